@@ -1,0 +1,1 @@
+"""`TTArray`, and the deferred expressions behind it."""

@@ -1,0 +1,189 @@
+"""Forming sums and low-degree products algebraically, with one rounding at the end."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from fractions import Fraction
+
+import numpy as np
+
+from .._cross.resample import conformed
+from .._options import DEFAULT_RTOL
+from .._train import exact
+from .._train.automata import TooManyStates
+from .._train.dense import from_dense
+from .._train.layout import Layout, named_layout, restricted
+from .._train.moving import natural_layout
+from .._train.points import Points, as_index, to_digits
+from .._train.products import elementwise, exact_product, hadamard, inheriting
+from .._train.reading import at_index
+from .._train.rounding import FINEST, exact_sum, real_part, reduced, rounded, rounded_sum, roundoff
+from .._train.tensor import Tensor
+from .._train.train import Train, ldexp
+from .._train.window import Run, Window
+from .evaluation import read
+from .linear import Combination, combination, error_gain, factors
+from .nodes import SMALL_DENSE, Apply, Dense, Node, Ramp, Sparse
+
+#: A product inside a larger expression is rounded this much finer than the result.
+_INNER_MARGIN = 32
+#: Products of integers are formed exactly up to this rank.
+_EXACT_INTEGER_RANK = 256
+
+
+class Algebra:
+    """Forms one combination in one layout. `form` is called on the atoms that need cross interpolation."""
+
+    def __init__(self, root: Node, layout: Layout, rtol: float, max_rank: int | None, form: Callable[[Node], Tensor]) -> None:
+        self.root, self.layout, self.rtol, self.max_rank, self.form = root, layout, rtol, max_rank, form
+        self.is_integer = root.dtype.kind in "biu"
+
+    def train(self, combined: Combination) -> Train:
+        terms = {key: coefficient for key, coefficient in combined.terms.items() if coefficient and key[1].size}
+        if len(terms) == 1:
+            (((atom, window), coefficient),) = terms.items()
+            if isinstance(atom, Apply) and window.is_identity and atom not in combined.opaque and factors(atom):
+                return self.product(atom, self.layout, self.rtol).times(coefficient)
+        inner_rtol = max(self.rtol / _INNER_MARGIN, 4 * FINEST)
+        total = _Sum(self, terms, combined.opaque, inner_rtol)
+        train = total.train(combined.computes)
+        if total.products and train.norm:
+            # Where terms cancel, the products needed more digits than they got.
+            needed = self.rtol / 2 * train.norm / sum(ldexp(t.norm, t.exponent - train.exponent) or 1e-300 for t in total.products)
+            if (needed := max(needed, 4 * FINEST)) < inner_rtol / 8:
+                return _Sum(self, terms, combined.opaque, needed).train(True)
+        return train
+
+    def operand(self, node: Node, layout: Layout) -> Train:
+        if node.formed is not None and node.formed.layout == layout and not node.arguments:
+            return node.formed.train
+        return Algebra(node, layout, 4 * FINEST, self.max_rank, self.form).train(combination(node))
+
+    def product(self, node: Apply, layout: Layout, rtol: float) -> Train:
+        trains = {factor: self.operand(factor, layout) for factor in dict.fromkeys(factors(node))}
+        result, *rest = (trains[factor] for factor in factors(node))
+        for k, train in enumerate(rest, 1):
+            if self.is_integer and result.rank * train.rank <= _EXACT_INTEGER_RANK:
+                result = reduced(inheriting(exact_product(result, train, elementwise(train.dims)), result, train))
+            else:
+                fine = self.is_integer or k < len(rest)
+                result = hadamard(result, train, 4 * FINEST if fine else rtol, self.max_rank)
+        return result
+
+    def part(self, node: Apply, layout: Layout) -> Train:
+        """The conjugate, real part or imaginary part."""
+        train = self.operand(node.arguments[0], layout)
+        if node.function is np.conjugate:
+            return train.conj()
+        turned = train if node.function is np.real else train.times(-1j)
+        # The unwanted part may be the larger by far, and leaves its roundoff behind.
+        part = real_part(turned)
+        return rounded(part, self.rtol / 4, noise=roundoff(part) * ldexp(turned.norm, turned.exponent - part.exponent))
+
+
+class _Sum:
+    """The terms of a combination as trains. Constants, ramps and single entries are gathered first."""
+
+    def __init__(self, algebra: Algebra, terms: dict, opaque: set[Node], inner_rtol: float) -> None:
+        self.algebra, self.layout, self.inner_rtol = algebra, algebra.layout, inner_rtol
+        self.weights: list[complex] = []
+        self.trains: list[Train] = []
+        self.products: list[Train] = []
+        self.entries: dict[tuple[int, ...], complex] = defaultdict(int)
+        #: For each box and each of 1 and i: the offset, under None, and the slope along each axis.
+        self.affine: dict[tuple[tuple[Run, ...], complex], dict[int | None, Fraction]] = defaultdict(lambda: defaultdict(Fraction))
+        self.uses: dict[Tensor, list[tuple[Window, complex]]] = defaultdict(list)
+        self.all_exact = all(atom is None or isinstance(atom, Ramp) for atom, _ in terms)
+        for (atom, window), coefficient in terms.items():
+            if atom in opaque:
+                atom = algebra.form(atom)
+            if isinstance(atom, Tensor):
+                self.uses[atom].append((window, coefficient))
+            if window.size == 1 and self.layout.digits:
+                self.add_entry(atom, window, coefficient)
+            elif atom is None or isinstance(atom, Ramp):
+                self.add_affine(atom, window, coefficient)
+            else:
+                self.weights.append(coefficient)
+                self.trains.append(self.placed(atom, window))
+        self.gather()
+
+    def add_entry(self, atom: Tensor | Node | None, window: Window, coefficient: complex) -> None:
+        where = tuple(run.start for run in window.box)
+        if atom is not None:
+            source = window.source_index(as_index([where], window.shape))
+            value = at_index(atom, source) if isinstance(atom, Tensor) else read(atom, Points(source), quiet=True)
+            coefficient *= value.item()
+        self.entries[where] += coefficient
+
+    def add_affine(self, ramp: Ramp | None, window: Window, coefficient: complex) -> None:
+        line: dict[int | None, Fraction] = {None: Fraction(1)}
+        if ramp is not None:
+            start, step = Fraction(ramp.progression.start), Fraction(ramp.progression.step)
+            line = {None: start + step * ramp.run.at(dict(window.fixed).get(ramp.axis, 0))}
+            for k, (out, axis, source) in enumerate(window.links):
+                if axis == ramp.axis:
+                    run = ramp.run.take(source)
+                    slope = step * run.step / out.step
+                    line = {None: start + step * run.start - slope * out.start, k: slope}
+        for unit, factor in ((1, coefficient.real), (1j, coefficient.imag)):
+            for key, value in line.items() if factor else ():
+                self.affine[window.box, unit][key] += Fraction(factor) * value
+
+    def gather(self) -> None:
+        for (box, unit), line in self.affine.items():
+            slopes = {axis: slope for axis, slope in line.items() if axis is not None}
+            self.weights.append(unit)
+            self.trains.append(exact.affine(self.layout, line[None], slopes, box).train)
+        if self.entries:
+            digits = to_digits(as_index(list(self.entries), self.layout.shape), self.layout)
+            values = np.array([value * 1.0 for value in self.entries.values()])
+            if not np.isfinite(values).all():
+                raise FloatingPointError
+            self.weights.append(1)
+            self.trains.append(exact.sparse(self.layout, digits, values).train)
+
+    def placed(self, atom: Tensor | Node, window: Window) -> Train:
+        if isinstance(atom, Tensor):
+            if window.is_identity and atom.layout == self.layout:
+                return atom.train.with_error(0.0) if atom.train.error else atom.train
+            return conformed(atom.holding(atom.train.with_error(0.0)), self.layout, window).train
+        layout = self.layout if window.is_identity else self.source_layout(window)
+        if isinstance(atom, Dense):
+            rtol = FINEST if atom.array.size <= SMALL_DENSE else min(self.algebra.rtol, DEFAULT_RTOL) / 8
+            atol = 0.1 if atom.dtype.kind in "biu" else math.inf
+            tensor = from_dense(atom.array, restricted(layout, atom.axes), rtol, self.algebra.max_rank, atol)
+            window = window.after(Window.broadcasting(tensor.shape, atom.shape))
+        elif isinstance(atom, Sparse):
+            tensor = exact.sparse(layout, to_digits(atom.index, layout), atom.values)
+        else:
+            assert isinstance(atom, Apply)
+            if factors(atom):
+                self.products.append(self.algebra.product(atom, layout, self.inner_rtol))
+            tensor = Tensor(self.products[-1] if factors(atom) else self.algebra.part(atom, layout), layout)
+        return conformed(tensor, self.layout, window).train
+
+    def source_layout(self, window: Window) -> Layout:
+        """The layout to build a node in, so that it goes through the window easily.
+
+        Windows onto nodes come from patches, so they keep the axes and may only shift and space them.
+        """
+        box = [Run(0, link.out.step, n) for link, n in zip(window.links, window.source_shape, strict=True)]
+        try:
+            return natural_layout(self.layout, Window.slicing(self.layout.shape, box))
+        except TooManyStates:
+            return named_layout(window.source_shape, self.layout._style)
+
+    def train(self, computes: bool) -> Train:
+        if not self.trains:
+            train = Train.zeros(self.layout._dims)
+        elif computes and not (self.all_exact or self.algebra.is_integer):
+            train = rounded_sum(self.weights, self.trains, self.algebra.rtol * (0.9 if self.products else 1))
+        else:
+            train = exact_sum(self.weights, self.trains)
+            untouched = len(self.trains) == 1 and (train.orthogonal_norm is not None or train.rank <= 2)
+            train = train if untouched else reduced(train)
+        for tensor, uses in self.uses.items():
+            if tensor.train.error:
+                train = train.plus_error(error_gain(uses) * tensor.train.error, tensor.train.exponent)
+        return train

@@ -1,0 +1,230 @@
+"""The array class. It is thin: its methods go to the functions that NumPy's dispatch reaches."""
+
+import operator
+import sys
+from collections.abc import Callable, Iterator
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import DTypeLike
+
+from .._cross.resample import conformed
+from .._errors import TooLargeError
+from .._options import current
+from .._train.layout import Layout, resolve
+from .._train.tensor import Tensor
+from .._train.train import Array
+from . import indexing, printing
+from .compression import METHODS, compressed, integer_safe
+from .dispatch import call, expanded
+from .forming import form, layout_of, tolerance
+from .holder import Holder
+from .methods import NDArrayMethods
+from .nodes import Node, Stored
+from .ufuncs import array_ufunc
+
+_ITERATION_GROUP = 4096
+
+
+class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
+    """An array of any size, stored as a tensor train, that works with NumPy's functions.
+
+    Make one with `asarray`, `linspace`, `zeros`, `cross` and the like. It has the attributes and methods of
+    an ndarray, and those below. Elementwise operations are only recorded; the train is formed when something
+    needs it, such as a sum, an FFT, `ranks` or `compress`.
+
+    Examples
+    --------
+    >>> x = tt.linspace(-8, 8, 2**40, endpoint=False)
+    >>> f = np.exp(-x**2)
+    >>> print(f"{f.mean() * 16:.10f}")  # √π
+    1.7724538509
+    >>> f.nbytes < 30_000
+    True
+    """
+
+    __slots__ = ()
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise TypeError("make a TTArray with tt.asarray, tt.from_cores, tt.zeros, tt.linspace and the like")
+
+    @property
+    def cores(self) -> list[Array]:
+        """Copies of the cores, each of shape (left rank, radix, right rank); their product is the array."""
+        return form(self._node).train.plain_cores()
+
+    @property
+    def ranks(self) -> tuple[int, ...]:
+        """The ranks between the cores, with the two outer ones."""
+        return tuple(form(self._node).train.ranks.tolist())
+
+    @property
+    def layout(self) -> Layout:
+        """Which digit of which index each core holds."""
+        return layout_of(self._node)
+
+    @property
+    def error(self) -> float:
+        """The absolute error in the 2-norm that has built up in the train."""
+        return form(self._node).train.absolute_error
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes that the cores take; a dense array would take ``size * itemsize``."""
+        return form(self._node).train.data.nbytes
+
+    def compress(self, rtol: float | None = None, max_rank: int | None = None, method: str | None = None) -> "TTArray":
+        """The array as a plain train, with no expression behind it.
+
+        With no arguments this is the formed train. With any, that train is rounded again.
+
+        Parameters
+        ----------
+        rtol : float, optional
+            The relative error in the 2-norm that the rounding may add.
+        max_rank : int, optional
+            Cap on the ranks; missing `rtol` because of it gives an `AccuracyWarning`.
+        method : {"svd", "randomized", "variational"}, optional
+            ``"svd"`` is the default. ``"randomized"`` is quicker where ranks fall a long way.
+            ``"variational"`` improves on the SVD by sweeps, which pays under a tight `max_rank`.
+
+        Examples
+        --------
+        >>> f = np.sqrt(1 + tt.linspace(0, 1, 2**30))
+        >>> rough = f.compress(rtol=1e-4)
+        >>> max(rough.ranks), bool(rough.error <= 1e-4 * np.linalg.norm(f))
+        (2, True)
+        """
+        if method is not None and method not in METHODS:
+            raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
+        options = current().given(rtol=rtol, max_rank=max_rank)
+        node = self._node
+        was_plain = isinstance(node, Stored) and node.formed is not None
+        tensor = form(node)
+        # A train from elsewhere has never been rounded; integers and exact constructions never are, unasked.
+        raw = was_plain and tensor.train.is_raw and node.dtype.kind in "fc"
+        if raw or (rtol, max_rank, method) != (None, None, None):
+            wanted = integer_safe(tolerance(options.rtol, node.dtype), node.dtype)
+            tensor = tensor.holding(compressed(tensor.train, wanted, options.max_rank, method or "svd"))
+        return stored(tensor, node.dtype)
+
+    def relayout(self, layout: Layout | str) -> "TTArray":
+        """The same values in another layout: ``"serial"``, ``"interleaved"`` or a `Layout`.
+
+        Examples
+        --------
+        >>> max(tt.eye(16).ranks), max(tt.eye(16).relayout("serial").ranks)
+        (1, 16)
+        """
+        return stored(tensor_in(self._node, resolve(layout, self.shape)), self.dtype)
+
+    def to_numpy(self) -> Array:
+        """A dense copy. Above the `dense_limit` option it raises `TooLargeError`."""
+        return expanded(self)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise ValueError("a TTArray cannot be viewed as an ndarray without making one; allow the copy")
+        return np.asarray(expanded(self), dtype)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        return array_ufunc(TTArray, ufunc, method, inputs, kwargs)
+
+    def __array_function__(self, function: Callable[..., Any], types: Any, args: Any, kwargs: Any) -> Any:
+        if not all(issubclass(kind, Holder | np.ndarray) for kind in types):
+            return NotImplemented
+        return call(function, function, args, kwargs)
+
+    def __array_namespace__(self, *, api_version: str | None = None) -> ModuleType:
+        namespace = sys.modules[__name__.partition(".")[0]]
+        if api_version is not None and not "2021.12" <= api_version <= namespace.__array_api_version__:
+            raise ValueError(f"version {api_version!r} of the array API standard is not supported")
+        return namespace
+
+    def __getitem__(self, key: Any) -> Any:
+        return indexing.get(self, self.shape, key)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        indexing.put(self, self.shape, self.dtype, key, value)
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("len() of unsized object")
+        if self.shape[0] > sys.maxsize:
+            raise OverflowError(f"Python's len() cannot return {self.shape[0]}; use x.shape[0]")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[Any]:
+        if not self.shape:
+            raise TypeError("iteration over a 0-d array")
+        length = self.shape[0]
+        if length > current().dense_limit:
+            raise TooLargeError(
+                f"a Python loop over {length:,} items would not end; use NumPy's functions, such as np.sum, or a slice"
+            )
+        if self.ndim > 1:
+            return (self[i] for i in range(length))
+        return _entries(self)
+
+    def __contains__(self, value: Any) -> bool:
+        return bool(np.any(self == value))
+
+    def __bool__(self) -> bool:
+        if self.size != 1:
+            raise ValueError(f"the truth value of an array with {self.size} elements is ambiguous; use a.any() or a.all()")
+        return bool(self.item())
+
+    def _scalar(self) -> Any:
+        if self.ndim:
+            raise TypeError("only 0-dimensional arrays can be converted to Python scalars")
+        return self[()]
+
+    def __int__(self) -> int:
+        return int(self._scalar())
+
+    def __float__(self) -> float:
+        return float(self._scalar().item())
+
+    def __complex__(self) -> complex:
+        return complex(self._scalar())
+
+    def __index__(self) -> int:
+        return operator.index(self._scalar())
+
+    def __format__(self, spec: str) -> str:
+        return super().__format__(spec) if self.ndim else format(self[()], spec)
+
+    def __repr__(self) -> str:
+        return printing.array_repr(self, self.shape, self.dtype)
+
+    def __str__(self) -> str:
+        return printing.entries_text(self, self.shape)
+
+    def __copy__(self) -> "TTArray":
+        return self.copy()
+
+    def __deepcopy__(self, memo: Any) -> "TTArray":
+        return self.copy()
+
+
+def _entries(vector: TTArray) -> Iterator[Any]:
+    """Read in groups, which start again whenever the loop writes to the array."""
+    owner, position = vector if vector._base is None else vector._base, 0
+    while position < vector.size:
+        seen = owner._own
+        for value in vector[np.arange(position, min(position + _ITERATION_GROUP, vector.size))]:
+            yield value
+            position += 1
+            if owner._own is not seen:
+                break
+
+
+def stored(tensor: Tensor, dtype: DTypeLike) -> TTArray:
+    return TTArray._of(Stored(tensor, np.dtype(dtype)))
+
+
+def tensor_in(node: Node, layout: Layout) -> Tensor:
+    """The train of an expression in a given layout."""
+    return conformed(form(node, layout), layout)

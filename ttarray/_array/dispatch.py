@@ -1,0 +1,96 @@
+"""The table of NumPy functions that run on trains, and the dense fallback for the others."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._errors import DenseFallbackWarning, TooLargeError, warn
+from .._options import current
+from .evaluation import read
+from .._train.points import Everywhere
+from .._train.train import Array
+from .holder import Holder
+from .recording import cast, dense_node
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: From a NumPy function, or a (ufunc, method name) pair, to its implementation. An implementation may
+#: return NotImplemented for arguments that it does not cover, which then fall back too.
+TABLE: dict[Any, Callable[..., Any]] = {}
+
+#: NumPy functions that write to their first argument.
+_IN_PLACE = {np.put, np.place, np.putmask, np.copyto, np.fill_diagonal, np.put_along_axis}
+
+
+def implements(*functions: Any) -> Callable[[Function], Function]:
+    """Enter a function in the table. Without a docstring of its own, it refers to NumPy's."""
+
+    def register(implementation: Function) -> Function:
+        TABLE.update(dict.fromkeys(functions, implementation))
+        if not implementation.__doc__ and callable(functions[0]):
+            implementation.__doc__ = f"As `{full_name(functions[0])}`, on trains."
+        return implementation
+
+    return register
+
+
+def full_name(function: Any) -> str:
+    if isinstance(getattr(function, "__self__", None), np.ufunc):
+        return f"{full_name(function.__self__)}.{function.__name__}"
+    return f"{getattr(function, '__module__', None) or 'numpy'}.{function.__name__}"
+
+
+def require_dense_room(size: int, what: str, remedy: str) -> None:
+    if size > (limit := current().dense_limit):
+        raise TooLargeError(f"{what} would have {size:,} elements, above dense_limit={limit:,}; {remedy}")
+
+
+def expanded(array: Holder) -> Array:
+    node = array._node
+    require_dense_room(
+        math.prod(node.shape), "the dense array", "take a slice such as x[::step] first, or raise the limit with tt.options"
+    )
+    return read(node, Everywhere(node.shape))
+
+
+def mapped(value: Any, function: Callable[[Holder], Any]) -> Any:
+    """Apply a function to every TTArray in nested lists, tuples and dicts."""
+    if isinstance(value, Holder):
+        return function(value)
+    if type(value) in (list, tuple):
+        return type(value)(mapped(item, function) for item in value)
+    return {key: mapped(item, function) for key, item in value.items()} if type(value) is dict else value
+
+
+def call(key: Any, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    """Run `function` by its entry in the table, or else densely."""
+    result = TABLE[key](*args, **kwargs) if key in TABLE else NotImplemented
+    return fall_back(function, args, kwargs, key in TABLE) if result is NotImplemented else result
+
+
+def fall_back(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any], in_table: bool = False) -> Any:
+    operands: list[Holder] = []
+    mapped((args, kwargs), operands.append)
+    options, size = current(), max((math.prod(operand._node.shape) for operand in operands), default=0)
+    problem = f"{full_name(function)} has no train implementation" + (" for these arguments" if in_table else "")
+    if size > options.dense_limit:
+        raise TypeError(f"{problem}, and {size:,} elements are too many to run it densely; apply it to a slice")
+    if options.fallback == "raise":
+        raise TypeError(f"{problem}, and the fallback option is 'raise'; call it on x.to_numpy() to run it densely")
+    if options.fallback == "warn":
+        warn(f"{problem}, so it runs on a dense copy; call it on x.to_numpy() to say so", DenseFallbackWarning)
+    copies = {id(operand): expanded(operand) for operand in operands}
+    dense_args, dense_kwargs = mapped((args, kwargs), lambda operand: copies[id(operand)])
+    written: list[Holder] = []
+    in_place = function in _IN_PLACE or function.__name__ == "at"
+    mapped((args[:1] if in_place else (), kwargs.get("out")), written.append)
+    for operand in operands:  # any other write would be lost with the copy, so it must fail
+        copies[id(operand)].flags.writeable = any(operand is target for target in written)
+    result = function(*dense_args, **dense_kwargs)
+    for target in written:
+        target._assign(cast(dense_node(copies[id(target)]), target._node.dtype))
+    for copy in copies.values():
+        copy.flags.writeable = True
+    return next((target for target in written if result is copies[id(target)]), result)

@@ -1,0 +1,164 @@
+"""From an expression to a train: algebraically where that is safe, else by one cross interpolation."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from .._cross.interpolation import interpolate
+from .._cross.target import Target
+from .._errors import NonFiniteError, TooLargeError, warn
+from .._options import DEFAULT_RTOL, EPS, LOST_DIGITS
+from .._train.automata import TooManyStates
+from .._train.layout import Layout, covering
+from .._train.moving import natural_layout, placed
+from .._train.points import Points
+from .._train.rounding import capped, reduced
+from .._train.tensor import Tensor
+from .._train.train import Array, Train, ldexp
+from .._train.window import Window
+from .algebra import Algebra
+from .evaluation import Evaluator, Noise, Uncertainty
+from .landmarks import landmarks
+from .linear import Combination, combination
+from .nodes import Node, Patchwork, Stored, leaves, style_of
+
+#: A result has lost its digits if its relative error is above this, and its operands' was far below.
+DIGITS_GONE = 1e-3
+
+STABLE_WAY = (
+    "differences of nearly equal values amplify rounding errors, as they would in dense NumPy; use a coarser "
+    "grid, or set the high frequencies to zero before multiplying by k, as in np.where(abs(k) < cutoff, k * f, 0)"
+)
+
+
+def precision(dtype: np.dtype) -> float:
+    return max(float(np.finfo(dtype).eps), EPS) if dtype.kind in "fc" else EPS
+
+
+def tolerance(rtol: float, dtype: np.dtype) -> float:
+    """No finer than a narrow dtype can tell. Double precision has its own floor, where it is reached."""
+    return max(rtol, precision(dtype)) if precision(dtype) > EPS else rtol
+
+
+def form(root: Node, layout: Layout | None = None) -> Tensor:
+    """The train of an expression, made once. An exact construction is made anew in `layout` if that differs."""
+    if root.formed is not None and (layout in (None, root.formed.layout) or not root.exact):
+        return root.formed
+    adaptable = layout is not None and not any(isinstance(leaf, Stored) for leaf in leaves(root))
+    tensor = _formed(root, layout if layout and adaptable else layout_of(root))
+    if root.formed is None and not adaptable:
+        root.formed = tensor
+    return tensor
+
+
+def _formed(root: Node, layout: Layout) -> Tensor:
+    if 0 in root.shape:
+        return Tensor(Train.zeros(layout._dims), layout)
+    train = None
+    # An inf or a NaN in a part may be overwritten in the whole; if not, cross will say where it is.
+    with suppress(NonFiniteError, FloatingPointError, OverflowError):
+        train = _algebraic(root, layout, combination(root))
+    train = crossed(root, layout) if train is None else train
+    _check_digits(root, train)
+    return Tensor(train, layout)
+
+
+def _algebraic(root: Node, layout: Layout, combined: Combination) -> Train | None:
+    """Parts that need cross are formed on their own only to be added, whole, to stored trains."""
+    opaque = [(atom, window, c) for (atom, window), c in combined.terms.items() if atom in combined.opaque]
+    stored = [(atom.train, c) for (atom, _), c in combined.terms.items() if isinstance(atom, Tensor)]
+    if opaque and not (stored and all(window.shows_all for _, window, _ in opaque)):
+        return None
+    rtol, max_rank = tolerance(root.options.rtol, root.dtype), root.options.max_rank
+
+    def form_part(node: Node) -> Tensor:
+        return form(node) if node.shape != root.shape or layout_of(node) == layout else form(node, layout)
+
+    train = Algebra(root, layout, rtol, max_rank, form_part).train(combined)
+    if opaque:
+        scale = max(train.absolute_norm, *(abs(c) * part.absolute_norm for part, c in stored))
+        parts = (abs(c) * atom.formed.train.absolute_norm for atom, _, c in opaque if isinstance(atom, Node) and atom.formed)
+        if sum(parts) > 4 * scale:  # they cancel each other, which only their own values can do accurately
+            return None
+    return capped(train, rtol, max_rank)
+
+
+def _shown(root: Node, through: Window) -> Iterator[tuple[Stored, Window]]:
+    for node in root.walk():
+        if isinstance(node, Stored):
+            yield node, through.after(node.window)
+        elif isinstance(node, Patchwork):
+            for place, patch in node.patches:
+                yield from _shown(patch, through.after(place))
+
+
+def layout_of(root: Node) -> Layout:
+    """The layout that an expression has or will have: that of its largest stored operand, as far as it goes."""
+    if root.formed is not None:
+        return root.formed.layout
+    shown = list(_shown(root, Window.identity(root.shape))) if not root.exact else []
+    whole = [pair for pair in shown if pair[1].is_identity]
+    offers = {}
+    for node, window in whole or shown:
+        with suppress(TooManyStates):
+            layout = natural_layout(node.tensor.layout, window)
+            offers[layout] = (len(layout.shape) - layout.shape.count(1), window.size, node.tensor.train.rank)
+    parts = sorted(offers, key=offers.__getitem__, reverse=True)
+    if isinstance(root.hint, Layout):
+        parts.append(root.hint)
+    return covering(root.shape, tuple(parts), style_of(root.hint) or root.options.layout)
+
+
+class _Expression(Target):
+    def __init__(self, root: Node, layout: Layout, hints: Array | None) -> None:
+        super().__init__(layout, root.dtype)
+        self.root, self.hints = root, hints
+        self.aligned: dict[Node, Tensor] = {}
+        for node in root.walk():
+            # In the layout of the sweeps, a whole block of a train's entries is one matrix product.
+            if isinstance(node, Stored) and not (node.window.is_identity and node.tensor.layout == layout):
+                with suppress(TooManyStates, TooLargeError):
+                    tensor = placed(node.tensor, node.window, layout)
+                    self.aligned[node] = tensor.holding(reduced(tensor.train))
+        self.evaluator = Evaluator(self.aligned)
+        self.excusable_noise = max(LOST_DIGITS, *(1e3 * precision(node.dtype) for node in root.walk()))
+
+    def evaluate(self, points: Points) -> Array:
+        return self.evaluator(self.root, points)
+
+    def landmarks(self) -> Array:
+        return landmarks(self.root, self.hints)
+
+    def noise(self, points: Points) -> Array:
+        return Noise(self.aligned).spread(self.root, points)
+
+    def uncertainty(self, points: Points) -> Array:
+        if not any(isinstance(leaf, Stored) and leaf.tensor.train.error for leaf in leaves(self.root)):
+            return super().uncertainty(points)
+        return Uncertainty(self.aligned).spread(self.root, points)
+
+
+def crossed(root: Node, layout: Layout, hints: Array | None = None) -> Train:
+    """Cross interpolation of the whole expression."""
+    rtol = tolerance(root.options.rtol, root.dtype)
+    return interpolate(_Expression(root, layout, hints), rtol, root.options.max_rank).train
+
+
+def _check_digits(root: Node, train: Train) -> None:
+    """Warn if the expression has blown up its operands' errors. A difference that is rightly zero has not."""
+    if root.exact or train.error <= DIGITS_GONE * train.norm:
+        return
+    sizes = [
+        (ldexp(part.norm, part.exponent - train.exponent), part.error / (part.norm or math.inf))
+        for part in (leaf.tensor.train for leaf in leaves(root) if isinstance(leaf, Stored))
+    ]
+    if not sizes or root.options.max_rank:
+        return
+    scale = max(train.norm, *(norm for norm, _ in sizes))
+    if train.error > scale * max(DIGITS_GONE, 1e3 * max(root.options.rtol, DEFAULT_RTOL, *(error for _, error in sizes))):
+        warn(
+            f"this result may have lost its digits: its error may reach {train.error / (train.norm or train.error):.1e} "
+            f"of its norm; {STABLE_WAY}"
+        )

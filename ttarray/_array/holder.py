@@ -1,0 +1,62 @@
+"""The mutable part of an array: which immutable expression it stands for now."""
+
+from typing import Any, Self
+
+from .._train.window import Window
+from .nodes import Node
+from .recording import bounded, dense_node, windowed
+from .views import overwritten
+
+
+class Holder:
+    """Owns an expression, or is a view: a window onto the holder that does."""
+
+    __slots__ = ("__weakref__", "_base", "_own", "_seen", "_window")
+
+    _own: Node
+    _base: "Holder | None"
+    _window: Window
+    #: For a view: the base's expression when it was last looked at, and the view of that.
+    _seen: tuple[Node, Node] | None
+
+    @classmethod
+    def _of(cls, node: Node) -> Self:
+        array = object.__new__(cls)
+        array._own, array._base = node, None
+        return array
+
+    def _view(self, window: Window) -> Self:
+        view = object.__new__(type(self))
+        view._base, view._window = self._root(window)
+        view._seen = None
+        return view
+
+    def _root(self, window: Window) -> tuple["Holder", Window]:
+        """The owner of the data, and a window onto this array as one onto the owner."""
+        return (self, window) if self._base is None else (self._base, window.after(self._window))
+
+    @property
+    def _node(self) -> Node:
+        if self._base is None:
+            if self._own.formed is not None:
+                self._own = self._own.settled()
+            return self._own
+        seen = self._seen
+        if seen is None or seen[0] is not self._base._node:
+            node = windowed(self._base._node, self._window)
+            seen = self._seen = self._base._node, node
+        return seen[1].settled()
+
+    def _assign(self, value: Node, window: Window | None = None) -> None:
+        """Write a node of the right shape and dtype to the whole array, or through a window onto it."""
+        if self._base is None and window is None:
+            self._own = value
+            return
+        owner, window = self._root(window or Window.identity(self._window.shape))
+        if window.size:
+            owner._own = bounded(overwritten(owner._node, window, value))
+
+
+def node_of(value: Any) -> Node:
+    """The expression that any operand stands for."""
+    return value._node if isinstance(value, Holder) else dense_node(value)

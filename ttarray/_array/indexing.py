@@ -1,0 +1,134 @@
+"""Reading and assigning through an index."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._errors import warn
+from .._train.layout import Shape
+from .._train.points import Everywhere, Points, index_dtype, to_index
+from .._train.products import dot
+from .._train.search import nonzero
+from .._train.train import Array, Train
+from .._train.window import Window
+from .dispatch import expanded, require_dense_room
+from .evaluation import read, row_keys
+from .forming import form
+from .holder import Holder, node_of
+from .keys import Key, is_mask, parse
+from .nodes import Constant, Node, Sparse
+from .recording import cast, record
+from .views import broadcast, view
+
+_USE_WHERE = "keep the shape with np.where(mask, x, 0), or take slices"
+
+
+def true_index(mask: Node) -> Array:
+    """The index array of the true entries, in C order."""
+    tensor = form(mask)
+    count = round(dot(Train.ones(tensor.train.dims), tensor.train).real)
+    require_dense_room(count, "the selection", _USE_WHERE)
+    digits = nonzero(tensor.train)
+    groups = np.array_split(digits, len(digits) // 2**16 + 1)
+    index = np.concatenate([to_index(group, tensor.layout) for group in groups])
+    return index[np.lexsort(index.T[::-1])] if mask.shape else index
+
+
+def _selection(key: Key) -> tuple[Array, Shape]:
+    """The index array, into the key's window, of the entries that it selects, and the shape they make."""
+    arrays: dict[int, Array] = {}
+    for axis, item in key.arrays.items():
+        if is_mask(item):
+            found = true_index(item._node).T if isinstance(item, Holder) else item.nonzero()
+            arrays.update(enumerate(found, axis))
+        else:
+            arrays[axis] = item
+    try:
+        joint = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+    except ValueError:
+        shapes = " ".join(str(array.shape) for array in arrays.values())
+        raise IndexError(f"shape mismatch: indexing arrays could not be broadcast together with shapes {shapes}") from None
+    lengths = key.window.shape
+    others = [axis for axis in range(len(lengths)) if axis not in arrays]
+    before, after = others[: key.position], others[key.position :]
+    shape = (*(lengths[axis] for axis in before), *joint, *(lengths[axis] for axis in after))
+    if math.prod(shape) > max(array.size for array in arrays.values()):
+        require_dense_room(math.prod(shape), "indexing with arrays gives an ndarray, which", "use slices, or np.take")
+    index: Array = np.empty((*shape, len(lengths)), index_dtype(lengths))
+    for axis, array in arrays.items():
+        index[..., axis] = array.reshape(array.shape + (1,) * len(after))
+    for place, axis in [*enumerate(before), *enumerate(after, len(before) + len(joint))] if index.size else ():
+        index[..., axis] = Everywhere(shape).along(place)
+    return index.reshape(-1, len(lengths)), shape
+
+
+def read_through(array: Holder, window: Window, index: Array, *, quiet: bool = False) -> Array:
+    """The values at points of a window onto the array, with nothing formed."""
+    owner, window = array._root(window)
+    node = owner._node
+    if not len(index):
+        return np.empty(0, node.dtype)
+    return read(node, Points(index if window.is_identity else window.source_index(index)), quiet=quiet)
+
+
+def get(array: Holder, shape: Shape, raw_key: Any) -> Any:
+    key = parse(raw_key, shape)
+    if key.arrays:
+        index, result_shape = _selection(key)
+        return read_through(array, key.window, index).reshape(result_shape)
+    if key.is_scalar:
+        return read_through(array, key.window, np.zeros((1, 0), np.int64))[0]
+    return array._view(key.window)
+
+
+def fitted(value: Any, shape: Shape, dtype: np.dtype[Any]) -> Node:
+    """A value as it is assigned: cast whatever that loses, and broadcast."""
+    node = node_of(value)
+    if node.dtype.kind == "c" and dtype.kind in "iuf" and not (isinstance(node, Constant) and type(node.value) is complex):
+        warn("Casting complex values to real discards the imaginary part", np.exceptions.ComplexWarning)
+    extra = max(len(node.shape) - len(shape), 0)
+    fits = all(n in (1, length) for n, length in zip(reversed(node.shape), reversed((1,) * extra + shape), strict=False))
+    if not fits:
+        raise ValueError(f"could not broadcast input array from shape {node.shape} into shape {shape}")
+    node = view(cast(node, dtype), Window.arranging(node.shape, range(extra, len(node.shape))))
+    return broadcast(node, shape)
+
+
+def put(array: Holder, shape: Shape, dtype: np.dtype[Any], raw_key: Any, value: Any) -> None:
+    key = parse(raw_key, shape)
+    if not key.arrays:
+        # After `u[key] += v`, Python assigns the updated view to itself.
+        owner, window = array._root(key.window)
+        if not (isinstance(value, Holder) and value._base is owner and value._window == window):
+            array._assign(fitted(value, key.window.shape, dtype), key.window)
+        return
+    old = view(array._node, key.window)
+    new = _masked(old, key, value) or _scattered(old, key, value)
+    array._assign(new, key.window)
+
+
+def _masked(old: Node, key: Key, value: Any) -> Node | None:
+    """Assignment through one mask of a value that is the same for all its entries, however many they are."""
+    (first, item), *others = key.arrays.items()
+    if others or not is_mask(item) or key.position != first:
+        return None
+    mask, node = node_of(item), node_of(value)
+    trailing = len(old.shape) - first - len(mask.shape)
+    if len(node.shape) > trailing and node.shape[-trailing - 1] != 1:
+        return None
+    node = fitted(value, (*old.shape[:first], 1, *old.shape[len(old.shape) - trailing :]), old.dtype)
+    spread = [*range(first + 1), *[None] * (len(mask.shape) - 1), *range(first + 1, len(node.shape))]
+    mask = view(mask, Window.arranging(mask.shape, [*range(len(mask.shape)), *[None] * trailing]))
+    return record(np.where, [mask, view(node, Window.arranging(node.shape, spread)), old])
+
+
+def _scattered(old: Node, key: Key, value: Any) -> Node:
+    index, shape = _selection(key)
+    values = expanded(Holder._of(fitted(value, shape, old.dtype))).ravel()
+    if not len(index):
+        return old
+    # Where an index repeats, the last value wins.
+    last = len(index) - 1 - np.unique(row_keys(index)[::-1], return_index=True)[1]
+    whole = Window.identity(old.shape)
+    return record(np.where, [Sparse(index[last], np.ones(len(last), bool), whole), Sparse(index[last], values[last], whole), old])

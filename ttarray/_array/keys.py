@@ -1,0 +1,125 @@
+"""Making sense of what stands between the brackets."""
+
+import operator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._train.layout import Shape
+from .._train.points import index_dtype
+from .._train.window import Link, Run, Window
+from .dispatch import expanded
+from .holder import Holder
+
+_INVALID = (
+    "only integers, slices (`:`), ellipsis (`...`), numpy.newaxis (`None`) and integer or boolean arrays "
+    "are valid indices"
+)
+
+
+@dataclass
+class Key:
+    """An index, as a window that does the basic part and arrays that pick along some of the window's axes."""
+
+    window: Window
+    #: From the first axis of the window that an array indexes to that array, of integers or booleans.
+    arrays: dict[int, Any]
+    #: Where the arrays' broadcast shape stands among the other axes in the result.
+    position: int
+    #: Whether the result is a scalar rather than a 0-d view.
+    is_scalar: bool
+
+
+def _item(item: Any) -> Any:
+    if item is None or item is Ellipsis or isinstance(item, slice):
+        return item
+    if isinstance(item, Holder):
+        if item._node.dtype == bool and item._node.shape:
+            return item
+        item = expanded(item)
+    if isinstance(item, int | np.integer) and not isinstance(item, bool):
+        return int(item)
+    array = np.asarray(item)
+    if array.size == 0 and not isinstance(item, np.ndarray):
+        return array.astype(np.intp)
+    if array.dtype.kind in "fO" and not isinstance(item, np.ndarray):  # NumPy's reading of very large integers
+        array = np.array(item, object)
+    if array.dtype == object and all(hasattr(value, "__index__") for value in array.flat):
+        return array if array.ndim else operator.index(array.item())
+    if array.dtype.kind not in "biu":
+        raise IndexError(_INVALID)
+    return int(array) if array.ndim == 0 and array.dtype != bool else array
+
+
+def is_mask(item: Any) -> bool:
+    return isinstance(item, Holder) or (isinstance(item, np.ndarray) and item.dtype == bool)
+
+
+def _shape(mask: Any) -> Shape:
+    return mask._node.shape if isinstance(mask, Holder) else mask.shape
+
+
+def wrapped(index: Any, length: int, axis: int) -> Any:
+    """An integer or integer array with negative values counted from the end, checked against the length."""
+    if isinstance(index, int):
+        low = high = index
+    else:
+        low, high = (int(index.min()), int(index.max())) if index.size else (0, -1)
+    if low < -length or high >= length:
+        bad = low if low < -length else high
+        raise IndexError(f"index {bad} is out of bounds for axis {axis} with size {length}")
+    index = index if isinstance(index, int) else index.astype(index_dtype((length,)))
+    return index % length if low < 0 else index
+
+
+def parse(key: Any, shape: Shape) -> Key:
+    items = [_item(item) for item in (key if isinstance(key, tuple) else (key,))]
+    used = sum(len(_shape(item)) if is_mask(item) else item is not None and item is not Ellipsis for item in items)
+    ellipses = sum(item is Ellipsis for item in items)
+    if ellipses > 1:
+        raise IndexError("an index can only have a single ellipsis ('...')")
+    if used > len(shape):
+        raise IndexError(f"too many indices for array: array is {len(shape)}-dimensional, but {used} were indexed")
+    links: list[Link] = []
+    fixed: dict[int, int] = {}
+    arrays: dict[int, Any] = {}
+    advanced: list[tuple[int, int]] = []  # for integers and arrays: the place in the key, and in the window
+    axis = 0
+
+    def show(run: Run) -> None:
+        nonlocal axis
+        links.append(Link(Run.whole(run.size), axis, run))
+        axis += 1
+
+    for place, item in enumerate(items if ellipses else [*items, Ellipsis]):
+        if item is None:
+            links.append(Link(Run.whole(1)))
+        elif item is Ellipsis:
+            for _ in range(len(shape) - used):
+                show(Run.whole(shape[axis]))
+        elif isinstance(item, slice):
+            show(Run.of(item, shape[axis]))
+        else:
+            advanced.append((place, len(links)))
+            if isinstance(item, int):
+                fixed[axis] = wrapped(item, shape[axis], axis)
+                axis += 1
+            elif not is_mask(item):
+                arrays[len(links)] = wrapped(item, shape[axis], axis)
+                show(Run.whole(shape[axis]))
+            elif not _shape(item):
+                arrays[len(links)] = item.reshape(1)
+                links.append(Link(Run.whole(1)))
+            else:
+                arrays[len(links)] = item
+                for length in _shape(item):
+                    if length != shape[axis]:
+                        raise IndexError(
+                            f"boolean index did not match indexed array along axis {axis}; size of axis is "
+                            f"{shape[axis]} but size of corresponding boolean axis is {length}"
+                        )
+                    show(Run.whole(length))
+    together = bool(advanced) and advanced[-1][0] - advanced[0][0] == len(advanced) - 1
+    window = Window.make(tuple(link.out.size for link in links), shape, links, fixed)
+    return Key(window, arrays, advanced[0][1] if together else 0, not links and not ellipses)

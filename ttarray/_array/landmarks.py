@@ -1,0 +1,137 @@
+"""Where an expression may hide narrow features, so that cross interpolation knows where to look.
+
+A function can only be steep where one of its arguments passes through zero or turns round, where a patch
+ends, or where a stored operand has a feature of its own.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._cross.climbing import Goals, climb, starting_points
+from .._cross.resample import edges, witness_index
+from .._train.layout import Shape
+from .._train.points import Points, as_index, random_index
+from .._train.train import Array
+from .evaluation import Evaluator
+from .nodes import Apply, BlackBox, Cast, Dense, Node, Patchwork, Sparse, Stored
+
+#: These make no feature narrower than their arguments have.
+_GENTLE = {np.add, np.subtract, np.multiply, np.negative, np.positive, np.square, np.conjugate}
+_GENTLE |= {np.real, np.imag, np.sin, np.cos, np.where}
+#: These switch where their two arguments meet.
+_COMPARING = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
+_COMPARING |= {np.maximum, np.minimum, np.fmax, np.fmin}
+_COMBINATIONS = 256
+
+
+class _Marks(NamedTuple):
+    """Points that are special because of their coordinates along `axes`; the others are arbitrary."""
+
+    index: Array
+    axes: frozenset[int]
+
+
+def _watched(root: Node) -> list[tuple[Node, ...]]:
+    """The nodes, and the differences of two nodes, whose zeros and extrema matter."""
+    watched: list[tuple[Node, ...]] = []
+    for node in root.walk():
+        if not isinstance(node, Apply) or node.function in _GENTLE:
+            continue
+        if isinstance(node.function, Cast) and node.dtype.kind in "fc":
+            continue
+        if node.function is np.absolute and node.arguments[0].dtype.kind == "c":
+            continue
+        if node.function in _COMPARING:
+            watched.append(node.arguments)
+        else:
+            watched += [(argument,) for argument in node.arguments]
+        if isinstance(node.function, BlackBox):
+            watched.append((node,))
+    useful = (nodes for nodes in watched if any(node.axes and node.dtype.kind != "b" for node in nodes))
+    return list(dict.fromkeys(useful))
+
+
+def _goals(root: Node, watched: Sequence[tuple[Node, ...]]) -> Goals:
+    evaluator = Evaluator()
+
+    def heights(index: Array) -> Array:
+        values = evaluator.several(root, Points(index), ())
+        out = np.empty((len(watched), 3, len(index)))
+        with np.errstate(all="ignore"):
+            for row, nodes in zip(out, watched, strict=True):
+                value = values[nodes[0]] * 1.0 if len(nodes) == 1 else values[nodes[0]] * 1.0 - values[nodes[1]]
+                row[0], row[1] = np.abs(value), -value.real
+                row[2] = -row[0] if value.dtype.kind == "c" else value
+        return out.reshape(-1, len(index))
+
+    axes = [nodes[0].axes | nodes[-1].axes for nodes in watched]
+    return Goals(root.shape, heights, [own for own in axes for _ in range(3)])
+
+
+def _leaf_marks(node: Node) -> list[_Marks]:
+    match node:
+        case Stored():
+            return [_Marks(node.window.nearest_index(witness_index(node.tensor)), node.axes)]
+        case Sparse():
+            return [_Marks(node.window.nearest_index(node.index), node.axes)]
+        case Dense() if node.axes:
+            return [_Marks(_rough_spots(node.array, node.shape), node.axes)]
+        case Patchwork():
+            inner = [window.nearest_index(landmarks(patch)) for window, patch in node.patches]
+            return [_Marks(np.concatenate([*inner, *(edges(window) for window, _ in node.patches)]), node.axes)]
+    return []
+
+
+def _rough_spots(array: Array, shape: Shape, count: int = 2048) -> Array:
+    """The entries of dense data that differ most from the mean of their neighbours."""
+    flat = array.ravel() * 1.0
+    with np.errstate(all="ignore"):
+        roughness = np.nan_to_num(np.abs(2 * flat - np.roll(flat, 1) - np.roll(flat, -1)), nan=np.inf)
+    chosen = np.argpartition(-roughness, min(count, len(flat) - 1))[:count]
+    return as_index(np.column_stack(np.unravel_index(chosen, array.shape)), shape)
+
+
+def _combined(marks: Sequence[_Marks], shape: Shape, rng: np.random.Generator) -> Array:
+    """Points that are special along several axes at once, as the peak of f(x)·g(y) is."""
+    index = random_index(shape, _COMBINATIONS, rng)
+    pools = [[m for m in marks if axis in m.axes] for axis in range(len(shape))]
+    for axis, pool in enumerate(pools):
+        coordinates = np.concatenate([index[:0, axis], *(m.index[:, axis] for m in pool)])
+        inner = coordinates[(coordinates > 0) & (coordinates < shape[axis] - 1)]
+        if len(inner):
+            index[:, axis] = inner[rng.integers(len(inner), size=len(index))]
+    for row, choice in zip(index[::2], rng.integers(len(marks), size=len(index)), strict=False):
+        own = list(marks[choice].axes)
+        row[own] = marks[choice].index[rng.integers(len(marks[choice].index)), own]
+    return index
+
+
+def landmarks(root: Node, hints: Array | None = None) -> Array:
+    """An index array of the expression's special points."""
+    rng = np.random.default_rng(0)
+    marks = [m for node in root.walk() for m in _leaf_marks(node) if len(m.index)]
+    if hints is not None and len(hints):
+        marks.append(_Marks(hints, root.axes))
+    if watched := _watched(root):
+        goals = _goals(root, watched)
+        known = np.concatenate([as_index([], root.shape), *(m.index for m in marks)])
+        goal, index, radius = starting_points(goals, known, 384 if root.exact else 24, rng)
+        index = climb(goals, goal, index, radius)
+        marks += [_Marks(index[goal == number], goals.axes[number]) for number in np.unique(goal)]
+    found = [m.index for m in marks]
+    if len({m.axes for m in marks}) > 1:
+        found.append(_combined(marks, root.shape, rng))
+    return np.concatenate([as_index([], root.shape), *found])
+
+
+def summit(root: Node, starts: Array, height: Callable[[Array], Array]) -> Array:
+    """The points that `starts` lead to by going up `height`, a function of the expression's values."""
+    evaluator = Evaluator()
+
+    def depths(index: Array) -> Array:
+        return -height(np.broadcast_to(evaluator(root, Points(index)), (1, len(index))))
+
+    goals = Goals(root.shape, depths, [root.axes])
+    return climb(goals, np.zeros(len(starts), np.intp), starts, np.full(len(starts), 2.0**-10))

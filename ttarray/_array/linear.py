@@ -1,0 +1,206 @@
+"""An expression as a linear combination of things that can be formed on their own."""
+
+import cmath
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._train.points import Points, as_index
+from .._train.tensor import Tensor
+from .._train.train import ldexp
+from .._train.window import Window
+from .evaluation import read
+from .nodes import Apply, Cast, Constant, Dense, Node, Patchwork, Ramp, Sparse, Stored
+
+#: Products of more factors than this go to cross interpolation.
+_MAX_DEGREE = 4
+_SIGNS: dict[Any, tuple[int, ...]] = {np.add: (1, 1), np.subtract: (1, -1), np.negative: (-1,), np.positive: (1,)}
+_PARTS = (np.conjugate, np.real, np.imag)
+
+#: A train, the number 1 (as None), or a node that is not a linear combination of others.
+Atom = Tensor | Node | None
+Terms = dict[tuple[Atom, Window], complex]
+
+
+@dataclass
+class Combination:
+    """Σ coefficient · window(atom)."""
+
+    terms: Terms
+    #: The degree as a polynomial in the leaves; infinite if an atom needs cross interpolation.
+    degree: float
+    #: A bound on the size of the entries, kept for integers only, which wrap where a train does not.
+    bound: float = 0.0
+    #: Whether it adds or multiplies arrays. If not, it only moves entries about, and is not to be rounded.
+    computes: bool = False
+    #: The atoms that need cross interpolation.
+    opaque: set[Node] = field(default_factory=set)
+
+
+def factors(node: Apply) -> tuple[Node, ...]:
+    """The arrays that the node is a product of, if it is one."""
+    if node.function is np.power and isinstance(power := node.arguments[1], Constant) and power.value in (3, 4):
+        return node.arguments[:1] * int(power.value.real)
+    return node.arguments * 2 if node.function is np.square else node.arguments if node.function is np.multiply else ()
+
+
+def combination(root: Node) -> Combination:
+    known: dict[Node, Combination] = {}
+    for node in root.walk():
+        if isinstance(node, Apply):
+            found = _applied(node, known)
+        else:
+            found = _patched(node) if isinstance(node, Patchwork) else _leaf(node)
+        if found is None or (node.dtype.kind == "i" and node.arguments and found.bound > np.iinfo(node.dtype).max):
+            found = Combination(_itself(node), math.inf, _limit(node), opaque={node})
+        known[node] = found
+    return known[root]
+
+
+def _itself(node: Node) -> Terms:
+    return {(node, Window.identity(node.shape)): 1}
+
+
+def _limit(node: Node) -> float:
+    return float(np.iinfo(node.dtype).max) if node.dtype.kind in "iu" else 1.0
+
+
+def _number(node: Node) -> complex | None:
+    """The value of a finite constant."""
+    if not isinstance(node, Constant):
+        return None
+    value = node.value.item() if isinstance(node.value, np.generic) else node.value
+    return value * 1 if cmath.isfinite(value) else None
+
+
+def _leaf(node: Node) -> Combination | None:
+    is_integer = node.dtype.kind in "biu"
+    match node:
+        case Constant():
+            value = _number(node)
+            return None if value is None else Combination({(None, Window.broadcasting((), node.shape)): value}, 0, abs(value))
+        case Stored():
+            bound = min(node.tensor.train.absolute_norm, _limit(node)) if is_integer else 0.0
+            return Combination({(node.tensor, node.window): 1}, 1, bound)
+        case Ramp():
+            return Combination(_itself(node), 1, float(np.abs(node.at(np.array([0, node.run.size - 1]))).max()))
+        case Dense():
+            return Combination(_itself(node), 1, np.abs(node.array, dtype=float).max() if is_integer else 0.0)
+    return None
+
+
+def _sum(weights: Iterable[complex], parts: list[Combination], computes: bool) -> Combination:
+    terms: Terms = defaultdict(int)
+    bound = 0.0
+    for weight, part in zip(weights, parts, strict=True):
+        bound += abs(weight) * part.bound
+        for key, coefficient in part.terms.items():
+            terms[key] += weight * coefficient
+    computes = computes or any(part.computes for part in parts)
+    opaque = set[Node]().union(*(part.opaque for part in parts))
+    return Combination(terms, max(part.degree for part in parts), bound, computes, opaque)
+
+
+def _applied(node: Apply, known: dict[Node, Combination]) -> Combination | None:
+    function, parts = node.function, [known[argument] for argument in node.arguments]
+    if isinstance(function, Cast):
+        source = node.arguments[0].dtype
+        keeps = np.can_cast(source, node.dtype, "same_kind") and not (node.dtype.kind == "u" and source.itemsize > node.dtype.itemsize)
+        return parts[0] if keeps else None
+    if function is np.where and isinstance(node.arguments[0], Sparse):
+        return _scattered(node, parts[2])
+    if node.dtype.kind in "bu":
+        return None
+    if function in _SIGNS:
+        return _sum(_SIGNS[function], parts, len(parts) > 1)
+    if function in (np.multiply, np.true_divide) and (number := _number(node.arguments[1])):
+        return _sum([number if function is np.multiply else 1 / number], parts[:1], False)
+    if function is np.multiply and (number := _number(node.arguments[0])):
+        return _sum([number], parts[1:], False)
+    if function is np.multiply and 0 in map(_number, node.arguments) and not (parts[0].opaque or parts[1].opaque):
+        return Combination({}, 0)
+    if function in _PARTS and not parts[0].opaque:
+        return Combination(_itself(node), parts[0].degree, parts[0].bound, parts[0].computes)
+    if (own := [known[factor] for factor in factors(node)]) and (degree := sum(f.degree for f in own)) <= _MAX_DEGREE:
+        return Combination(_itself(node), degree, math.prod(factor.bound for factor in own), True)
+    return None
+
+
+def _scattered(node: Apply, base: Combination) -> Combination | None:
+    """An assignment to scattered entries adds, at each, the difference from what was there."""
+    values = node.arguments[1]
+    if not isinstance(values, Sparse) or not values.window.is_identity or base.opaque:
+        return None
+    old = read(node.arguments[2], Points(values.index), quiet=True)
+    change = Sparse(values.index, values.values.astype(np.result_type(old, np.float64)) - old, values.window)
+    if not np.isfinite(change.values).all():
+        return None
+    bound = max(base.bound, float(np.abs(values.values * 1.0).max()))
+    return Combination({**base.terms, **_itself(change)}, max(base.degree, 1), bound, base.computes)
+
+
+def _patched(node: Patchwork) -> Combination:
+    parts = [combination(patch) for _, patch in node.patches]
+    total = _sum([0] * len(parts), parts, False)
+    total.terms, total.bound = defaultdict(int), max(part.bound for part in parts)
+    for (place, _), part in zip(node.patches, parts, strict=True):
+        for (atom, window), coefficient in list(total.terms.items()):
+            _clear(total.terms, atom, window, coefficient, place)
+        for (atom, window), coefficient in part.terms.items():
+            total.terms[atom, place.after(window)] += coefficient
+    return total
+
+
+def _clear(terms: Terms, atom: Atom, window: Window, coefficient: complex, place: Window) -> None:
+    """Take what lies in the box of `place` out of one term."""
+    if not coefficient or any(a.last < b.start or b.last < a.start for a, b in zip(window.box, place.box, strict=True)):
+        return
+    hidden = window.within(place.box)
+    # Subtracting takes fewer terms, but would leave roundoff all over a large hole.
+    around = window.around(hidden.box) if 2 * hidden.size > window.size else None
+    if around is not None:
+        terms[atom, window] -= coefficient
+        for part in around:
+            terms[atom, part] += coefficient
+    elif hidden.size:
+        terms[atom, hidden] -= coefficient
+
+
+def error_gain(terms: list[tuple[Window, complex]]) -> float:
+    """By how much Σ coefficient · window(x) can magnify an error in x.
+
+    Shifted copies that overlap count by their largest row sum, so that a stable stencil has a gain of 1.
+    """
+    if len(terms) == 1:
+        window, coefficient = terms[0]
+        return abs(coefficient) * _root_of_ratio(window.size, math.prod(link.source.size for link in window.links))
+    shape = terms[0][0].shape
+    corners = ([run.at(min(share * run.size // 2, run.size - 1)) for run in w.box] for w, _ in terms for share in range(3))
+    probes = as_index(list(corners), shape)
+    rows: list[dict[tuple[int, ...], complex]] = [defaultdict(int) for _ in probes]
+    copies: dict[Any, complex] = defaultdict(int)
+    size = math.prod(terms[0][0].source_shape)
+    for window, coefficient in terms:
+        covered = np.flatnonzero(window.covers(probes))
+        for row, source in zip(covered, window.source_index(probes[covered]).tolist(), strict=True):
+            rows[row][tuple(source)] += coefficient
+        copies[_offsets(window)] += coefficient * _root_of_ratio(window.size, size) ** 2
+    row_sum = max(sum(map(abs, row.values())) for row in rows)
+    return math.sqrt(row_sum) * math.sqrt(max(row_sum, sum(map(abs, copies.values()))))
+
+
+def _root_of_ratio(a: int, b: int) -> float:
+    power = (a.bit_length() - b.bit_length()) // 2
+    return ldexp(math.sqrt(a / (b << 2 * power) if power >= 0 else (a << -2 * power) / b), power)
+
+
+def _offsets(window: Window) -> Any:
+    """The same for windows that differ only in their box."""
+    return tuple(
+        (axis, source.step / out.step, source.start * out.step - out.start * source.step) if axis is not None else None
+        for out, axis, source in window.links
+    ), window.fixed if window.size > 1 else None

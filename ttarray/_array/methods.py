@@ -1,0 +1,195 @@
+"""The attributes and methods that a TTArray shares with an ndarray."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._train.layout import Shape
+from .._train.train import Array
+from .dispatch import expanded, require_dense_room
+from .holder import Holder
+from .keys import wrapped
+
+
+def _like(function: Callable[..., Any]) -> Callable[..., Any]:
+    def method(self: Any, *args: Any, **kwargs: Any) -> Any:
+        return function(self, *args, **kwargs)
+
+    method.__name__ = method.__qualname__ = function.__name__
+    method.__doc__ = f"As `numpy.{function.__name__}`."
+    return method
+
+
+def _sequence(arguments: tuple[Any, ...]) -> Any:
+    """``f(2, 3)`` and ``f((2, 3))`` mean the same."""
+    return arguments[0] if len(arguments) == 1 else arguments
+
+
+def unravel(flat: Any, shape: Shape) -> tuple[Any, ...]:
+    """`np.unravel_index`, for any size."""
+    index = []
+    for length in reversed(shape):
+        index.append(flat % length)
+        flat = flat // length
+    return tuple(reversed(index))
+
+
+class NDArrayMethods(Holder):
+    __slots__ = ()
+
+    @property
+    def shape(self) -> Shape:
+        return self._own.shape if self._base is None else self._window.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return (self if self._base is None else self._base)._own.dtype
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def itemsize(self) -> int:
+        return self.dtype.itemsize
+
+    @property
+    def base(self) -> Any:
+        """The array that this one is a slice of, or None."""
+        return self._base
+
+    @property
+    def device(self) -> str:
+        return "cpu"
+
+    @property
+    def T(self) -> Any:
+        return np.transpose(self)  # type: ignore[call-overload]
+
+    @property
+    def mT(self) -> Any:
+        return np.matrix_transpose(self)  # type: ignore[call-overload]
+
+    @property
+    def real(self: Any) -> Any:
+        return np.real(self)
+
+    @real.setter
+    def real(self: Any, value: Any) -> None:
+        self[...] = value + 1j * self.imag if self.dtype.kind == "c" else value
+
+    @property
+    def imag(self: Any) -> Any:
+        return np.imag(self)
+
+    @imag.setter
+    def imag(self: Any, value: Any) -> None:
+        if self.dtype.kind != "c":
+            raise TypeError("array does not have imaginary part to set")
+        self[...] = self.real + 1j * value
+
+    @property
+    def flat(self) -> "Flat":
+        return Flat(self)
+
+    @flat.setter
+    def flat(self, value: Any) -> None:
+        Flat(self)[:] = value
+
+    all, any, argmax, argmin = map(_like, (np.all, np.any, np.argmax, np.argmin))
+    max, min, mean, prod, std, sum, var = map(_like, (np.max, np.min, np.mean, np.prod, np.std, np.sum, np.var))
+    cumsum, cumprod, dot, trace, diagonal = map(_like, (np.cumsum, np.cumprod, np.dot, np.trace, np.diagonal))
+    ravel, squeeze, swapaxes, repeat, take = map(_like, (np.ravel, np.squeeze, np.swapaxes, np.repeat, np.take))
+    round, nonzero, searchsorted, put = map(_like, (np.round, np.nonzero, np.searchsorted, np.put))
+    argsort, argpartition, choose = map(_like, (np.argsort, np.argpartition, np.choose))
+    conj = conjugate = _like(np.conjugate)
+    flatten = ravel
+
+    def reshape(self: Any, *shape: Any, order: Any = "C", copy: bool | None = None) -> Any:
+        return np.reshape(self, _sequence(shape), order=order, copy=copy)
+
+    def transpose(self: Any, *axes: Any) -> Any:
+        return np.transpose(self, _sequence(axes) if axes else None)
+
+    def clip(self: Any, min: Any = None, max: Any = None, out: Any = None, **kwargs: Any) -> Any:
+        return np.clip(self, min, max, out, **kwargs)
+
+    def astype(self: Any, dtype: DTypeLike, order: str = "K", casting: Any = "unsafe", subok: bool = True, copy: bool = True) -> Any:
+        np.empty(0, self.dtype).real.astype(dtype, order)  # type: ignore[call-overload]
+        if not np.can_cast(self.dtype, dtype, casting):
+            raise TypeError(f"Cannot cast array data from {self.dtype!r} to {np.dtype(dtype)!r} according to the rule {casting!r}")
+        return np.astype(self, dtype, copy=copy)
+
+    def copy(self, order: str = "C") -> Self:
+        """An independent array. It costs nothing: the two share their cores, which never change."""
+        return self._of(self._node)
+
+    def fill(self: Any, value: Any) -> None:
+        if np.ndim(value):
+            raise ValueError("fill takes a scalar")
+        self[...] = value
+
+    def sort(self: Any, *args: Any, **kwargs: Any) -> None:
+        self[...] = np.sort(self, *args, **kwargs)
+
+    def item(self: Any, *index: Any) -> Any:
+        if not index and self.size != 1:
+            raise ValueError("can only convert an array of size 1 to a Python scalar")
+        key = _sequence(index) if index else 0
+        if isinstance(key, tuple) and len(key) != self.ndim:
+            raise ValueError("incorrect number of indices for array")
+        return (self[key] if isinstance(key, tuple) else self.flat[key]).item()
+
+    def tolist(self) -> Any:
+        return expanded(self).tolist()
+
+    def to_device(self, device: str, /, *, stream: None = None) -> Self:
+        if device != "cpu" or stream is not None:
+            raise ValueError(f"a TTArray lives on the device 'cpu' and has no streams, not {device!r}")
+        return self
+
+
+class Flat:
+    """The entries of an array in C order, as ``ndarray.flat``."""
+
+    def __init__(self, array: Any) -> None:
+        self.base = array
+
+    def _key(self, key: Any) -> tuple[Any, ...]:
+        flat = key if isinstance(key, int) else np.asarray(key)
+        if not isinstance(flat, int) and flat.dtype.kind not in "iuO":
+            raise IndexError("flat takes an integer, a slice, an integer array or a mask")
+        return unravel(wrapped(flat, self.base.size, 0), self.base.shape or (1,))
+
+    def _is_pointwise(self, key: Any) -> bool:
+        return not (isinstance(key, slice | Holder) or key is Ellipsis or np.asarray(key).dtype == bool)
+
+    def __getitem__(self, key: Any) -> Any:
+        if self._is_pointwise(key):
+            return (self.base if self.base.ndim else self.base[None])[self._key(key)]
+        return self.base.ravel()[key]
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if self._is_pointwise(key):
+            (self.base if self.base.ndim else self.base[None])[self._key(key)] = value
+        else:
+            flat = self.base.ravel()
+            flat[key] = np.ravel(value) if np.ndim(value) else value
+            self.base[...] = flat.reshape(self.base.shape)
+
+    def __len__(self) -> int:
+        return self.base.size
+
+    def __iter__(self) -> Iterator[Any]:
+        require_dense_room(self.base.size, "a loop over x.flat", "use NumPy's functions, or a slice")
+        return iter(expanded(self.base).flat)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.asarray(self.base, dtype).ravel()

@@ -1,0 +1,227 @@
+"""The nodes of deferred expressions. They are immutable, but for remembering the train they were formed into.
+
+All the arguments of an `Apply` have its shape: slicing and broadcasting are pushed down to the leaves.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._options import current
+from .._train.layout import Layout, Shape
+from .._train.tensor import Tensor
+from .._train.train import Array
+from .._train.window import Run, Window
+
+#: Dense data up to this size counts as an exact construction, and so is kept once formed.
+SMALL_DENSE = 4096
+
+
+class Node:
+    #: The operands that are evaluated at the same points as this node.
+    arguments: tuple["Node", ...] = ()
+    #: Whether every leaf is an exact construction, so that the expression is cheap to keep.
+    exact = True
+    #: An upper bound on the number of nodes in the expression.
+    weight = 1
+    #: How many patchworks deep the expression is.
+    depth = 0
+    formed: Tensor | None = None
+
+    def __init__(self, shape: Shape, dtype: np.dtype[Any], axes: frozenset[int], hint: Layout | str | None) -> None:
+        self.shape, self.dtype = shape, dtype
+        #: The axes along which the values may vary.
+        self.axes = axes
+        #: The layout to form it in if no stored operand decides that.
+        self.hint = hint
+        self.options = current()
+
+    @cached_property
+    def below(self) -> list["Node"]:
+        """The other nodes evaluated at the same points, each once, and after its own arguments."""
+        order: dict[Node, None] = {}
+        stack = list(self.arguments)
+        while stack:
+            waiting = [argument for argument in stack[-1].arguments if argument not in order]
+            stack += waiting
+            if not waiting:
+                order[stack.pop()] = None
+        return list(order)
+
+    def walk(self) -> list["Node"]:
+        return [*self.below, self]
+
+    def settled(self) -> "Node":
+        """This expression, or the train that replaces it once it is formed, unless it is cheap to keep."""
+        return self if self.formed is None or self.exact else self._stored
+
+    @cached_property
+    def _stored(self) -> "Stored":
+        assert self.formed is not None
+        return Stored(self.formed, self.dtype)
+
+
+def style_of(hint: Layout | str | None) -> str | None:
+    return hint._style if isinstance(hint, Layout) else hint
+
+
+def _joint_hint(hints: Sequence[Layout | str | None]) -> Layout | str | None:
+    """The most particular of the operands' wishes."""
+    return max(hints, key=lambda hint: (isinstance(hint, Layout), hint == "interleaved", hint is not None))
+
+
+def _shown_axes(window: Window, source_axes: frozenset[int] | range) -> frozenset[int]:
+    return frozenset(
+        k for k, link in enumerate(window.links) if link.axis in source_axes or link.out.size < window.shape[k]
+    )
+
+
+class Constant(Node):
+    """One value everywhere. A Python number stays one, so that NumPy treats its type as weak."""
+
+    def __init__(self, value: Any, shape: Shape = (), hint: Layout | str | None = None) -> None:
+        weak = {int: np.int64, float: np.float64, complex: np.complex128}.get(type(value))
+        super().__init__(shape, np.dtype(weak or np.asarray(value).dtype), frozenset(), hint)
+        self.value = value
+
+
+@dataclass(frozen=True)
+class Progression:
+    """Term n is n·step + start in int64 or float64, as NumPy computes it; term `end[0]` is `end[1]`."""
+
+    start: float
+    step: float
+    end: tuple[int, float] | None = None
+
+    def terms(self, n: Array) -> Array:
+        values = n * self.step + self.start if isinstance(self.step, int) else n.astype(float) * self.step + self.start
+        return values if self.end is None else np.where(n == self.end[0], self.end[1], values)
+
+    def is_exact_up_to(self, n: int) -> bool:
+        start, step = Fraction(self.start), Fraction(self.step)
+        unit = Fraction(math.gcd(start.numerator, step.numerator) or 1, max(start.denominator, step.denominator))
+        unit = Fraction(unit.numerator & -unit.numerator, unit.denominator)
+        return (abs(start) + abs(step) * n) / unit <= 2**53
+
+
+class Ramp(Node):
+    """The terms `run` of a progression along one axis: what `arange` and `linspace` make."""
+
+    def __init__(self, progression: Progression, run: Run, axis: int, shape: Shape, hint: Layout | str | None) -> None:
+        dtype = np.dtype(np.int64 if isinstance(progression.step, int) else np.float64)
+        super().__init__(shape, dtype, frozenset([axis]), hint)
+        self.progression, self.run, self.axis = progression, run, axis
+
+    def term_numbers(self, index: Array) -> Array:
+        if max(self.run.start, self.run.last) >= 2**62:
+            index = index.astype(object)
+        return index * self.run.step + self.run.start
+
+    def at(self, index: Array) -> Array:
+        return self.progression.terms(self.term_numbers(index)).astype(self.dtype, copy=False)
+
+
+class Dense(Node):
+    """An ndarray that nobody else holds. Its axes have the node's length, or length 1 to be repeated."""
+
+    def __init__(self, array: Array, shape: Shape, hint: Layout | str | None = None) -> None:
+        super().__init__(shape, array.dtype, frozenset(k for k, n in enumerate(array.shape) if n > 1), hint)
+        self.array = array
+        self.exact = array.size <= SMALL_DENSE
+
+
+class Sparse(Node):
+    """A window onto zeros with `values` at the distinct rows of `index`."""
+
+    def __init__(self, index: Array, values: Array, window: Window) -> None:
+        super().__init__(window.shape, values.dtype, _shown_axes(window, range(index.shape[1])), None)
+        self.index, self.values, self.window = index, values, window
+        self.exact = len(values) <= SMALL_DENSE
+
+
+class Stored(Node):
+    """A window onto a formed train."""
+
+    exact = False
+
+    def __init__(self, tensor: Tensor, dtype: np.dtype[Any], window: Window | None = None) -> None:
+        self.tensor, self.window = tensor, window or Window.identity(tensor.shape)
+        super().__init__(self.window.shape, dtype, _shown_axes(self.window, range(len(tensor.shape))), None)
+        if self.window.is_identity:
+            self.formed = tensor
+
+    def settled(self) -> Node:
+        return self if self.window.is_identity else super().settled()
+
+
+class Apply(Node):
+    """An elementwise function of other nodes."""
+
+    def __init__(self, function: Callable[..., Any], arguments: Sequence[Node], dtype: np.dtype[Any]) -> None:
+        axes = frozenset[int]().union(*(argument.axes for argument in arguments))
+        super().__init__(arguments[0].shape, dtype, axes, _joint_hint([argument.hint for argument in arguments]))
+        self.function, self.arguments = function, tuple(arguments)
+        self.exact = all(argument.exact for argument in arguments)
+        self.weight = 1 + sum(argument.weight for argument in arguments)
+        self.depth = max(argument.depth for argument in arguments)
+
+
+class Patchwork(Node):
+    """Zeros, overlaid in turn with nodes of this dtype, each filling a box: assignment, joining and padding."""
+
+    def __init__(self, shape: Shape, dtype: np.dtype[Any], patches: Sequence[tuple[Window, Node]]) -> None:
+        axes = frozenset[int]().union(*(_shown_axes(window, node.axes) for window, node in patches))
+        hints = [node.hint if node.shape == shape else style_of(node.hint) for _, node in patches]
+        super().__init__(shape, dtype, axes, _joint_hint(hints))
+        self.patches = tuple(patches)
+        self.exact = all(node.exact for _, node in patches)
+        self.weight = 1 + sum(node.weight for _, node in patches)
+        self.depth = 1 + max(node.depth for _, node in patches)
+
+
+@dataclass(frozen=True)
+class Cast:
+    """The elementwise function `astype`."""
+
+    dtype: np.dtype[Any]
+
+    def __call__(self, values: Any) -> Array:
+        values = np.asarray(values)
+        return (values.real if self.dtype.kind not in "cb" else values).astype(self.dtype)
+
+
+@dataclass(frozen=True)
+class BlackBox:
+    """A user's function of equally long 1-D arrays, as an elementwise function."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, *values: Any) -> Array:
+        arrays = np.broadcast_arrays(*values)
+        result = np.asarray(self.function(*(array.flatten() for array in arrays)))
+        if result.shape not in ((arrays[0].size,), ()):
+            raise ValueError(
+                f"the function was given {arrays[0].size} points but returned {result.size} values, in shape "
+                f"{result.shape}; it must return a 1-D array with one value for each point"
+            )
+        return result.reshape(arrays[0].shape) if result.ndim else np.broadcast_to(result, arrays[0].shape)
+
+
+def leaves(root: Node) -> list[Node]:
+    found: list[Node] = []
+    for node in root.walk():
+        if isinstance(node, Patchwork):
+            found += [leaf for _, patch in node.patches for leaf in leaves(patch)]
+        elif not node.arguments:
+            found.append(node)
+    return found
+
+
+def count_nodes(root: Node) -> int:
+    """The true weight of an expression, in which a shared node counts once."""
+    return sum(node.weight if isinstance(node, Patchwork) else 1 for node in root.walk())

@@ -1,0 +1,36 @@
+"""Text for an array, from the few entries that it shows."""
+
+import math
+
+import numpy as np
+
+from .._train.layout import Shape
+from .._train.points import as_index
+from .._train.window import Window
+from .holder import Holder
+from .indexing import read_through
+
+#: With many dimensions even the corners are too many to show.
+_MOST_ENTRIES = 10_000
+
+
+def entries_text(array: Holder, shape: Shape, prefix: str = "", separator: str = " ") -> str:
+    settings = np.get_printoptions()
+    edge, summarise = settings["edgeitems"], math.prod(shape) > min(settings["threshold"], _MOST_ENTRIES)
+    # One entry more than is shown makes NumPy print its dots.
+    shown = [[*range(edge + 1), *range(n - edge, n)] if summarise and n > 2 * edge else range(n) for n in shape]
+    lengths = [len(indices) for indices in shown]
+    if 0 in shape or len(shape) > 32 or math.prod(lengths) > _MOST_ENTRIES:
+        return "[]" if 0 in shape else "[...]"
+    index = as_index([[indices[k] for indices, k in zip(shown, place, strict=True)] for place in np.ndindex(*lengths)], shape)
+    values = read_through(array, Window.identity(shape), index, quiet=True).reshape(lengths)
+    return np.array2string(values, separator=separator, prefix=prefix, threshold=0 if summarise else values.size)
+
+
+def array_repr(array: Holder, shape: Shape, dtype: np.dtype) -> str:
+    details = f"shape={shape}, dtype={dtype}"
+    if array._base is None and (tensor := array._own.formed) is not None:
+        details += f", max_rank={tensor.train.rank}"
+    text = "TTArray(" + entries_text(array, shape, "TTArray(", ", ") + ","
+    fits = len(text.rpartition("\n")[2]) + len(details) + 2 <= np.get_printoptions()["linewidth"]
+    return text + (" " if fits else "\n" + " " * len("TTArray(")) + details + ")"

@@ -1,0 +1,98 @@
+"""NumPy's ufunc protocol: calls are recorded, and everything else goes to the table."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .dispatch import call, expanded, mapped
+from .holder import Holder, node_of
+from .nodes import Node
+from .recording import cast, joint_shape, record, stand_in
+from .views import broadcast, zeros
+
+
+@dataclass(frozen=True)
+class _Call:
+    """One output of a ufunc, called with keywords."""
+
+    ufunc: np.ufunc
+    keywords: tuple[tuple[str, Any], ...]
+    output: int
+
+    def __call__(self, *values: Any) -> Any:
+        results = self.ufunc(*values, **dict(self.keywords))
+        return results[self.output] if self.ufunc.nout > 1 else results
+
+
+def is_foreign(value: Any) -> bool:
+    """Whether the operand has its own idea of ufuncs, and so should get its turn."""
+    handler = getattr(type(value), "__array_ufunc__", np.ndarray.__array_ufunc__)
+    return handler is not np.ndarray.__array_ufunc__ and not isinstance(value, Holder)
+
+
+def array_ufunc(kind: type[Holder], ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    if any(map(is_foreign, (*inputs, *kwargs.get("out", ()), kwargs.get("where")))):
+        return NotImplemented
+    if method == "__call__" and ufunc.signature is None:
+        return _elementwise(kind, ufunc, inputs, kwargs)
+    if method == "outer":
+        first, second = (x if isinstance(x, Holder) else np.asarray(x) for x in inputs)
+        return ufunc(first[(..., *[None] * np.ndim(second))], second, **kwargs)  # type: ignore[index, arg-type]
+    if ufunc.nout == 1 and "out" in kwargs:
+        kwargs = {**kwargs, "out": kwargs["out"][0]}
+    if method == "__call__":
+        return call(ufunc, ufunc, inputs, kwargs)
+    return call((ufunc, method), getattr(ufunc, method), inputs, kwargs)
+
+
+def _elementwise(kind: type[Holder], ufunc: np.ufunc, inputs: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    if not kwargs and ufunc.nout == 1:
+        return kind._of(record(ufunc, [node_of(value) for value in inputs]))
+    outs = kwargs.get("out", (None,) * ufunc.nout)
+    if all(isinstance(out, np.ndarray) for out in outs):
+        return ufunc(*mapped(inputs, expanded), **mapped(kwargs, expanded))
+    operands = [node_of(value) for value in inputs]
+    where = node_of(kwargs.get("where", True))
+    given = [node_of(out) if isinstance(out, Holder) else out for out in outs]
+    shape = joint_shape([part.shape for part in (*operands, where, *given) if part is not None])
+    for out in given:
+        if out is not None and out.shape != shape:
+            raise ValueError(f"non-broadcastable output operand with shape {out.shape} doesn't match the broadcast shape {shape}")
+    keywords = {name: value for name, value in kwargs.items() if name not in ("out", "where")}
+    with np.errstate(all="ignore"):  # NumPy's own check of the casts
+        trial_outs = tuple(None if out is None else np.zeros(1, out.dtype) for out in given)
+        ufunc(*map(stand_in, operands), out=trial_outs, **keywords)
+    if where.dtype != bool:
+        raise TypeError(f"where= must be boolean, not {where.dtype}")
+    # Arrays have no memory order and no subclasses, so those two keywords are met by any result.
+    needed = tuple((name, value) for name, value in keywords.items() if name not in ("order", "subok"))
+    nodes = []
+    for k, out in enumerate(given):
+        node = record(_Call(ufunc, needed, k) if needed or ufunc.nout > 1 else ufunc, operands, shape)
+        node = node if out is None else cast(node, out.dtype)
+        if kwargs.get("where", True) is not True:
+            old = zeros(shape, node.dtype) if out is None else node_of(outs[k])
+            node = record(np.where, [where, node, old])
+        nodes.append(node)
+    results = tuple(deliver(kind._of(node), out) for node, out in zip(nodes, outs, strict=True))
+    return results if ufunc.nout > 1 else results[0]
+
+
+def deliver(result: Any, out: Any, casting: Any = "same_kind") -> Any:
+    """Return a result, through `out` if there is one."""
+    if out is None:
+        return result
+    if not isinstance(out, Holder | np.ndarray):
+        raise TypeError(f"out must be an ndarray or a TTArray, not {type(out).__name__}")
+    node: Node = node_of(result)
+    target = out._node if isinstance(out, Holder) else out
+    if target.shape != node.shape:
+        raise ValueError(f"out has shape {target.shape}, but the result has shape {node.shape}")
+    if not np.can_cast(node.dtype, target.dtype, casting):
+        raise TypeError(f"cannot cast the {node.dtype} result to out of dtype {target.dtype} by the rule {casting!r}")
+    if isinstance(out, Holder):
+        out._assign(broadcast(cast(node, target.dtype), target.shape))
+    else:
+        np.copyto(out, mapped(result, expanded), casting="unsafe")
+    return out

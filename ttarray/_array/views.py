@@ -1,0 +1,85 @@
+"""Slicing, transposing, broadcasting and patching expressions, with no arithmetic."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._train.layout import Shape
+from .._train.window import Run, Window
+from .nodes import Apply, Constant, Dense, Node, Patchwork, Ramp, Sparse, Stored, style_of
+
+
+def zeros(shape: Shape, dtype: np.dtype[Any]) -> Constant:
+    return Constant(dtype.type(0), shape)
+
+
+def view(root: Node, window: Window) -> Node:
+    """What a window whose box fills its shape shows of the expression."""
+    if window.is_identity:
+        return root
+    if 0 in window.shape and not isinstance(root, Constant):
+        return zeros(window.shape, root.dtype)
+    viewed: dict[Node, Node] = {}
+    for node in root.walk():
+        if isinstance(node, Apply):
+            viewed[node] = Apply(node.function, [viewed[argument] for argument in node.arguments], node.dtype)
+        else:
+            viewed[node] = _view_leaf(node, window)
+    viewed[root].options = root.options if root.arguments else viewed[root].options
+    return viewed[root]
+
+
+def broadcast(node: Node, shape: Shape) -> Node:
+    return node if node.shape == shape else view(node, Window.broadcasting(node.shape, shape))
+
+
+def _view_leaf(node: Node, window: Window) -> Node:
+    shape, hint = window.shape, style_of(node.hint)
+    match node:
+        case Constant():
+            return Constant(node.value, shape, hint)
+        case Ramp():
+            for axis, link in enumerate(window.links):
+                if link.axis == node.axis:
+                    return Ramp(node.progression, node.run.take(link.source), axis, shape, hint)
+            return Constant(node.at(np.array([dict(window.fixed)[node.axis]]))[0], shape, hint)
+        case Dense():
+            return Dense(window.show(node.array), shape, hint)
+        case Sparse():
+            return Sparse(node.index, node.values, window.after(node.window))
+        case Stored():
+            return Stored(node.tensor, node.dtype, window.after(node.window))
+    assert isinstance(node, Patchwork)
+    parts = ((window.after(place), patch) for place, patch in node.patches)
+    return patchwork(shape, node.dtype, [(part.box, view(patch, part.content())) for part, patch in parts if part.size])
+
+
+def patchwork(shape: Shape, dtype: np.dtype[Any], pieces: Sequence[tuple[Sequence[Run], Node]]) -> Node:
+    """Zeros, overlaid in turn with each node in its box, whose runs ascend."""
+    patches: list[tuple[Window, Node]] = []
+    for box, node in pieces:
+        place = Window.placing(shape, box)
+        if place.is_full:
+            patches = list(node.patches) if isinstance(node, Patchwork) else [(place, node)]
+        elif place.size:
+            patches = [patch for patch in patches if patch[0] != place]
+            patches.append((place, node))
+    if not patches:
+        return zeros(shape, dtype)
+    return patches[0][1] if len(patches) == 1 and patches[0][0].is_full else Patchwork(shape, dtype, patches)
+
+
+def overwritten(base: Node, window: Window, value: Node) -> Node:
+    """`base`, with `value` written through a window made of slices, integers and new axes."""
+    box = [Run(0, 1, 1)] * len(base.shape)
+    for axis, index in window.fixed:
+        box[axis] = Run(index, 1, 1)
+    order: list[int | None] = [None] * len(base.shape)
+    forwards = []
+    for k, (out, axis, run) in enumerate(window.links):
+        forwards.append(out if run.step > 0 else out.backwards())
+        if axis is not None:
+            box[axis], order[axis] = run if run.step > 0 else run.backwards(), k
+    turned = Window.arranging(value.shape, order).after(Window.slicing(value.shape, forwards))
+    return patchwork(base.shape, base.dtype, [(Window.identity(base.shape).box, base), (box, view(value, turned))])

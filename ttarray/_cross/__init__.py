@@ -1,0 +1,1 @@
+"""Cross interpolation: a train for a function that can only be evaluated at points."""

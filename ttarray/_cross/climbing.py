@@ -1,0 +1,88 @@
+"""Local minima of several functions of an index at once, by searching ever finer along the axes."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._train.layout import Shape
+from .._train.points import as_index, fraction_of, random_index
+from .._train.train import Array
+
+_SCAN_POINTS = 1024
+_MAX_ROUNDS = 160
+
+
+class Goals(NamedTuple):
+    shape: Shape
+    #: From an index array to the values [goal, point] that are to be made small.
+    heights: Callable[[Array], Array]
+    #: The axes that each goal depends on.
+    axes: Sequence[frozenset[int]]
+
+    def at(self, index: Array) -> Array:
+        heights = self.heights(index)
+        return np.where(np.isnan(heights), np.inf, heights)
+
+
+def starting_points(goals: Goals, known: Array, budget: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    """The dips along a line in each direction, and the lowest `known` points: their goals, indices and radii.
+
+    If there are more than `budget`, each goal keeps its lowest.
+    """
+    shape, axes = goals.shape, sorted(frozenset[int]().union(*goals.axes))
+    count = max(_SCAN_POINTS // len(axes), 32)
+    lines = np.repeat(random_index(shape, 1, rng), count * len(axes), axis=0).reshape(len(axes), count, len(shape))
+    for line, axis in zip(lines, axes, strict=True):
+        # Jittered, so that no period of the function hides between the points.
+        line[:, axis] = fraction_of(as_index([shape], shape)[:, axis], (np.arange(count) + rng.random(count)) / count)
+        line[0, axis], line[-1, axis] = 0, shape[axis] - 1
+    index = np.concatenate([lines.reshape(-1, len(shape)), known])
+    heights = goals.at(index)
+    scan = heights[:, : count * len(axes)].reshape(len(heights), len(axes), count)
+    dips = np.zeros(heights.shape, bool)
+    lowest = np.ones(scan.shape, bool)
+    lowest[..., 1:] = scan[..., 1:] < scan[..., :-1]
+    lowest[..., :-1] &= scan[..., :-1] <= scan[..., 1:]
+    lowest &= np.array([[axis in own for axis in axes] for own in goals.axes])[..., None]
+    dips[:, : lowest[0].size] = lowest.reshape(len(heights), -1)
+    dips[np.arange(len(heights)), heights.argmin(axis=1)] = True
+    goal, point = np.nonzero(dips)
+    order = np.lexsort([heights[goal, point], goal])
+    place = np.arange(len(goal)) - np.searchsorted(goal, goal)
+    chosen = order[np.argsort(place, kind="stable")[: max(budget, len(heights))]]
+    radius = np.array([2 / count if len(own) == 1 else 0.5 for own in goals.axes])
+    return goal[chosen], index[point[chosen]], radius[goal[chosen]]
+
+
+def climb(goals: Goals, goal: Array, index: Array, radius: Array) -> Array:
+    """Move each point downhill for its goal. `radius` is how far it looks at first, as a share of an axis."""
+    index, radius = index.copy(), radius.copy()
+    lengths = as_index([goals.shape], goals.shape)[0]
+    own = [sorted(axes) or [0] for axes in goals.axes]
+    periods = np.array([len(axes) for axes in own])[goal]
+    turns = np.array([[axes[turn % len(axes)] for turn in range(_MAX_ROUNDS)] for axes in own])
+    finest = np.array([2.0 ** -min(max(goals.shape[a] for a in axes).bit_length(), 64) for axes in own])[goal]
+    moved, active = np.zeros(len(index)), np.arange(len(index) if goals.shape else 0)
+    for turn in range(_MAX_ROUNDS):
+        if not len(active):
+            break
+        reach = min(max(256 // len(active), 4), 32)
+        steps = np.roll(np.arange(-reach, reach + 1), -reach) / reach  # standing still comes first, and wins ties
+        axis, rows = turns[goal[active], turn], np.arange(len(active))
+        length = lengths[axis][:, None]
+        offsets = fraction_of(length, radius[active, None] * steps)
+        trials = np.repeat(index[active], len(steps), axis=0).reshape(len(active), len(steps), -1)
+        trials[rows, :, axis] = np.minimum(np.maximum(index[active, axis][:, None] + offsets, 0), length - 1)
+        heights = goals.at(trials.reshape(-1, len(lengths))).reshape(-1, len(active), len(steps))
+        best = heights[goal[active], rows].argmin(axis=1)
+        index[active] = trials[rows, best]
+        # Along one axis the minimum is now bracketed, unless the move went as far as it could.
+        distance = np.abs(steps[best])
+        open_ended = (periods[active] > 1) | (distance == 1)
+        moved[active] = np.maximum(moved[active], np.where(open_ended, distance * radius[active], 0))
+        done = active[(turn + 1) % periods[active] == 0]
+        radius[done] = np.minimum(np.maximum(radius[done] / reach, 3 * moved[done]), 1)
+        moved[done] = 0
+        active = active[radius[active] > finest[active] / 2]
+    return index

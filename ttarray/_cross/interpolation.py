@@ -1,0 +1,153 @@
+"""The loop of cross interpolation: sweep, validate, learn from the failures, and sweep again."""
+
+import math
+
+import numpy as np
+
+from .._errors import warn
+from .._options import DEFAULT_RTOL, EPS, LOST_DIGITS
+from .._train.points import Digits, as_index, inside, random_index, to_digits, to_index
+from .._train.rounding import FINEST, capped, reduced, rounded
+from .._train.tensor import Tensor
+from .._train.train import Train, split, split_sqrt
+from .sweep import Pass, Thresholds, sweep
+from .target import Target
+from .validation import Validation
+
+_MAX_SWEEPS = 40
+#: The columns that a bond sees besides the pivots: landmarks or failed points, and random ones.
+_SEEDS, _RANDOM_SEEDS = 12, 14
+#: The elimination threshold is this much finer than the tolerance, since errors add up along the train.
+_MARGIN = 16
+#: The elimination stops this far above the noise, and the result may be this far above it.
+_NOISE_THRESHOLD, _NOISE_ALLOWANCE = 3, 24
+#: Single entries may be off by this many times the tolerance, relative to the largest.
+_POINTWISE = 100
+#: Integers count as exact within this distance.
+_INTEGER_SLACK = 0.02
+
+
+class _Interpolation:
+    def __init__(self, target: Target, rtol: float, max_rank: int | None) -> None:
+        self.target, self.rtol, self.max_rank = target, rtol, max_rank
+        self.layout, self.rng = target.layout, np.random.default_rng(0)
+        shape = self.layout.shape
+        self.ends = as_index([[0] * len(shape), [n - 1 for n in shape]], shape)
+        self.landmarks = np.concatenate([self.ends, target.landmarks()])
+        self.is_integer = target.dtype.kind in "biu"
+        #: Relative to the norm and to the largest entry, and found once the first sweep fails.
+        self.noise = self.peak_noise = 0.0
+        #: The relative error at which more rank stopped helping, if it did.
+        self.plateau = 0.0
+        self.sharpness = 1.0
+
+    def tolerances(self, largest: float) -> tuple[float, float]:
+        """The relative errors that will do: in the 2-norm, and entry by entry."""
+        rtol = min(self.rtol, _INTEGER_SLACK / _POINTWISE / (largest or 1)) if self.is_integer else self.rtol
+        overall = max(rtol / 2, _NOISE_ALLOWANCE * max(self.noise, EPS), 2 * self.plateau)
+        return overall, max(_POINTWISE * overall, _NOISE_ALLOWANCE * self.peak_noise)
+
+    def thresholds(self, rms: float, largest: float) -> Thresholds:
+        overall, pointwise = self.tolerances(largest)
+        rtol = max(2 * overall / _MARGIN / self.sharpness, _NOISE_THRESHOLD * max(self.noise, EPS), self.plateau)
+        # A row that stands for few entries still has to meet the pointwise tolerance.
+        least_weight = max(rms * _POINTWISE * overall / pointwise, 1e-100)
+        return Thresholds(least_weight, rms * largest, rtol, self.max_rank and 2 * self.max_rank + 8)
+
+    def start(self) -> tuple[np.ndarray, float, float]:
+        """The first seeds, the root mean square over the largest entry, and that entry."""
+        index = np.concatenate([random_index(self.layout.shape, 64, self.rng), self.landmarks])
+        digits = to_digits(index, self.layout)
+        sizes = np.abs(self.target.values(Digits(index, digits, self.layout)))
+        largest = float(sizes.max())
+        rms = math.sqrt(np.mean((sizes[:64] / (largest or 1)) ** 2))
+        seeds = digits[np.concatenate([[np.argmax(sizes)], self.rng.permutation(len(self.landmarks)) + 64])]
+        return seeds[:_SEEDS], max(rms, 1e-8), largest
+
+    def run(self) -> Train:
+        seeds, rms, largest = self.start()
+        # Both ends of every block of entries: between them they bracket any single jump.
+        corners = np.array([np.zeros_like(self.layout._dims), self.layout._dims - 1, to_digits(self.ends, self.layout)[1]])
+        last: Pass | None = None
+        history: list[tuple[float, int]] = []
+        for turn in range(_MAX_SWEEPS):
+            random = to_digits(random_index(self.layout.shape, _RANDOM_SEEDS, self.rng), self.layout)
+            columns = np.concatenate([corners, seeds, random])
+            last = sweep(self.target, turn % 2 == 1, last, columns, self.thresholds(rms, largest), self.rng)
+            pivots = to_index(last.pivots[self.rng.integers(len(last.pivots), size=64)], self.layout)
+            centres = np.concatenate([self.landmarks, pivots[inside(pivots, self.layout.shape)]])
+            check = Validation(self.target, last.train, centres, self.rng)
+            if check.largest:
+                rms, largest = check.norm, check.largest
+            if not self.passes(check):
+                noise, self.peak_noise = check.noise
+                self.noise = noise / (check.norm or 1)
+            if self.passes(check):
+                return self.finish(last.train, check, converged=True)
+            history.append((check.error / (check.norm or 1), last.train.rank))
+            if not self.adapt(history, last):
+                break
+            failed = check.worst(_SEEDS + 4 * turn, self.tolerances(largest)[0] * check.norm, self.rng)
+            seeds = np.concatenate([failed, seeds[: 2 * _SEEDS]])
+        assert last is not None
+        return self.finish(last.train, check, converged=False)
+
+    def passes(self, check: Validation) -> bool:
+        overall, pointwise = self.tolerances(check.largest)
+        return check.error <= overall * check.norm and check.misfit.max() <= pointwise
+
+    def adapt(self, history: list[tuple[float, int]], last: Pass) -> bool:
+        """Change course if the errors and ranks so far call for it; False if nothing more can be done."""
+        if len(history) < 3:
+            return True
+        (old_error, old_rank), _, (error, rank) = history[-3:]
+        if error < old_error / 4:
+            return True
+        if self.max_rank and rank >= 2 * self.max_rank + 8:
+            return False
+        if rank > 1.5 * old_rank:
+            large = math.prod(self.layout.shape) > 2**18
+            if large and rank > 96 and min(error, old_error) < 10 * LOST_DIGITS and not self.is_integer:
+                self.plateau = max(min(error, old_error), 2 * self.plateau)  # noise that the target cannot name
+        elif not last.saturated and error < 100 * self.tolerances(1.0)[0]:
+            self.sharpness *= 2
+        return True
+
+    def finish(self, train: Train, check: Validation, converged: bool) -> Train:
+        relative = check.error / (check.norm or 1)
+        if not converged:  # the samples may all miss what the probes found
+            relative = max(relative, check.misfit.max() * math.exp(-math.log(math.prod(self.layout.shape)) / 2) / (check.norm or 1))
+        if self.is_integer and check.misfit.max() * check.unit <= _INTEGER_SLACK:
+            result, own_error = reduced(train), 0.0
+        else:
+            spare = max(self.rtol - 1.5 * relative, relative / 2 if converged else 0, FINEST)
+            result = rounded(train, FINEST if self.is_integer else spare)
+            own_error = check.error * (1 if check.exhaustive else 1.5) if converged else relative * (check.norm or 1)
+            self.report(relative, converged, check)
+        (unit, exponent), (root, power) = split(check.unit), split_sqrt(math.prod(self.layout.shape))
+        result = result.plus_error((own_error + check.inherited) * unit.real * root, exponent + power)
+        return capped(result, self.rtol, self.max_rank) if converged else _cut(result, self.max_rank)
+
+    def report(self, error: float, converged: bool, check: Validation) -> None:
+        reached = f"cross interpolation reached a relative error of {error:.1e}, not rtol={self.rtol:.1e}"
+        if not converged:
+            remedy = f"raise max_rank={self.max_rank}" if self.max_rank else "give hint points to tt.cross"
+            warn(f"{reached}, and single entries are off by {check.misfit.max() * check.unit:.1e}; {remedy} or loosen rtol")
+        elif error > self.rtol and self.plateau:
+            warn(f"{reached}: more rank does not help, so the values seem noisy at that level; loosen rtol")
+        elif error > max(self.rtol, self.target.excusable_noise) or 0 < self.rtol < min(error, DEFAULT_RTOL):
+            warn(
+                f"{reached}: floating-point noise in the values is that large; loosen rtol, or rewrite the "
+                "expression so that it does not cancel"
+            )
+
+
+def _cut(train: Train, max_rank: int | None) -> Train:
+    return rounded(train, FINEST, max_rank) if max_rank and train.rank > max_rank else train
+
+
+def interpolate(target: Target, rtol: float, max_rank: int | None = None) -> Tensor:
+    """A tensor within `rtol` of the target, or a warning. Its error is an estimate from fresh points."""
+    if 0 in target.layout.shape:
+        return Tensor(Train.zeros(target.layout._dims), target.layout)
+    return Tensor(_Interpolation(target, rtol, max_rank).run(), target.layout)

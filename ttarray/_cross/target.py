@@ -1,0 +1,45 @@
+"""What cross interpolation needs to know of the function that it interpolates."""
+
+import numpy as np
+
+from .._errors import non_finite
+from .._options import LOST_DIGITS
+from .._train.layout import Layout
+from .._train.points import Points, as_index
+from .._train.train import Array
+
+
+class Target:
+    """A function of the indices of an array. Subclasses give `evaluate`, and what else they know."""
+
+    #: Up to this relative error, a result that is as accurate as its `noise` allows needs no warning.
+    excusable_noise = LOST_DIGITS
+
+    def __init__(self, layout: Layout, dtype: np.dtype) -> None:
+        self.layout, self.dtype = layout, dtype
+
+    def evaluate(self, points: Points) -> Array:
+        raise NotImplementedError
+
+    def landmarks(self) -> Array:
+        """An index array of the places where narrow features may hide."""
+        return as_index([], self.layout.shape)
+
+    def noise(self, points: Points) -> Array:
+        """The size of the floating-point error in each value. No train can follow it, and none need."""
+        return np.zeros(points.shape)
+
+    def uncertainty(self, points: Points) -> Array:
+        """How far each value may be off because of errors in the function's inputs."""
+        return np.zeros(points.shape)
+
+    def values(self, points: Points) -> Array:
+        """The values in double precision, all finite."""
+        dtype = np.complex128 if self.dtype.kind == "c" else np.float64
+        if not len(points.index):
+            return np.zeros(0, dtype)
+        values = np.require(np.broadcast_to(self.evaluate(points), points.shape), dtype, "CW")
+        if not (finite := np.isfinite(values)).all():
+            first = int(np.argmin(finite))
+            raise non_finite(values[first], tuple(points.index[first].tolist()))
+        return values

@@ -1,0 +1,88 @@
+"""Judging an interpolation on points that it has not seen."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .._train.points import Digits, clipped, inside, nudged, random_index, to_digits, to_index
+from .._train.reading import at_digits, bond_vectors, sample
+from .._train.rounding import left_orthogonal
+from .._train.train import Array, Train, scale_array, split_sqrt
+from .target import Target
+
+#: An array with at most this many entries is checked at all of them.
+_EXHAUSTIVE = 2**14
+_SAMPLES = 192
+_PROBES = 512
+
+
+class Validation:
+    """The train against its target: in the 2-norm by importance sampling, and entry by entry near features.
+
+    Half of the samples are uniform and half follow the train's own |entry|², so that both a missing background
+    and a poor narrow peak show. Root mean squares are over the array's entries, in units of `largest`.
+    """
+
+    def __init__(self, target: Target, train: Train, centres: Array, rng: np.random.Generator) -> None:
+        self.target, layout = target, target.layout
+        shape, size = layout.shape, math.prod(layout.shape)
+        self.orthogonal = left_orthogonal(train)
+        self.exhaustive = math.prod(layout._padded) <= _EXHAUSTIVE
+        if self.exhaustive:
+            self.digits = np.indices(layout._dims).reshape(len(layout._dims), -1).T.copy()
+            index = to_index(self.digits, layout)
+            self.weights = np.full(len(index), 1 / size)
+        else:
+            drawn = sample(self.orthogonal, _SAMPLES, rng)
+            near = centres[rng.integers(len(centres), size=_PROBES)]
+            beside = clipped(near[: _PROBES // 4] + rng.integers(-1, 2, (_PROBES // 4, len(shape))), shape)
+            index = np.concatenate([random_index(shape, _SAMPLES, rng), centres, beside, nudged(near, shape, rng)])
+            self.digits = np.concatenate([drawn, to_digits(index, layout)])
+            index = np.concatenate([to_index(drawn, layout), index])
+            self.weights = np.zeros(len(index))
+            self.weights[: 2 * _SAMPLES] = self._sample_weights(inside(index[: 2 * _SAMPLES], shape), size)
+        self.real = inside(index, shape)
+        self.points = Digits(index[self.real], self.digits[self.real], layout)
+        values = self._padded(target.values(self.points))
+        self.largest = float(np.abs(values).max())
+        self.unit = self.largest or 1.0
+        self.misfit = np.abs(at_digits(train, self.digits) - values) / self.unit
+        self.norm = self.rms(np.abs(values) / self.unit) or float(self.largest > 0) * math.exp(-math.log(size) / 2)
+        self.error = self.rms(self.misfit)
+
+    def _sample_weights(self, real: Array, size: int) -> Array:
+        train = self.orthogonal
+        if train.norm == 0:
+            return np.where(np.arange(2 * _SAMPLES) >= _SAMPLES, 1 / _SAMPLES, 0.0)
+        entries, shifts = bond_vectors(train, self.digits[: 2 * _SAMPLES])
+        root, power = split_sqrt(size)
+        over_rms = np.abs(scale_array(entries * (root / train.norm), shifts + power)[:, 0])
+        return 1 / (_SAMPLES * np.maximum(real + np.minimum(over_rms, 1e150) ** 2, 1e-300))
+
+    def _padded(self, values: Array) -> Array:
+        padded = np.zeros(len(self.real), values.dtype)
+        padded[self.real] = values
+        return padded
+
+    def rms(self, values: Array) -> float:
+        return math.sqrt(float(self.weights @ np.minimum(values, 1e100) ** 2))
+
+    @cached_property
+    def noise(self) -> tuple[float, float]:
+        """The root mean square and the maximum of the target's floating-point noise."""
+        noise = self._padded(self.target.noise(self.points)) / self.unit
+        return self.rms(noise), float(noise.max())
+
+    @cached_property
+    def inherited(self) -> float:
+        # Normalised, or the sampling error would compound over the steps of a loop.
+        uncertainty = self._padded(self.target.uncertainty(self.points)) / self.unit
+        return self.rms(uncertainty) / self.rms(self.real)
+
+    def worst(self, count: int, above: float, rng: np.random.Generator) -> Array:
+        """Rows of digits where the misfit exceeds `above`: the very worst, and a random choice of the rest."""
+        failing = np.flatnonzero(self.misfit > above)
+        failing = failing[np.argsort(-self.misfit[failing])]
+        rest = rng.permutation(failing[count // 4 :])
+        return self.digits[np.concatenate([failing[: count // 4], rest])[:count]]

@@ -1,0 +1,39 @@
+"""The exceptions and warnings that ttarray raises."""
+
+import sys
+import warnings
+from types import FrameType
+
+
+class AccuracyWarning(UserWarning):
+    """A result misses its tolerance. The message gives the error reached and the remedy."""
+
+
+class DenseFallbackWarning(UserWarning):
+    """A NumPy function with no train implementation ran on dense copies."""
+
+
+class TooLargeError(MemoryError):
+    """The work would need too much memory: a huge dense array, or data that does not compress."""
+
+
+class NonFiniteError(ValueError):
+    """A train was asked to hold inf or NaN."""
+
+
+def non_finite(value: complex, index: tuple[int, ...]) -> NonFiniteError:
+    return NonFiniteError(
+        f"the array is {value} at index {index[0] if len(index) == 1 else index}, and a tensor train "
+        "cannot hold inf or NaN; replace such entries first, with np.where, np.nan_to_num or an assignment"
+    )
+
+
+def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
+    """Warn at the user's line, however deep inside the package the cause lies."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_globals.get("__package__", "") is not None:
+        if frame.f_globals.get("__package__", "").partition(".")[0] not in ("ttarray", "numpy", "functools"):
+            break
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

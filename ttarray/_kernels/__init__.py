@@ -1,0 +1,23 @@
+"""Compiled sweeps over packed trains, for float64 and complex128.
+
+A packed train is ``(data, dims, ranks)``: core ``k`` has shape ``(ranks[k], dims[k], ranks[k + 1])`` and
+follows core ``k - 1`` in ``data``, in C order. A kernel that rescales its result returns the power of two
+that it took out.
+
+The modules load on first use, so that importing the package does not import numba.
+"""
+
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from . import factor, lu, packed, products, reading, rounding, tall
+
+__all__ = ["factor", "lu", "packed", "products", "reading", "rounding", "tall"]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name not in __all__:
+        raise AttributeError(name)
+    return import_module(f"{__name__}.{name}")

@@ -1,0 +1,95 @@
+"""SciPy's BLAS and LAPACK, callable from cached kernels.
+
+numba cannot cache code that holds a function pointer, so the routines are linked by symbol name.
+"""
+
+import ctypes
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic, overload
+
+from .jit import Array, helper
+
+PLAIN, TRANSPOSE, ADJOINT, THIN = (np.uint8(ord(letter)) for letter in "NTCS")
+
+
+def _fortran(library: str, real: str, complex_: str, complex_only: int | None = None) -> Callable[..., None]:
+    """A routine that takes its arguments as one tuple, and passes each by reference.
+
+    The first array picks the real or the complex routine, and floats are cast to its dtype.
+    The real routine skips the argument at position `complex_only`.
+    """
+    module = f"scipy.linalg.cython_{library}"
+    addresses = {name: get_cython_function_address(module, name) for name in (real, complex_)}
+    for name, address in addresses.items():
+        binding.add_symbol(f"ttarray_{name}", address)
+
+    def select(is_complex: bool, arguments: list[Any]) -> tuple[str, list[Any]]:
+        if is_complex:
+            return complex_, arguments
+        return real, [argument for i, argument in enumerate(arguments) if i != complex_only]
+
+    def interpreted(arguments: tuple[Any, ...]) -> None:
+        dtype = next(a.dtype for a in arguments if isinstance(a, np.ndarray))
+        casts = {int: np.int32, np.int64: np.int32, float: dtype}
+        name, arrays = select(dtype.kind == "c", [np.asarray(a, casts.get(type(a))) for a in arguments])
+        prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arrays))
+        prototype(addresses[name])(*(array.ctypes.data for array in arrays))
+
+    @intrinsic
+    def call(_: Any, arguments: Any) -> Any:
+        dtype = next(kind.dtype for kind in arguments if isinstance(kind, types.Array))
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointers = []
+            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[0]), strict=True):
+                if isinstance(kind, types.Array):
+                    pointer = context.make_array(kind)(context, builder, value).data
+                else:
+                    wanted = dtype if isinstance(kind, types.Float) else types.int32
+                    wanted = kind if kind == types.uint8 else wanted
+                    pointer = cgutils.alloca_once_value(builder, context.cast(builder, value, kind, wanted))
+                pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
+            name, pointers = select(isinstance(dtype, types.Complex), pointers)
+            prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+            builder.call(cgutils.get_or_insert_function(builder.module, prototype, f"ttarray_{name}"), pointers)
+            return context.get_dummy_value()
+
+        return types.none(arguments), generate
+
+    def compiled(arguments: tuple[Any, ...]) -> Any:
+        def implementation(arguments: tuple[Any, ...]) -> None:
+            call(arguments)
+
+        return implementation
+
+    overload(interpreted)(compiled)
+    return interpreted
+
+
+gemm = _fortran("blas", "dgemm", "zgemm")
+geqrt = _fortran("lapack", "dgeqrt", "zgeqrt")
+gesdd = _fortran("lapack", "dgesdd", "zgesdd", complex_only=12)
+gesvd = _fortran("lapack", "dgesvd", "zgesvd", complex_only=13)
+
+
+@helper
+def matmul_into(out: Array, a: Array, op_a: np.uint8, b: Array, op_b: np.uint8) -> None:
+    """out[i, j] = Σ_k op_a(a)[i, k] op_b(b)[k, j], for C-ordered matrices; `out` may have any shape."""
+    m, k = a.shape if op_a == PLAIN else (a.shape[1], a.shape[0])
+    n = b.shape[1] if op_b == PLAIN else b.shape[0]
+    # Fortran sees every matrix transposed, so the factors swap.
+    gemm((op_b, op_a, n, m, k, 1.0, b, b.shape[1], a, a.shape[1], 0.0, out, n))
+
+
+@helper
+def matmul(a: Array, op_a: np.uint8, b: Array, op_b: np.uint8) -> Array:
+    """op_a(a) @ op_b(b), where an op is PLAIN, TRANSPOSE or ADJOINT."""
+    out = np.empty((a.shape[0 if op_a == PLAIN else 1], b.shape[1 if op_b == PLAIN else 0]), a.dtype)
+    matmul_into(out, a, op_a, b, op_b)
+    return out

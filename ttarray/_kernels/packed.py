@@ -1,0 +1,157 @@
+"""Addressing, scaling and rearranging the cores of packed trains."""
+
+import math
+
+import numpy as np
+
+from .blas import ADJOINT, PLAIN, matmul
+from .jit import Array, helper, kernel
+
+
+@helper
+def abs2(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+@helper
+def squared_norm(matrix: Array) -> float:
+    total = 0.0
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            total += abs2(matrix[i, j])
+    return total
+
+
+@helper
+def rescale(matrix: Array) -> int:
+    """Bring a norm that drifts towards overflow or underflow back to 1; return the power of two removed."""
+    norm2 = squared_norm(matrix)
+    if norm2 == 0 or 1e-30 < norm2 < 1e30:
+        return 0
+    shift = math.frexp(norm2)[1] // 2
+    factor = math.ldexp(1.0, -shift)
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            matrix[i, j] *= factor
+    return shift
+
+
+@helper
+def offsets(dims: Array, ranks: Array) -> Array:
+    """Where each core starts in the data, and where the last one ends."""
+    starts = np.empty(len(dims) + 1, np.int64)
+    starts[0] = 0
+    for k in range(len(dims)):
+        starts[k + 1] = starts[k] + ranks[k] * dims[k] * ranks[k + 1]
+    return starts
+
+
+@helper
+def core(data: Array, starts: Array, ranks: Array, k: int) -> Array:
+    """A view of core k as a matrix [left, (digit, right)]."""
+    return data[starts[k] : starts[k + 1]].reshape((ranks[k], (starts[k + 1] - starts[k]) // ranks[k]))
+
+
+@helper
+def fold(matrix: Array, columns: int) -> Array:
+    """The same numbers with another row length."""
+    return matrix.reshape((matrix.size // columns, columns))
+
+
+@helper
+def unit(like: Array) -> Array:
+    """The 1 × 1 identity that starts a sweep."""
+    one = np.empty((1, 1), like.dtype)
+    one[0, 0] = 1
+    return one
+
+
+@kernel
+def mirror(data: Array, dims: Array, ranks: Array) -> Array:
+    """The data of the train read from its other end: out[d-1-k][b, s, a] = core[k][a, s, b]."""
+    out = np.empty(len(data), data.dtype)
+    start = 0
+    for k in range(len(dims)):
+        left, n, right = ranks[k], dims[k], ranks[k + 1]
+        end = start + left * n * right
+        source, target = data[start:end], out[len(data) - end :]
+        for b in range(right):
+            for s in range(n):
+                for a in range(left):
+                    target[np.uint64((b * n + s) * left + a)] = source[np.uint64((a * n + s) * right + b)]
+        start = end
+    return out
+
+
+@kernel
+def direct_sum(data: Array, dims: Array, ranks: Array, weights: Array) -> tuple[Array, Array]:
+    """Σ_t weights[t] train_t, for trains that follow each other in `data`; ranks[t, k]."""
+    d = len(dims)
+    total = np.zeros(d + 1, np.int64)
+    for t in range(len(weights)):
+        for k in range(1, d):
+            total[k] += ranks[t, k]
+    total[0] = total[d] = 1
+    starts = offsets(dims, total)
+    out = np.zeros(starts[d], data.dtype)
+    filled = np.zeros(d + 1, np.int64)
+    read = 0
+    for t in range(len(weights)):
+        for k in range(d):
+            weight = weights[t] if k == d - 1 else 1.0
+            for row in range(ranks[t, k] * dims[k]):
+                write = starts[k] + (filled[k] * dims[k] + row) * total[k + 1] + filled[k + 1]
+                for b in range(ranks[t, k + 1]):
+                    out[np.uint64(write + b)] += weight * data[np.uint64(read + b)]
+                read += ranks[t, k + 1]
+        for k in range(1, d):
+            filled[k] += ranks[t, k]
+    return out, total
+
+
+@kernel
+def balance(data: Array, dims: Array, ranks: Array) -> int:
+    """Scale every bond state, in place and exactly, so that the part of the train right of it has norm near 1.
+
+    Returns the power of two taken out of the whole.
+    """
+    starts = offsets(dims, ranks)
+    gram = unit(data)
+    scales = np.zeros(1) + 1
+    shift = 0
+    for k in range(len(dims) - 1, -1, -1):
+        rows, right = core(data, starts, ranks, k), ranks[k + 1]
+        tall = fold(rows, right)
+        for i in range(len(tall)):
+            for b in range(right):
+                tall[i, b] *= scales[b]
+        powers = np.zeros(len(rows), np.int64)
+        scales = np.zeros(len(rows))
+        for a in range(len(rows)):
+            for j in range(rows.shape[1]):
+                scales[a] = max(scales[a], abs(rows[a, j].real), abs(rows[a, j].imag))
+            powers[a] = max(math.frexp(scales[a])[1], -1000)
+            _scale_row(rows, a, -powers[a])
+        gram = matmul(fold(matmul(tall, PLAIN, gram, PLAIN), rows.shape[1]), PLAIN, rows, ADJOINT)
+        largest = -2000
+        for a in range(len(rows)):
+            # The floor keeps a state that cancels to nothing from being blown up.
+            power = math.frexp(max(gram[a, a].real, 1e-16))[1] // 2
+            _scale_row(rows, a, -power)
+            _scale_row(gram, a, -power)
+            for b in range(len(rows)):
+                gram[b, a] *= math.ldexp(1.0, -power)
+            powers[a] += power
+            if scales[a] > 0:
+                largest = max(largest, powers[a])
+        for a in range(len(rows)):
+            scales[a] = math.ldexp(1.0, powers[a] - largest) if scales[a] > 0 else 0.0
+        shift += largest
+    return shift if scales[0] > 0 else 0
+
+
+@helper
+def _scale_row(matrix: Array, row: int, power: int) -> None:
+    factor = math.ldexp(1.0, power)
+    for j in range(matrix.shape[1]):
+        matrix[row, j] *= factor

@@ -1,0 +1,63 @@
+"""Entries of a train at chosen or at random digits."""
+
+import numpy as np
+
+from .blas import PLAIN, matmul_into
+from .jit import Array, helper, kernel
+from .packed import abs2, core, offsets, rescale
+
+#: Points go through the train in groups whose scratch space, this many numbers, stays in cache.
+_GROUP_ELEMENTS = 8192
+
+
+@kernel
+def walk(data: Array, dims: Array, ranks: Array, digits: Array, dice: Array) -> tuple[Array, Array]:
+    """The bond vectors [point, state] after the first digits.shape[1] sites, and a power of two for each.
+
+    If `dice` has rows of uniform numbers, the digits are drawn instead, each by the squared norm of the
+    vector it leads to, and written to `digits`. On a right-orthogonal train that samples |entry|².
+    """
+    count, sites = digits.shape
+    starts = offsets(dims, ranks)
+    widest = 1
+    for k in range(sites):
+        widest = max(widest, dims[k] * ranks[k + 1])
+    group = min(count, max(32, _GROUP_ELEMENTS // widest))
+    vectors, branches = np.empty(group * widest, data.dtype), np.empty((1, group * widest), data.dtype)
+    out, shifts = np.empty((count, ranks[sites]), data.dtype), np.zeros(count, np.int64)
+    for first in range(0, count, max(group, 1)):
+        size = min(group, count - first)
+        for p in range(size):
+            vectors[p] = 1
+        for k in range(sites):
+            n, right = dims[k], ranks[k + 1]
+            current = vectors[: size * ranks[k]].reshape((size, ranks[k]))
+            if k % 32 == 31:
+                for p in range(size):
+                    shifts[first + p] += rescale(current[p : p + 1])
+            matmul_into(branches, current, PLAIN, core(data, starts, ranks, k), PLAIN)
+            if len(dice):
+                for p in range(size):
+                    digits[first + p, k] = _draw(branches, p * n * right, n, right, dice[first + p, k])
+            for p in range(size):
+                read = (p * n + digits[first + p, k]) * right
+                for b in range(right):
+                    vectors[np.uint64(p * right + b)] = branches[0, np.uint64(read + b)]
+        for p in range(size):
+            for b in range(ranks[sites]):
+                out[first + p, b] = vectors[p * ranks[sites] + b]
+    return out, shifts
+
+
+@helper
+def _draw(branches: Array, start: int, n: int, rank: int, die: float) -> int:
+    total = 0.0
+    for j in range(n * rank):
+        total += abs2(branches[0, np.uint64(start + j)])
+    remaining = die * total
+    for digit in range(n - 1):
+        for j in range(rank):
+            remaining -= abs2(branches[0, np.uint64(start + digit * rank + j)])
+        if remaining < 0:
+            return digit
+    return n - 1

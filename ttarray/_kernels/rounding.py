@@ -1,0 +1,110 @@
+"""Norms, inner products and SVD rounding, each one call for the whole train."""
+
+import math
+
+import numpy as np
+
+from .blas import ADJOINT, PLAIN, TRANSPOSE, matmul
+from .factor import row_basis, triangle
+from .jit import Array, helper, inlined, kernel
+from .packed import core, fold, offsets, rescale, squared_norm, unit
+
+
+@kernel
+def inner(a: Array, a_ranks: Array, b: Array, b_ranks: Array, dims: Array, conjugate: bool) -> tuple[complex, int]:
+    """Σ_i a[i] b[i], with `a` conjugated on request, as a number and a power of two."""
+    a_starts, b_starts = offsets(dims, a_ranks), offsets(dims, b_ranks)
+    op = ADJOINT if conjugate else TRANSPOSE
+    overlap, shift = unit(a), 0
+    for k in range(len(dims)):
+        half = fold(matmul(overlap, PLAIN, core(b, b_starts, b_ranks, k), PLAIN), b_ranks[k + 1])
+        overlap = matmul(fold(core(a, a_starts, a_ranks, k), a_ranks[k + 1]), op, half, PLAIN)
+        shift += rescale(overlap)
+    return overlap[0, 0], shift
+
+
+@kernel
+def right_factors(data: Array, dims: Array, ranks: Array) -> tuple[Array, Array, Array, int]:
+    """For each bond a triangle L[state, :] whose rows have the geometry of the train's right part.
+
+    Returns the triangles in one buffer, their offsets and widths, and a power of two. The first number in
+    the buffer, times that power, is the norm of the train up to a phase.
+    """
+    d = len(dims)
+    starts = offsets(dims, ranks)
+    places, widths = np.zeros(d + 2, np.int64), np.zeros(d + 1, np.int64)
+    for k in range(d + 1):
+        places[k + 1] = places[k] + ranks[k] * ranks[k]
+    buffer = np.empty(places[d + 1], data.dtype)
+    lower, shift = unit(data), 0
+    for k in range(d - 1, -1, -1):
+        joined = matmul(fold(core(data, starts, ranks, k), ranks[k + 1]), PLAIN, lower, PLAIN)
+        lower = triangle(fold(joined, dims[k] * lower.shape[1]))
+        shift += rescale(lower)
+        widths[k] = lower.shape[1]
+        store(buffer, places[k], lower)
+    return buffer, places, widths, shift
+
+
+@helper
+def store(buffer: Array, start: int, matrix: Array) -> None:
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            buffer[np.uint64(start + i * matrix.shape[1] + j)] = matrix[i, j]
+
+
+@inlined
+def split_off(
+    out: Array, start: int, block: Array, seen: Array, rtol: float, max_rank: int
+) -> tuple[Array, float]:
+    """Write at out[start:] an orthonormal basis U of the columns of `block` that matter.
+
+    `seen` is (block @ W)ᵀ, where W stands for the rest of the train; it is destroyed.
+    Returns Uᴴ block, and the share of the squared norm that was dropped.
+    """
+    norm2 = squared_norm(seen)
+    basis, dropped = row_basis(seen, rtol * rtol * norm2, max_rank)
+    rank, height = basis.shape
+    columns = out[start : start + height * rank].reshape((height, rank))
+    for i in range(height):
+        for j in range(rank):
+            columns[i, j] = basis[j, i]
+    return matmul(columns, ADJOINT, block, PLAIN), dropped / norm2 if norm2 > 0 else 0.0
+
+
+@helper
+def close(out: Array, start: int, block: Array) -> tuple[Array, float, int]:
+    """Write `block` as the last core, with norm near 1; return the data, that norm and the power of two."""
+    norm, shift = math.frexp(math.sqrt(squared_norm(block)))
+    factor = math.ldexp(1.0, -shift)
+    for i in range(len(block)):
+        out[start + i] = block[i, 0] * factor
+    return out[: start + len(block)].copy(), norm, shift
+
+
+@kernel
+def truncate(
+    data: Array, dims: Array, ranks: Array, triangles: Array, places: Array, widths: Array, rtol: float, max_rank: int
+) -> tuple[Array, Array, float, int, float]:
+    """The left-orthogonal train of least ranks that drops at most `rtol` of the norm at each bond.
+
+    Returns its data, ranks, norm and power of two, and the share of the squared norm that was dropped.
+    Seeing the right part through its `right_factors` saves orthogonalising it.
+    """
+    d = len(dims)
+    starts = offsets(dims, ranks)
+    out, new_ranks = np.empty(len(data), data.dtype), ranks.copy()
+    carry, shift, written, lost = unit(data), 0, 0, 0.0
+    for k in range(d - 1):
+        right, width = ranks[k + 1], widths[k + 1]
+        block = fold(matmul(carry, PLAIN, core(data, starts, ranks, k), PLAIN), right)
+        lower = triangles[places[k + 1] : places[k + 1] + right * width].reshape((right, width))
+        seen = matmul(lower, TRANSPOSE, block, TRANSPOSE)
+        carry, dropped = split_off(out, written, block, seen, rtol, max_rank)
+        shift += rescale(carry)
+        lost += dropped * (1 - lost)
+        new_ranks[k + 1] = len(carry)
+        written += len(block) * len(carry)
+    last = fold(matmul(carry, PLAIN, core(data, starts, ranks, d - 1), PLAIN), ranks[d])
+    out, norm, last_shift = close(out, written, last)
+    return out, new_ranks, norm, shift + last_shift, lost

@@ -1,0 +1,194 @@
+"""Trains of zeros and ones, from finite automata that read the digits of indices."""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .layout import Digit, Layout, direction, monotone, restricted
+from .products import exact_product
+from .tensor import Tensor, assemble, passing_core, spread
+from .train import Array, Train
+from .window import Run
+
+STATE_LIMIT = 96
+
+
+class TooManyStates(Exception):
+    """The relation between the indices has no small automaton in these digits."""
+
+
+class Pair(NamedTuple):
+    """The digits that one site of an operator writes and reads; it may lack either."""
+
+    out: Digit | None
+    source: Digit | None
+
+    @property
+    def radices(self) -> tuple[int, int]:
+        return self.out.radix if self.out else 1, self.source.radix if self.source else 1
+
+
+def automaton(
+    radices: Sequence[tuple[int, int]],
+    start: Hashable,
+    step: Callable[[int, Any, int, int], Hashable | None],
+    accepts: Callable[[Any], bool],
+) -> list[Array]:
+    """The cores [state, out digit, source digit, next state] of the smallest automaton with this behaviour.
+
+    ``step(site, state, out digit, source digit)`` gives the next state, or None to reject.
+    """
+    states: list[Any] = [start]
+    tables = []
+    for site, (m, n) in enumerate(radices):
+        table = [[step(site, state, i, j) for i in range(m) for j in range(n)] for state in states]
+        tables.append((states, table))
+        states = list(dict.fromkeys(state for row in table for state in row if state is not None))
+        if len(states) > STATE_LIMIT:
+            raise TooManyStates
+    # Backwards, states with the same future become one, and those with none are dropped.
+    numbers, count, cores = {state: 0 for state in states if accepts(state)}, 1, []
+    for (m, n), (states, table) in zip(reversed(radices), reversed(tables), strict=True):
+        futures: dict[tuple[int, ...], int] = {}
+        rows = (tuple(numbers.get(state, -1) for state in row) for row in table)
+        alive = [(state, row) for state, row in zip(states, rows, strict=True) if max(row) >= 0]
+        numbers = {state: futures.setdefault(row, len(futures)) for state, row in alive}
+        targets = np.array(list(futures) or [[-1] * (m * n)]).reshape(-1, m, n, 1)
+        cores.append((targets == np.arange(count)).astype(np.float64))
+        count = len(targets)
+    return cores[::-1]
+
+
+class Equation(NamedTuple):
+    """Σ out[axis]·i[axis] - Σ source[axis]·j[axis] = constant, between out indices i and source indices j."""
+
+    out: tuple[int, ...]
+    source: tuple[int, ...]
+    constant: int
+
+    def coefficients(self, pair: Pair) -> tuple[int, int]:
+        out, source = pair
+        return (
+            self.out[out.axis] * out.weight if out else 0,
+            -self.source[source.axis] * source.weight if source else 0,
+        )
+
+
+def relation(pairs: Sequence[Pair], equation: Equation | None, box: dict[int, Run]) -> list[Array]:
+    """The cores that accept the indices which solve `equation` and whose out index lies in `box`.
+
+    The pairs come least significant first, the way carries run.
+    """
+    coefficients = [equation.coefficients(pair) if equation else (0, 0) for pair in pairs]
+    # What the later sites can still contribute: a multiple of `unit` between `low` and `high`.
+    ahead = [(0, 0, 0)]
+    for terms, pair in zip(reversed(coefficients), reversed(pairs), strict=True):
+        unit, low, high = ahead[-1]
+        spans = [term * (radix - 1) for term, radix in zip(terms, pair.radices, strict=True)]
+        ahead.append((math.gcd(unit, *terms), low + sum(min(s, 0) for s in spans), high + sum(max(s, 0) for s in spans)))
+    ahead.reverse()
+    tops = {pair.out.axis: site for site, pair in enumerate(pairs) if pair.out}
+    within = (True, True, 0)  # not below the run so far, not above it, and the remainder by its step
+
+    def step(site: int, state: Any, i: int, j: int) -> Hashable | None:
+        owed, bounds = state
+        owed -= coefficients[site][0] * i + coefficients[site][1] * j
+        unit, low, high = ahead[site + 1]
+        if not low <= owed <= high or (unit and owed % unit):
+            return None
+        if (digit := pairs[site].out) and (run := box.get(digit.axis)):
+            above, below, remainder = bounds
+            first, last = (end // digit.weight % digit.radix for end in (run.start, run.last))
+            above, below = i > first or (i == first and above), i < last or (i == last and below)
+            remainder = (remainder + i * digit.weight) % run.step
+            if (remainder - run.start) % math.gcd(run.step, digit.weight * digit.radix):
+                return None
+            bounds = above, below, remainder
+            if site == tops[digit.axis]:
+                return (owed, within) if bounds == (True, True, run.start % run.step) else None
+        return owed, bounds
+
+    start = (equation.constant if equation else 0, within)
+    return automaton([pair.radices for pair in pairs], start, step, lambda _: True)
+
+
+def paired(out: Sequence[Digit], source: Sequence[Digit], equation: Equation) -> list[Pair]:
+    """The digits in order of rising significance in the equation, those of equal significance together."""
+    ranked: dict[tuple[int, int], list[Digit | None]] = {}
+    for side, digits, factors in ((0, out, equation.out), (1, source, equation.source)):
+        for digit in digits:
+            significance, turn = abs(factors[digit.axis]) * digit.weight, 0
+            while ranked.setdefault((significance, turn), [None, None])[side]:
+                turn += 1
+            ranked[significance, turn][side] = digit
+    return [Pair(*ranked[key]) for key in sorted(ranked)]
+
+
+class Transducer(NamedTuple):
+    """An operator on some of the sites of a layout, laid out for `exact_product`."""
+
+    operator: Train
+    modes: Array
+    held: tuple[bool, ...]
+    digits: tuple[Digit | None, ...]
+
+    @staticmethod
+    def over(layout: Layout, pairs: Sequence[Pair], cores: Sequence[Array]) -> "Transducer":
+        """From cores for `pairs`, whose source digits run with or against their order in `layout`."""
+        places = {digit: k for k, digit in enumerate(layout.digits)}
+        order = [places[pair.source] for pair in pairs if pair.source]
+        sites = list(zip(pairs, cores, strict=True))
+        if len(order) < 2 or order[0] > order[-1]:
+            sites = [(pair, core.transpose(3, 1, 2, 0)) for pair, core in reversed(sites)]
+        waiting = list(reversed(layout.digits))
+        rows: list[tuple[Array, tuple[int, ...], bool, Digit | None]] = []
+
+        def pass_until(place: int) -> None:
+            while waiting and places[waiting[-1]] < place:
+                other = waiting.pop()
+                rank = rows[-1][0].shape[2] if rows else 1
+                rows.append((passing_core(rank, other.radix), (other.radix, 1, 1, 1), True, other))
+
+        pass_until(min(order, default=0))
+        for pair, core in sites:
+            if pair.source:
+                pass_until(places[pair.source])
+                waiting.pop()
+            flat = core.reshape(len(core), -1, core.shape[3])
+            rows.append((flat, (1, *pair.radices, 1), pair.source is not None, pair.out))
+        pass_until(len(places))
+        flat_cores, modes, held, digits = zip(*rows, strict=True)
+        return Transducer(Train.pack(flat_cores), np.array(modes), held, digits)
+
+    def operand(self, train: Train) -> Train:
+        """The train with a site of size 1 wherever the operator writes a digit without reading one."""
+        return spread(train, self.held, [1] * len(self.held))
+
+    def result(self, product: Train, shape: tuple[int, ...]) -> Tensor:
+        if all(self.digits):
+            return Tensor(product, Layout(shape, self.digits))  # type: ignore[arg-type]
+        return assemble(shape, zip(self.digits, product.cores, strict=True), product.exponent, product.error)
+
+    def apply(self, train: Train, shape: tuple[int, ...]) -> Tensor:
+        """The exact product, for an operator that does not amplify errors."""
+        if self.operator.rank * train.rank > 8 * STATE_LIMIT and self.operator.rank > 6:
+            raise TooManyStates
+        product = exact_product(self.operator, self.operand(train), self.modes)
+        return self.result(product.plus_error(train.error, train.exponent), shape)
+
+
+@lru_cache(256)
+def axis_mask(layout: Layout, axis: int, run: Run) -> Tensor:
+    """Ones where the index along `axis` is in `run`, over the digits that `layout` has for that axis.
+
+    Those must only rise or only fall in weight.
+    """
+    own = restricted(layout, [axis])
+    assert own == monotone(own)
+    rising = own.digits[:: -direction(own.digits)]
+    cores = [core[:, :, 0] for core in relation([Pair(digit, None) for digit in rising], None, {axis: run})]
+    train = Train.pack(cores)
+    return Tensor(train if rising == own.digits else train.mirror, own)

@@ -1,0 +1,166 @@
+"""Dense data to a train, by tall-skinny QR (Röhrig-Zöllner, Thies and Basermann, 2022)."""
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import product
+
+import numpy as np
+
+from .. import _kernels
+from .._errors import TooLargeError, non_finite
+from .._options import RANK_LIMIT
+from .layout import Layout, by_axis, by_scale
+from .relayout import reordered
+from .rounding import FINEST, NO_CAP, rounded
+from .tensor import Tensor
+from .train import Array, Train, ldexp, require_room, working_dtype
+
+#: The data is read in chunks of about this many numbers, which stay in cache.
+_CHUNK = 2**16
+#: Each step takes in enough digits for this many columns, so that the first one shrinks the data a lot.
+_MIN_COLUMNS = 32
+#: What is left is unfolded in one piece once it is this small.
+_SMALL = 1024
+
+
+def from_dense(array: Array, layout: Layout, rtol: float, max_rank: int | None = None, atol: float = math.inf) -> Tensor:
+    """The array within both `rtol` and `atol`, with no second copy of it unless it fails to compress.
+
+    `max_rank` only bounds the work: the result may have up to twice as many states, for `capped` to cut.
+    """
+    if array.size == 0:
+        return Tensor(Train.zeros(layout._dims), layout)
+    readable = _falling(layout)
+    share = 1 if readable == layout else 2
+    sweep = _Sweep(array, readable, rtol / share, 2 * max_rank if max_rank else NO_CAP, atol / share)
+    return reordered(Tensor(sweep.run(), readable), layout, sweep.rtol)
+
+
+def _falling(layout: Layout) -> Layout:
+    """The nearest layout in which fixing the first digits leaves a box of the array."""
+    queues = [iter(sorted(layout._along(axis), key=by_scale)) for axis in range(len(layout.shape))]
+    return Layout(layout.shape, [next(queues[digit.axis]) for digit in layout.digits])
+
+
+def _chunks(array: Array, layout: Layout, lead: int) -> Iterator[Array]:
+    """The padded entries in the order of the train, one flat chunk for each value of the first `lead` digits."""
+    inner, dtype = layout.digits[lead:], working_dtype(array.dtype)
+    lengths = [math.prod(digit.radix for digit in inner if digit.axis == axis) for axis in range(array.ndim)]
+    stored = sorted(inner, key=by_axis)
+    order = [stored.index(digit) for digit in inner]
+    for values in product(*(range(digit.radix) for digit in layout.digits[:lead])):
+        corner = [0] * array.ndim
+        for value, digit in zip(values, layout.digits, strict=False):
+            corner[digit.axis] += value * digit.weight
+        box = array[(*(slice(c, c + n) for c, n in zip(corner, lengths, strict=True)), ...)]
+        if list(box.shape) != lengths:
+            box, part = np.zeros(lengths, dtype), box
+            box[tuple(map(slice, part.shape))] = part
+        box = np.require(box, dtype, "CWAE")
+        yield box.reshape([digit.radix for digit in stored]).transpose(order).ravel()
+
+
+def first_non_finite(array: Array) -> tuple[int, ...] | None:
+    """The index of an inf or a NaN, found without a copy of the array."""
+    if array.size <= _CHUNK:
+        found = np.argwhere(~np.isfinite(array))
+        return tuple(found[0].tolist()) if len(found) else None
+    axis = int(np.argmax(array.shape))
+    start = 0
+    for half in np.array_split(array, 2, axis):
+        if index := first_non_finite(half):
+            return (*index[:axis], index[axis] + start, *index[axis + 1 :])
+        start = half.shape[axis]
+    return None
+
+
+def _unfolded(block: Array, dims: list[int]) -> list[Array]:
+    """Exact cores for block[left, digits, right]: identities that fan out to one core with all the numbers."""
+    first: list[Array] = []
+    last: list[Array] = []
+    left, right = block.shape[0], block.shape[-1]
+    while len(dims) > 1:
+        if left * dims[0] <= right * dims[-1]:
+            first.append(np.eye(left * dims[0]).reshape(left, dims[0], -1))
+            left, dims = left * dims[0], dims[1:]
+        else:
+            last.append(np.eye(dims[-1] * right).reshape(-1, dims[-1], right))
+            right, dims = right * dims[-1], dims[:-1]
+    return [*first, block.reshape(left, dims[0], right), *reversed(last)]
+
+
+class _Sweep:
+    """Peels groups of digits off the end. What remains is a stream of chunks, stored once it has shrunk."""
+
+    def __init__(self, array: Array, layout: Layout, rtol: float, max_rank: int, atol: float) -> None:
+        self.array, self.rtol, self.max_rank, self.atol = array, rtol, max_rank, atol
+        self.dims: list[int] = layout._dims.tolist()
+        #: A chunk spans the sites from this one on.
+        self.lead = next(k for k in range(len(self.dims)) if math.prod(self.dims[k + 1 :]) < _CHUNK)
+        self.source: Callable[[], Iterator[Array]] = lambda: _chunks(array, layout, self.lead)
+        self.projections: list[Array] = []
+        self.exponent, self.rank = 0, 1
+
+    def chunks(self) -> Iterator[Array]:
+        for chunk in self.source():
+            if self.exponent:
+                chunk = np.ldexp(chunk.view(np.float64), -self.exponent).view(chunk.dtype)
+            for projection in self.projections:
+                chunk = (chunk.reshape(-1, len(projection)) @ projection).ravel()
+            yield chunk
+
+    def store(self, size: int) -> Array:
+        require_room(size, "compressing this array")
+        stored, start = np.empty(size, working_dtype(self.array.dtype)), 0
+        for chunk in self.chunks():
+            stored[start : start + len(chunk)] = chunk
+            start += len(chunk)
+        return stored
+
+    def triangle(self, columns: int) -> Array:
+        lower = np.zeros((columns, 0), working_dtype(self.array.dtype))
+        for chunk in self.chunks():
+            lower = _kernels.tall.fold_rows(lower, chunk.reshape(-1, columns))
+        return lower
+
+    def first_triangle(self, columns: int) -> Array:
+        """The first pass finds out, at no cost to ordinary data, whether the data is finite and of sane scale."""
+        lower = self.triangle(columns)
+        if not 1e-100 < np.abs(lower).max() < 1e100:
+            if (index := first_non_finite(self.array)) is not None:
+                raise non_finite(self.array[index], index)
+            self.exponent = math.frexp(max(np.abs(chunk.view(np.float64)).max() for chunk in self.chunks()))[1]
+            lower = self.triangle(columns)
+        return lower
+
+    def run(self) -> Train:
+        end, tail = len(self.dims), list[Array]()
+        scale, allowed, dropped = 0, 0.0, 0.0
+        while end == len(self.dims) or math.prod(self.dims[:end]) > max(_SMALL // self.rank, 4 * self.rank):
+            start, columns = end, self.rank
+            while start > 0 and columns < max(_MIN_COLUMNS, 2 * self.rank):
+                start, columns = start - 1, columns * self.dims[start - 1]
+            size = math.prod(self.dims[:end]) * self.rank
+            if self.projections and (start < self.lead or size <= self.array.size // 8):
+                stored = self.store(size)
+                self.source, self.lead = lambda stored=stored: iter([stored]), 0  # type: ignore[misc]
+                self.projections, self.exponent = [], 0
+            if end == len(self.dims):
+                lower, scale = self.first_triangle(columns), self.exponent
+                norm = float(np.linalg.norm(lower))
+                self.rtol = max(min(self.rtol, ldexp(self.atol, -scale) / (norm or 1)), FINEST)
+                allowed = (self.rtol / 4 * norm) ** 2 / len(self.dims)
+            else:
+                lower = self.triangle(columns)
+            basis, lost = _kernels.factor.row_basis(np.ascontiguousarray(lower.T), allowed, self.max_rank)
+            tail[:0] = _unfolded(basis.reshape(len(basis), -1, self.rank), self.dims[start:end])
+            self.projections.append(np.ascontiguousarray(basis.conj().T))
+            end, self.rank, dropped = start, len(basis), dropped + lost
+            if self.max_rank == NO_CAP and min(math.prod(self.dims[: end - 1]), 2 * self.rank) > RANK_LIMIT and end:
+                raise TooLargeError(
+                    f"this array has reached rank {self.rank} and is still growing: it does not compress at "
+                    f"rtol={self.rtol:.0e}; loosen rtol, set max_rank, or try the other layout"
+                )
+        head = self.store(math.prod(self.dims[:end]) * self.rank).reshape(1, -1, self.rank)
+        cores = [*_unfolded(head, self.dims[:end]), *tail] if end else [head.item() * tail[0], *tail[1:]]
+        return rounded(Train.pack(cores, scale, math.sqrt(dropped)), 0.7 * self.rtol)

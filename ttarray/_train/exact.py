@@ -1,0 +1,79 @@
+"""Tensors that are built exactly, in whatever layout is asked for."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from .layout import Layout, restricted
+from .moving import stretched
+from .products import elementwise, exact_product
+from .tensor import Tensor
+from .train import Array, Train, require_room
+from .window import Run
+
+
+def ones(layout: Layout, box: Sequence[Run] | None = None) -> Tensor:
+    """Ones inside the box, by default the whole array, and zeros around it and in the padding."""
+    if _fills(box, layout):
+        return Tensor(Train.ones(layout._dims), layout)
+    scalar = restricted(layout, [])
+    return stretched(Tensor(Train.ones(scalar._dims), scalar), layout, box)
+
+
+def _fills(box: Sequence[Run] | None, layout: Layout) -> bool:
+    return (layout.shape if box is None else tuple(run.size for run in box)) == layout._padded
+
+
+def affine(layout: Layout, offset: Fraction, slopes: Mapping[int, Fraction], box: Sequence[Run]) -> Tensor:
+    """offset + Σ slopes[axis]·index[axis] inside the box, and zeros around it.
+
+    The digits count from the entry nearest to zero, so that small entries are not differences of large ones.
+    """
+    if not any(slopes.values()):
+        return Tensor(ones(layout, box).train.times(float(offset)), layout)
+    origin = {}
+    for axis, slope in slopes.items():
+        origin[axis] = min(max(round(-offset / slope), box[axis].start), box[axis].last) if slope else 0
+        offset += slope * origin[axis]
+    largest = max([abs(offset), *(abs(slope) * layout._padded[axis] for axis, slope in slopes.items())])
+    exponent = largest.numerator.bit_length() - largest.denominator.bit_length()
+    unit = Fraction(2) ** exponent
+    scaled = {axis: slope / unit for axis, slope in slopes.items()}
+    cores = []
+    for axis, radix, weight in layout.digits:
+        core = np.zeros((2, radix, 2))  # the states are 1 and the sum so far
+        core[0, :, 0] = core[1, :, 1] = 1
+        if slope := scaled.get(axis, Fraction(0)):
+            step = slope.numerator * weight / slope.denominator
+            core[0, :, 1] = (np.arange(radix) - origin[axis] // weight % radix) * step
+        cores.append(core)
+    cores[0] = cores[0][:1] + float(offset / unit) * cores[0][1:]
+    cores[-1] = cores[-1][:, :, 1:]
+    train = Train.pack(cores, exponent)
+    if not _fills(box, layout):
+        train = exact_product(train, ones(layout, box).train, elementwise(train.dims))
+    return Tensor(train, layout)
+
+
+def sparse(layout: Layout, digits: Array, values: Array) -> Tensor:
+    """The given values at distinct rows of digits, and zeros elsewhere.
+
+    Left of the middle a state is a prefix that occurs, and right of it a suffix.
+    """
+    dims, middle = layout._dims.tolist(), len(layout._dims) // 2
+    halves, states = [], []
+    for sites in (range(middle), range(len(dims) - 1, middle, -1)):
+        state, count, cores = np.zeros(len(values), np.int64), 1, []
+        for k in sites:
+            seen, state = np.unique(state * dims[k] + digits[:, k], return_inverse=True)
+            require_room(len(dims) * count * dims[k] * len(seen), f"setting {len(values)} scattered entries")
+            core = np.zeros((count * dims[k], len(seen)))
+            core[seen, np.arange(len(seen))] = 1
+            cores.append(core.reshape(count, dims[k], -1))
+            count = len(seen)
+        halves.append(cores)
+        states.append(state)
+    centre = np.zeros((states[0].max() + 1, dims[middle], states[1].max() + 1), values.dtype)
+    centre[states[0], digits[:, middle], states[1]] = values
+    return Tensor(Train.pack([*halves[0], centre, *(core.transpose(2, 1, 0) for core in reversed(halves[1]))]), layout)

@@ -1,0 +1,74 @@
+"""The discrete Fourier transform as one low-rank operator (Chen and Lindsey, 2024), for any radices."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from .automata import Pair, Transducer
+from .layout import Digit, Layout, direction, monotone
+from .products import rounded_product
+from .relayout import reordered
+from .rounding import FINEST, rounded
+from .tensor import Tensor
+from .train import Array, Train, split_sqrt
+
+_NODES = 24
+#: The operator's worst error on a vector, over its relative error in the Frobenius norm, stays below this.
+_WORST_CASE = 8
+
+
+def _cardinal(nodes: Array, x: Array) -> Array:
+    """[α, ...]: the polynomial that is 1 at node α and 0 at the others, at x."""
+    gaps = nodes[:, None] - nodes + np.eye(len(nodes))
+    factors = (x.ravel() - nodes[:, None]) / gaps[:, :, None]
+    factors[np.arange(len(nodes)), np.arange(len(nodes))] = 1
+    return factors.prod(axis=1).reshape(len(nodes), *x.shape)
+
+
+@lru_cache(64)
+def dft_train(radices: tuple[int, ...], rtol: float) -> Train:
+    """The DFT with cores [α, (t, s), β]: input digits s by falling weight, output digits t by rising weight.
+
+    The bond holds the phase that the digits so far give the rest of the input, as a function of that rest
+    scaled to [0, 1], through its values at Chebyshev nodes.
+    """
+    nodes = np.sin(np.pi / 2 * np.arange(_NODES) / (_NODES - 1)) ** 2
+    by_radix = {}
+    for n in set(radices):
+        t, s = np.arange(n)[:, None, None], np.arange(n)[:, None]
+        phases = np.exp(-2j * np.pi / n * (t * s % n + t * nodes))
+        by_radix[n] = (_cardinal(nodes, (s + nodes) / n)[:, None] * phases).reshape(_NODES, n * n, _NODES)
+    cores = [by_radix[n] for n in radices]
+    cores[0] = cores[0].sum(axis=0, keepdims=True)
+    cores[-1] = cores[-1][:, :, :1]
+    return rounded(Train.pack(cores), rtol)
+
+
+@lru_cache(64)
+def _transformer(layout: Layout, axis: int, inverse: bool, rtol: float) -> tuple[Transducer, float]:
+    """The operator over all sites of the layout, and its relative error."""
+    falling = layout._along(axis)[:: direction(layout._along(axis))]
+    train = dft_train(tuple(digit.radix for digit in falling), rtol)
+    length = layout.shape[axis]
+    pairs = [Pair(Digit(axis, d.radix, length // (d.weight * d.radix)), d) for d in falling]
+    cores = (train.conj() if inverse else train).plain_cores()
+    square = [core.reshape(len(core), d.radix, d.radix, -1) for core, d in zip(cores, falling, strict=True)]
+    return Transducer.over(layout, pairs, square), _WORST_CASE * train.error / train.norm
+
+
+def dft(tensor: Tensor, axis: int, inverse: bool, rtol: float, max_rank: int | None = None) -> Tensor:
+    """Σ_j tensor[j]·exp(∓2πi jk/N) along an axis that has no padding. The axis's digits come out reversed."""
+    if tensor.shape[axis] == 1:
+        return tensor
+    tensor = reordered(tensor, monotone(tensor.layout))
+    train = tensor.train
+    operator_rtol = max(10.0 ** math.floor(math.log10(max(rtol, FINEST) / (4 * _WORST_CASE))), FINEST)
+    transformer, flaw = _transformer(tensor.layout, axis, inverse, operator_rtol)
+    product = rounded_product(transformer.operator, train, transformer.modes, 0.75 * rtol, max_rank)
+    gain, shift = split_sqrt(tensor.shape[axis])
+    product = product.plus_error(gain * train.error, train.exponent + shift)
+    result = transformer.result(product.with_error(product.error + flaw * product.norm), tensor.shape)
+    rising = sum(direction(result.layout._along(k)) < 0 for k in range(len(result.shape)))
+    falling = sum(len(result.layout._along(k)) > 1 for k in range(len(result.shape))) - rising
+    return result.mirror() if rising and not falling else result

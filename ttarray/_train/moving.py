@@ -1,0 +1,123 @@
+"""Slicing, placing and broadcasting tensors, exactly."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+from .automata import Equation, Transducer, axis_mask, paired, relation
+from .layout import Digit, Layout, axis_digits, default_radices, monotone, restricted, small_factors
+from .products import elementwise, exact_product
+from .relayout import reordered
+from .rounding import reduced
+from .tensor import Tensor, assemble, spread
+from .train import Train
+from .window import Link, Run, Window
+
+#: Between the axes of a window, a train above this rank sheds its redundant states.
+_REDUCE_ABOVE = 48
+
+
+def _natural_radices(source: Sequence[int], link: Link, length: int) -> tuple[int, ...]:
+    """Radices for an axis of `length` that line up with those of the source axis, so that carries stay small."""
+    rising, stride = list(reversed(source)), abs(link.source.step)
+    while rising and (common := math.gcd(rising[0], stride)) > 1:
+        rising[:1], stride = [rising[0] // common] if rising[0] > common else [], stride // common
+    spacing, rest = small_factors(link.out.step)
+    rising = spacing + rising if rest == 1 else rising
+    radices, reach = [], 1
+    for radix in rising:
+        if reach < length:
+            radices.append(min(radix, -(-length // reach)))
+            reach *= radices[-1]
+    return default_radices(-(-length // reach)) + tuple(reversed(radices))
+
+
+@lru_cache(512)
+def _axis_mover(layout: Layout, link: Link, length: int, radices: tuple[int, ...]) -> Transducer | None:
+    """The operator that turns source axis ``link.axis`` into one of `length` and `radices`, if any is needed."""
+    axis, ndim = link.axis, len(layout.shape)
+    assert axis is not None
+    if link.out == link.source == Run.whole(layout.shape[axis]) and radices == layout._radices(axis):
+        return None
+    out, source = link.out, link.source
+    equation = Equation((source.step,) * ndim, (out.step,) * ndim, source.step * out.start - out.step * source.start)
+    pairs = paired(axis_digits(axis, radices), layout._along(axis), equation)
+    return Transducer.over(layout, pairs, relation(pairs, equation, {axis: out}))
+
+
+def _resized(shape: tuple[int, ...], axis: int, length: int) -> tuple[int, ...]:
+    return (*shape[:axis], length, *shape[axis + 1 :])
+
+
+def _held(tensor: Tensor, fixed: dict[int, int]) -> Tensor:
+    """The tensor with some axes held at one index each; they keep length 1."""
+    if not any(digit.axis in fixed for digit in tensor.layout.digits):
+        return tensor
+    sites = [
+        (None, core[:, fixed[digit.axis] // digit.weight % digit.radix, None])
+        if digit and digit.axis in fixed
+        else (digit, core)
+        for digit, core in tensor.sites
+    ]
+    shape = tuple(1 if axis in fixed else n for axis, n in enumerate(tensor.shape))
+    return assemble(shape, sites, tensor.train.exponent, tensor.train.error)
+
+
+def moved(tensor: Tensor, window: Window, like: Layout | None = None) -> Tensor:
+    """What `window` shows of the tensor, with length 1 along the axes that only repeat it.
+
+    The other axes get the radices that `like` has for them, or else those that suit the source.
+    Raises TooManyStates if the two have too little in common.
+    """
+    if window.is_identity and like in (None, tensor.layout):
+        return tensor
+    tensor = _held(tensor, dict(window.fixed))
+    linked = {link.axis: k for k, link in enumerate(window.links) if link.axis is not None}
+    for axis, k in linked.items():
+        link, length, own = window.links[k], window.shape[k], tensor.layout._radices(axis)
+        untouched = link.out == link.source == Run.whole(length) == Run.whole(tensor.shape[axis])
+        radices = like._radices(k) if like else own if untouched else _natural_radices(own, link, length)
+        if untouched and radices == own:
+            continue
+        tensor = reordered(tensor, monotone(tensor.layout))
+        train = reduced(tensor.train) if tensor.train.rank > _REDUCE_ABOVE and len(linked) > 1 else tensor.train
+        shape = _resized(tensor.shape, axis, length)
+        mover = _axis_mover(tensor.layout, link, length, radices)
+        tensor = mover.apply(train, shape) if mover else Tensor(train, Layout(shape, tensor.layout.digits))
+    shape = tuple(n if link.axis is not None else 1 for n, link in zip(window.shape, window.links, strict=True))
+    return tensor.relabel(shape, linked)
+
+
+@lru_cache(512)
+def natural_layout(layout: Layout, window: Window) -> Layout:
+    """The layout that `moved` gives a tensor when it has no other to be like."""
+    if window.is_identity:
+        return layout
+    return moved(Tensor(Train.ones(layout._dims), layout), window).layout
+
+
+def stretched(tensor: Tensor, layout: Layout, box: Sequence[Run] | None = None) -> Tensor:
+    """Repeat a tensor along its axes of length 1, within `box`, and order its digits as in `layout`."""
+    own = [axis for axis, n in enumerate(tensor.shape) if n > 1]
+    tensor = reordered(tensor, restricted(layout, own))
+    if tensor.layout == layout:
+        return tensor
+    train = _over(tensor, layout)
+    for axis, run in enumerate(box or map(Run.whole, layout.shape)):
+        if axis not in own and run.size < layout._padded[axis]:
+            mask = reordered(axis_mask(monotone(layout), axis, run), restricted(layout, [axis]))
+            masked = exact_product(train, _over(mask, layout), elementwise(train.dims))
+            train = masked.plus_error(train.error * math.sqrt(run.size / layout._padded[axis]), train.exponent)
+    return Tensor(train, layout)
+
+
+def _over(tensor: Tensor, layout: Layout) -> Train:
+    digits: set[Digit] = set(tensor.layout.digits)
+    return spread(tensor.train, [digit in digits for digit in layout.digits] or [True], layout._dims.tolist())
+
+
+def placed(tensor: Tensor, window: Window, layout: Layout) -> Tensor:
+    """What `window` shows of the tensor, in `layout`. Raises TooManyStates if that takes resampling."""
+    if window.is_identity and tensor.layout == layout:
+        return tensor
+    return stretched(moved(tensor, window, layout), layout, window.box)

@@ -1,0 +1,143 @@
+"""Sets of points at which arrays are evaluated, and the conversion between indices and digits.
+
+An index array has a row per point and a column per axis. It holds Python integers where int64 is too small.
+"""
+
+import math
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from .layout import Layout, Shape
+from .train import Array
+
+
+def index_dtype(shape: Shape) -> type:
+    # Half of int64's range stays free for steps past the end.
+    return np.int64 if max(shape, default=0) < 2**62 else object
+
+
+@lru_cache(256)
+def _place_values(layout: Layout) -> tuple[Array, Array, Array]:
+    """The axis and the weight of each digit, and both as a matrix [digit, axis]."""
+    axes = np.array([digit.axis for digit in layout.digits], np.intp)
+    weights: Array = np.array([digit.weight for digit in layout.digits], index_dtype(layout._padded))
+    matrix = np.zeros((len(layout._dims), len(layout.shape)), weights.dtype)
+    matrix[np.arange(len(axes)), axes] = weights
+    return axes, weights, matrix
+
+
+def to_digits(index: Array, layout: Layout) -> Array:
+    if not layout.digits:
+        return np.zeros((len(index), 1), np.int64)
+    axes, weights, _ = _place_values(layout)
+    return np.ascontiguousarray(index[:, axes] // weights % layout._dims, np.int64)
+
+
+def to_index(digits: Array, layout: Layout) -> Array:
+    matrix = _place_values(layout)[2]
+    if max(layout._padded, default=0) <= 2**53:  # exact in floating point, where BLAS does it
+        return (digits.astype(np.float64) @ matrix.astype(np.float64)).astype(np.int64)
+    return digits.astype(matrix.dtype) @ matrix
+
+
+def as_index(rows: object, shape: Shape) -> Array:
+    index: Array = np.array(rows, index_dtype(shape))
+    return index.reshape(len(index), len(shape))
+
+
+def inside(index: Array, shape: Shape) -> Array:
+    return np.asarray(((index >= 0) & (index < as_index([shape], shape))).all(axis=1), bool)
+
+
+def clipped(index: Array, shape: Shape) -> Array:
+    return np.minimum(np.maximum(index, 0), as_index([shape], shape) - 1)
+
+
+def fraction_of(lengths: Array, fractions: Array) -> Array:
+    """floor(lengths · fractions), for lengths of any size and fractions in [-1, 1]."""
+    if lengths.dtype != object:
+        return np.floor(lengths * fractions).astype(np.int64)
+    return lengths * (fractions * 2.0**62).astype(np.int64).astype(object) >> 62
+
+
+def random_index(shape: Shape, count: int, rng: np.random.Generator) -> Array:
+    lengths = as_index([shape], shape)
+    if lengths.dtype != object:
+        return rng.integers(lengths, size=(count, len(shape)))
+    width = max(shape).bit_length() // 8 + 8
+    return as_index([[int.from_bytes(rng.bytes(width)) % n for n in shape] for _ in range(count)], shape)
+
+
+def nudged(index: Array, shape: Shape, rng: np.random.Generator) -> Array:
+    """Points near the given ones, at distances spread evenly over all scales."""
+    lengths = as_index([shape], shape)
+    bits = np.array([n.bit_length() for n in shape])
+    shifts = (rng.random((len(index), 1)) * bits).astype(np.int64).astype(lengths.dtype)
+    return clipped(index + fraction_of((lengths >> shifts) + 1, rng.uniform(-1, 1, index.shape)), shape)
+
+
+class Points:
+    """Scattered points of an array."""
+
+    def __init__(self, index: Array) -> None:
+        self.index = index
+
+    @property
+    def shape(self) -> Shape:
+        """The shape that values at these points have, or broadcast to."""
+        return (len(self.index),)
+
+    def along(self, axis: int) -> Array:
+        return self.index[:, axis]
+
+
+class Digits(Points):
+    """Scattered points whose digits in some layout are at hand."""
+
+    def __init__(self, index: Array, digits: Array, layout: Layout) -> None:
+        self.index, self.digits, self.layout = index, digits, layout
+
+
+class Block(Points):
+    """Every prefix joined to every suffix, less those in the padding.
+
+    Both are rows of digits; a prefix is zero from site `cut` on and a suffix is zero before it.
+    """
+
+    def __init__(self, layout: Layout, cut: int, prefixes: Array, suffixes: Array) -> None:
+        self.layout, self.cut, self.prefixes, self.suffixes = layout, cut, prefixes, suffixes
+        index = to_index(prefixes, layout)[:, None] + to_index(suffixes, layout)
+        self.index = index.reshape(len(prefixes) * len(suffixes), len(layout.shape))
+        self.kept = inside(self.index, layout.shape) if layout._is_padded else None
+        if self.kept is not None:
+            self.index = self.index[self.kept]
+
+    def select(self, matrix: Array) -> Array:
+        """The values at the points, out of the matrix [prefix, suffix]."""
+        return matrix.ravel() if self.kept is None else matrix.ravel()[self.kept]
+
+    def matrix(self, values: Array) -> Array:
+        """The values at the points as a matrix [prefix, suffix], with zeros in the padding."""
+        if self.kept is not None:
+            values, inner = np.zeros(len(self.kept), values.dtype), values
+            values[self.kept] = inner
+        return values.reshape(len(self.prefixes), len(self.suffixes))
+
+
+class Everywhere(Points):
+    """All the points of an array, as an open mesh."""
+
+    def __init__(self, shape: Shape) -> None:
+        self._shape = shape
+
+    @property
+    def shape(self) -> Shape:
+        return self._shape
+
+    @cached_property
+    def index(self) -> Array:  # type: ignore[override]
+        return np.indices(self._shape, np.int64).reshape(len(self._shape), math.prod(self._shape)).T
+
+    def along(self, axis: int) -> Array:
+        return np.arange(self._shape[axis]).reshape(-1, *[1] * (len(self._shape) - axis - 1))

@@ -1,0 +1,161 @@
+"""Products of trains: exact, by randomised sketch, and by variational fit.
+
+``modes[k]`` is (h, i, m, j): at site k, out[h, i, j] = Σ_m a[h, i, m] b[h, m, j].
+The results carry the error of the product itself; how the factors' errors pass on is the caller's to say.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .. import _kernels
+from .._options import EPS
+from .reading import peak
+from .rounding import FINEST, distance, rounded, roundoff
+from .train import Array, Train, ldexp, require_room, scale
+
+#: Up to this rank it is quicker to form a product and round it than to sketch it.
+_EXACT_RANK_LIMIT = 40
+#: A sketch is trusted if it has this many more states than the rounded result keeps.
+_OVERSAMPLING = 5
+_FIT_SWEEPS = 8
+
+
+def elementwise(dims: Array) -> Array:
+    modes = np.ones((len(dims), 4), np.int64)
+    modes[:, 0] = dims
+    return modes
+
+
+def _dims(modes: Array) -> Array:
+    return modes[:, 0] * modes[:, 1] * modes[:, 3]
+
+
+def inner(a: Train, b: Train, conjugate: bool) -> tuple[complex, int]:
+    """Σ a·b, as a number and a power of two."""
+    is_complex = a.is_complex or b.is_complex
+    value, shift = _kernels.rounding.inner(
+        a.data_as(is_complex), a.ranks, b.data_as(is_complex), b.ranks, a.dims, conjugate
+    )
+    return value, a.exponent + b.exponent + shift
+
+
+def dot(a: Train, b: Train, conjugate: bool = False) -> complex:
+    return scale(*inner(a, b, conjugate))
+
+
+def _operands(a: Train, b: Train, is_complex: bool) -> tuple[Array, Array, Array, Array]:
+    return a.data_as(is_complex), a.ranks, b.data_as(is_complex), b.ranks
+
+
+def _multiplied(a: Train, b: Train, modes: Array) -> tuple[Array, Array, Array, int]:
+    dims, ranks = _dims(modes), a.ranks * b.ranks
+    size = np.sum(ranks[:-1] * (dims * ranks[1:].astype(float)))
+    require_room(size, "this product")
+    is_complex = a.is_complex or b.is_complex
+    data = np.zeros(int(size), np.complex128 if is_complex else np.float64)
+    _kernels.products.multiply(*_operands(a, b, is_complex), modes, data)
+    return data, dims, ranks, a.exponent + b.exponent
+
+
+def exact_product(a: Train, b: Train, modes: Array) -> Train:
+    """The product, whose ranks are the products of theirs."""
+    return Train.balanced(*_multiplied(a, b, modes))
+
+
+def rounded_product(a: Train, b: Train, modes: Array, rtol: float, max_rank: int | None = None) -> Train:
+    """The product to `rtol`, without forming it at full rank if that is large.
+
+    `max_rank` only bounds the work: the result may have up to twice as many states, for `capped` to cut.
+    """
+    if a.rank * b.rank <= _EXACT_RANK_LIMIT or min(a.rank, b.rank) == 1:
+        return rounded(Train.balanced(*_multiplied(a, b, modes)), rtol)
+    return _sketched(a, b, modes, rtol, max_rank, np.maximum(a.ranks, b.ranks) + np.minimum(a.ranks, b.ranks) // 2)
+
+
+@lru_cache(4)
+def _gaussian(log_size: int) -> Array:
+    return np.random.default_rng(log_size).standard_normal(2**log_size)
+
+
+def _random_probe(dims: Array, ranks: Array) -> Train:
+    size = int(np.sum(ranks[:-1] * dims * ranks[1:]))
+    data = _gaussian(17)[:size] if size <= 2**17 else np.random.default_rng(size).standard_normal(size)
+    return Train(data, dims, ranks)
+
+
+def _projected(a: Train, b: Train, modes: Array, probe: Train) -> Train:
+    """The product, projected bond by bond on what it has in common with `probe`, which runs backwards."""
+    is_complex = a.is_complex or b.is_complex
+    sketches = _kernels.products.sketch(
+        *_operands(a.mirror, b.mirror, is_complex), modes[::-1].copy(), probe.data_as(is_complex), probe.ranks
+    )
+    data, ranks, norm, shift = _kernels.products.project(*_operands(a, b, is_complex), modes, *sketches, EPS)
+    return Train(data, _dims(modes), ranks, a.exponent + b.exponent + shift, 0.0, norm)
+
+
+def _sketched(a: Train, b: Train, modes: Array, rtol: float, max_rank: int | None, guess: Array) -> Train:
+    """Randomise, then orthogonalise (Al Daas et al., 2023), with a wider sketch until one proves ample."""
+    dims, full = _dims(modes), a.ranks * b.ranks
+    ceiling = full if max_rank is None else np.minimum(full, 2 * max_rank + _OVERSAMPLING)
+    while True:
+        sizes = np.minimum(guess, ceiling) + _OVERSAMPLING
+        sizes[0] = sizes[-1] = 1
+        scratch = sizes * full.astype(float)
+        require_room(scratch.sum() + 4 * scratch.max() * dims.max(), "this product")
+        projection = _projected(a, b, modes, _random_probe(dims[::-1].copy(), sizes[::-1].copy()))
+        result = rounded(projection, max(rtol / 2, FINEST))
+        cramped = (result.ranks + _OVERSAMPLING > sizes)[1:-1]
+        if not cramped.any():
+            # What a sketch with room to spare misses is less than what the rounding drops from it.
+            return result.with_error(2 * result.error)
+        if (guess >= ceiling)[1:-1][cramped].all():
+            return result.with_error(2 * result.error + _unseen(a, b, modes, result))
+        guess = np.maximum(guess, 2 * result.ranks)
+
+
+def _unseen(a: Train, b: Train, modes: Array, projection: Train) -> float:
+    """An estimate of what a projection misses, from its distance to one through a sketch twice as wide."""
+    sizes = 2 * projection.ranks + _OVERSAMPLING
+    sizes[0] = sizes[-1] = 1
+    probe = _random_probe(projection.dims[::-1].copy(), sizes[::-1].copy())
+    return 2 * distance(projection, _projected(a, b, modes, probe))
+
+
+def hadamard(a: Train, b: Train, rtol: float, max_rank: int | None = None) -> Train:
+    """The elementwise product, with the factors' errors passed on."""
+    return inheriting(rounded_product(a, b, elementwise(a.dims), rtol, max_rank), a, b)
+
+
+def inheriting(product: Train, a: Train, b: Train) -> Train:
+    """Add to an elementwise product's error that of each factor, times the other's largest entry."""
+    for uncertain, other in ((a, b), (b, a)):
+        if uncertain.error:
+            largest, exponent = peak(other)
+            product = product.plus_error(uncertain.error * largest, uncertain.exponent + exponent)
+    return product
+
+
+def randomised(train: Train, rtol: float, max_rank: int | None) -> Train:
+    """Round through a sketch: quicker than the SVD where the ranks fall a long way."""
+    guess = np.full_like(train.ranks, 8)
+    result = _sketched(train, Train.ones(train.dims), elementwise(train.dims), rtol, max_rank, guess)
+    return result.plus_error(train.error, train.exponent)
+
+
+def fitted(train: Train, rtol: float, max_rank: int | None) -> Train:
+    """Round by SVD, then sweep back and forth, setting each core to its optimum given the others."""
+    fit = rounded(train, rtol, max_rank)
+    if fit.norm == 0:
+        return fit
+    error = distance(train, fit)
+    for _ in range(_FIT_SWEEPS):
+        better = fit
+        for target in (train.mirror, train):
+            better = _projected(target, Train.ones(target.dims), elementwise(target.dims), better)
+        previous, error = error, min(error, distance(train, better))
+        if error < previous:
+            fit = better
+        if not error < previous * (1 - 1e-3):
+            break
+    return fit.with_error(ldexp(train.error + error + roundoff(train) * train.norm, train.exponent - fit.exponent))

@@ -1,0 +1,94 @@
+"""The entries of a tensor: at points, at random, or all of them."""
+
+import math
+from functools import lru_cache
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from .. import _kernels
+from .layout import by_axis
+from .points import Block, Digits, Everywhere, Points, to_digits
+from .rounding import left_orthogonal
+from .tensor import Tensor
+from .train import Array, Train, scale_array
+
+_NO_DICE = np.empty((0, 0))
+_DIGITS_AT_ONCE = 2**18
+_PEAK_SAMPLES = 48
+_peaks: WeakKeyDictionary[Train, tuple[float, int]] = WeakKeyDictionary()
+
+
+def bond_vectors(train: Train, digits: Array, dice: Array = _NO_DICE) -> tuple[Array, Array]:
+    """The product of the first cores at each row of digits, and its power of two, without the train's."""
+    return _kernels.reading.walk(train.data, train.dims, train.ranks, np.ascontiguousarray(digits), dice)
+
+
+def at_digits(train: Train, digits: Array) -> Array:
+    values, shifts = bond_vectors(train, digits)
+    return scale_array(values, shifts + train.exponent)[:, 0]
+
+
+def at_index(tensor: Tensor, index: Array) -> Array:
+    step = max(_DIGITS_AT_ONCE // len(tensor.train.dims), 1)
+    groups = (index[first : first + step] for first in range(0, max(len(index), 1), step))
+    return np.concatenate([at_digits(tensor.train, to_digits(group, tensor.layout)) for group in groups])
+
+
+def at_points(tensor: Tensor, points: Points) -> Array:
+    train = tensor.train
+    if isinstance(points, Everywhere):
+        return to_dense(tensor)
+    if isinstance(points, Digits) and points.layout == tensor.layout:
+        return at_digits(train, points.digits)
+    if isinstance(points, Block) and points.layout == tensor.layout:
+        left, left_shifts = bond_vectors(train, points.prefixes[:, : points.cut])
+        right, right_shifts = bond_vectors(train.mirror, points.suffixes[:, points.cut :][:, ::-1])
+        shifts = left_shifts[:, None] + right_shifts + train.exponent
+        return points.select(scale_array((left @ right.T)[..., None], shifts))
+    return at_index(tensor, points.index)
+
+
+def to_dense(tensor: Tensor) -> Array:
+    train, layout = tensor.train, tensor.layout
+    size, padded_size = math.prod(layout.shape), math.prod(layout._padded)
+    if size == 0 or padded_size > 4 * size:
+        return at_index(tensor, Everywhere(layout.shape).index).reshape(layout.shape)
+    # Multiply out each half, which is small, and write the array with one matrix product.
+    middle = int(np.searchsorted(np.cumprod(train.dims), math.sqrt(padded_size)))
+    left = right = np.ones((1, 1))
+    for core in train.cores[:middle]:
+        left = left.reshape(-1, len(core)) @ core.reshape(len(core), -1)
+    for core in reversed(train.cores[middle:]):
+        right = (core.reshape(-1, core.shape[2]) @ right).reshape(len(core), -1)
+    half = train.exponent // 2
+    flat = scale_array(left.reshape(-1, len(right)), half) @ scale_array(right, train.exponent - half)
+    order = sorted(range(len(layout.digits)), key=lambda k: by_axis(layout.digits[k]))
+    padded = flat.reshape([digit.radix for digit in layout.digits]).transpose(order).reshape(layout._padded)
+    return padded[(*map(slice, layout.shape), ...)]
+
+
+def _drawn(train: Train, dice: Array) -> tuple[Array, Array, Array]:
+    backwards = left_orthogonal(train)
+    digits = np.zeros(dice.shape, np.int64)
+    values, shifts = bond_vectors(backwards.mirror, digits, dice)
+    return digits[:, ::-1], values, shifts + backwards.exponent
+
+
+def sample(train: Train, count: int, rng: np.random.Generator) -> Array:
+    """Rows of digits, drawn with probability proportional to |entry|²."""
+    return _drawn(train, rng.random((count, len(train.dims))))[0]
+
+
+@lru_cache(16)
+def _peak_dice(sites: int) -> Array:
+    return np.random.default_rng(0).random((_PEAK_SAMPLES, sites))
+
+
+def peak(train: Train) -> tuple[float, int]:
+    """A quick estimate of the largest |entry| among those that carry the norm, and its power of two."""
+    if (known := _peaks.get(train)) is None:
+        _, values, shifts = _drawn(train, _peak_dice(len(train.dims)))
+        exponent = int(shifts.max())
+        known = _peaks[train] = float(np.abs(scale_array(values, shifts - exponent)).max()), exponent
+    return known

@@ -1,0 +1,81 @@
+"""Changing the order of a tensor's digits, by swapping neighbouring cores."""
+
+import math
+
+import numpy as np
+
+from .. import _kernels
+from .._errors import TooLargeError
+from .._options import RANK_LIMIT
+from .layout import Layout
+from .rounding import FINEST, NO_CAP, left_orthogonal
+from .tensor import Tensor
+from .train import Array, Train
+
+#: The floating-point operations that one reordering may spend.
+_WORK_LIMIT = 2e11
+
+
+def _places(source: Layout, target: Layout) -> list[int]:
+    places = {digit: k for k, digit in enumerate(target.digits)}
+    return [places[digit] for digit in source.digits]
+
+
+def _inversions(places: list[int]) -> int:
+    order = np.array(places)
+    return int(np.triu(order[:, None] > order).sum())
+
+
+def reordered(tensor: Tensor, layout: Layout, rtol: float = FINEST) -> Tensor:
+    """The tensor in a layout that has the same digits in another order."""
+    if tensor.layout == layout:
+        return tensor
+    places = _places(tensor.layout, layout)
+    swaps, train = _inversions(places), tensor.train
+    if 2 * swaps > (most := len(places) * (len(places) - 1) // 2):  # reading it backwards is free
+        swaps, train, places = most - swaps, train.mirror, places[::-1]
+    if swaps == 0:
+        return Tensor(train, layout)
+    train = left_orthogonal(train)
+    chain = _Chain(list(train.cores), (max(rtol / swaps, FINEST / 2) * train.norm) ** 2)
+    # Bubble sort, back and forth. The norm travels along, so that each cut sees the whole array.
+    while places != sorted(places):
+        for k in reversed(range(len(places) - 1)):
+            swap = places[k] > places[k + 1]
+            chain.step_left(k, swap)
+            if swap:
+                places[k : k + 2] = places[k + 1], places[k]
+        chain.turn()
+        places = [len(places) - 1 - place for place in reversed(places)]
+    if chain.turned:
+        chain.turn()
+    return Tensor(Train.pack(chain.cores, train.exponent, train.error + chain.error), layout)
+
+
+class _Chain:
+    """Cores in mixed canonical form, with the error and the work of the swaps so far."""
+
+    def __init__(self, cores: list[Array], allowed: float) -> None:
+        self.cores, self.allowed = cores, allowed
+        self.error, self.work, self.turned = 0.0, 0.0, False
+
+    def turn(self) -> None:
+        self.cores = [core.transpose(2, 1, 0) for core in reversed(self.cores)]
+        self.turned = not self.turned
+
+    def step_left(self, k: int, swap: bool) -> None:
+        """Move the norm from core k + 1 to core k, exchanging their digits on request."""
+        (left, m, _), (bond, n, right) = self.cores[k].shape, self.cores[k + 1].shape
+        pair = self.cores[k].reshape(-1, bond) @ self.cores[k + 1].reshape(bond, -1)
+        if swap:
+            pair = pair.reshape(left, m, n, right).transpose(0, 2, 1, 3).reshape(left * n, m * right)
+            m, n = n, m
+        self.work += 10.0 * pair.size * min(pair.shape)
+        if self.work > _WORK_LIMIT or min(pair.shape) > RANK_LIMIT:
+            raise TooLargeError(
+                f"changing the layout takes the rank to {bond} and beyond: the array does not compress in the "
+                "new order of digits; create the operands in one layout, or loosen rtol"
+            )
+        basis, dropped = _kernels.factor.row_basis(pair.copy(), self.allowed, NO_CAP if swap else bond)
+        self.error += math.sqrt(dropped)
+        self.cores[k : k + 2] = (pair @ basis.conj().T).reshape(left, m, -1), basis.reshape(-1, n, right)

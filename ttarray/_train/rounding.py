@@ -1,0 +1,138 @@
+"""Canonical forms, sums, and rounding by SVD."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .. import _kernels
+from .._errors import warn
+from .._options import EPS
+from .train import Train, ldexp, require_room, scale, split
+
+NO_CAP = 2**62
+#: The finest tolerance worth asking for: below it a rounding keeps floating-point noise as rank.
+FINEST = 8 * EPS
+#: A sum with more bond states than this is rounded in halves.
+_SUM_RANK_LIMIT = 256
+#: Above this rank, entrywise reduction has met noise and gives way to the SVD.
+_REDUCED_RANK_LIMIT = 96
+
+
+def roundoff(train: Train) -> float:
+    """The relative error that one sweep in floating point leaves."""
+    return EPS * math.sqrt(len(train.dims))
+
+
+def rounded(train: Train, rtol: float, max_rank: int | None = None, *, noise: float = 0.0) -> Train:
+    """The left-orthogonal train of least ranks within `rtol` of this one, its `error` grown to match.
+
+    What is smaller than `noise`, in the train's units, is known to be roundoff and goes in any case.
+    """
+    parts = train.data, train.dims, train.ranks
+    triangles, places, widths, shift = _kernels.rounding.right_factors(*parts)
+    norm = ldexp(abs(triangles[0]), shift)
+    if norm <= noise:
+        return Train.zeros(train.dims, train.exponent, train.error + norm)
+    per_bond = max(rtol, noise / norm) / math.sqrt(max(len(train.dims) - 1, 1))
+    data, ranks, new_norm, shift, lost = _kernels.rounding.truncate(
+        *parts, triangles, places, widths, per_bond, max_rank or NO_CAP
+    )
+    error = train.error + math.sqrt(lost) * norm + max(roundoff(train) * norm, noise / 2)
+    return Train(data, train.dims, ranks, train.exponent + shift, ldexp(error, -shift), new_norm)
+
+
+def left_orthogonal(train: Train) -> Train:
+    """The canonical form in which every core but the last is an isometry from the left."""
+    return train if train.orthogonal_norm is not None else rounded(train, 0.0)
+
+
+def right_orthogonal(train: Train) -> Train:
+    """The canonical form in which every core but the first is an isometry from the right."""
+    return left_orthogonal(train.mirror).mirror
+
+
+def capped(train: Train, rtol: float, max_rank: int | None) -> Train:
+    """The train, cut to `max_rank` if it is above, with a warning if that misses `rtol`."""
+    if max_rank is None or train.rank <= max_rank:
+        return train
+    cut = rounded(train.with_error(0.0), FINEST, max_rank)
+    warn_of_cap(ldexp(cut.error, cut.exponent - train.exponent) / (train.norm or 1), rtol, max_rank)
+    return cut.plus_error(train.error, train.exponent)
+
+
+def warn_of_cap(relative_error: float, rtol: float, max_rank: int) -> None:
+    if relative_error > max(rtol, 8 * FINEST):
+        warn(
+            f"max_rank={max_rank} leaves a relative error of {relative_error:.1e}, above rtol={rtol:.1e}; "
+            "raise max_rank, or raise rtol to accept this error"
+        )
+
+
+def reduced(train: Train) -> Train:
+    """The same train with redundant bond states removed, losing nothing but floating-point roundoff."""
+    if train.rank == 1:
+        return train
+    for _ in range(2):
+        data, ranks, shift = _kernels.lu.drop_dependent(train.data, train.dims, train.ranks, FINEST)
+        train = Train(data, train.dims, ranks, train.exponent + shift, ldexp(train.error, -shift)).mirror
+    train = Train.balanced(train.data, train.dims, train.ranks, train.exponent, train.error)
+    return train if train.rank <= _REDUCED_RANK_LIMIT else rounded(train, FINEST)
+
+
+def _common_scale(weights: Sequence[complex], trains: Sequence[Train]) -> tuple[list[complex], int]:
+    """The weights of the trains' cores in a sum, in units of a power of two that is returned too."""
+    parts = [split(weight) for weight in weights]
+    powers = [power + train.exponent for (_, power), train in zip(parts, trains, strict=True)]
+    sized = [p for p, w, t in zip(powers, weights, trains, strict=True) if w and (t.orthogonal_norm != 0 or t.error)]
+    exponent = max(sized, default=0)
+    return [scale(m, min(power - exponent, 0)) for (m, _), power in zip(parts, powers, strict=True)], exponent
+
+
+def exact_sum(weights: Sequence[complex], trains: Sequence[Train]) -> Train:
+    """Σ weight·train, whose ranks are the sums of theirs."""
+    if len(trains) == 1:
+        return trains[0].times(weights[0])
+    weights, exponent = _common_scale(weights, trains)
+    dims, all_ranks = trains[0].dims, np.array([train.ranks for train in trains])
+    if len(dims) * sum(train.rank for train in trains) ** 2 > 2**20:
+        total = all_ranks.sum(axis=0, dtype=float)
+        require_room(np.sum(total[:-1] * dims * total[1:]), "this sum")
+    is_complex = any(t.is_complex for t in trains) or any(isinstance(weight, complex) for weight in weights)
+    dtype = np.complex128 if is_complex else np.float64
+    data, ranks = _kernels.packed.direct_sum(
+        np.concatenate([train.data for train in trains], dtype=dtype), dims, all_ranks, np.array(weights, dtype)
+    )
+    error = sum(abs(weight) * train.error for weight, train in zip(weights, trains, strict=True))
+    return Train(data, dims, ranks, exponent, error)
+
+
+def rounded_sum(weights: Sequence[complex], trains: Sequence[Train], rtol: float) -> Train:
+    """Σ weight·train to `rtol` of the result. Terms that cancel to roundoff give an exact zero."""
+    if len(trains) > 2 and sum(train.rank for train in trains) > _SUM_RANK_LIMIT:
+        # The halves may cancel each other, so they keep every digit.
+        middle = len(trains) // 2
+        halves = (slice(middle), slice(middle, None))
+        return rounded_sum([1, 1], [rounded_sum(weights[half], trains[half], FINEST) for half in halves], rtol)
+    total = exact_sum(weights, trains)
+    size = sum(abs(w) * ldexp(t.norm, t.exponent - total.exponent) for w, t in zip(weights, trains, strict=True) if w and t.norm)
+    return rounded(total, rtol, noise=2 * roundoff(total) * size if len(trains) > 1 else 0.0)
+
+
+def distance(a: Train, b: Train) -> float:
+    """‖a - b‖ in the units of `a`, by orthogonalising: inner products would lose half the digits."""
+    difference = exact_sum([1, -1], [a, b])
+    return ldexp(difference.norm, difference.exponent - a.exponent)
+
+
+def real_part(train: Train) -> Train:
+    """The real part, exactly: each complex number becomes a real 2 × 2 block, which doubles the ranks."""
+    if not train.is_complex:
+        return train
+    cores = []
+    for core in train.cores:
+        rows = [np.concatenate(pair, axis=2) for pair in ((core.real, core.imag), (-core.imag, core.real))]
+        cores.append(np.concatenate(rows))
+    cores[0] = cores[0][:1]
+    cores[-1] = cores[-1][:, :, :1]
+    return Train.pack(cores, train.exponent, train.error)

@@ -1,0 +1,94 @@
+"""Finding the few entries of a train that matter: those that witness its features, and the largest."""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from .. import _kernels
+from .rounding import FINEST, NO_CAP
+from .train import Array, Train
+
+_BEAM_WIDTH = 64
+_MAX_SWEEPS = 8
+_MAX_WITNESSES = 2048
+_witnesses: WeakKeyDictionary[Train, Array] = WeakKeyDictionary()
+
+
+class _Frontier(NamedTuple):
+    """Some prefixes at a bond: their digits, and their bond vectors up to a common scale."""
+
+    digits: Array
+    vectors: Array
+
+
+def _sweep(train: Train, guides: list[_Frontier] | None = None) -> list[_Frontier]:
+    """Prefixes for each bond: enough to span its states, and those that score best against `guides`.
+
+    `guides` come from a sweep of the mirror image.
+    """
+    frontiers = [_Frontier(np.zeros((1, 0), np.int64), np.ones((1, 1), train.data.dtype))]
+    for k, core in enumerate(train.cores):
+        digits, vectors = frontiers[-1]
+        left, n, right = core.shape
+        vectors = (vectors @ core.reshape(left, -1)).reshape(-1, right)
+        vectors /= np.abs(vectors).max() or 1
+        kept = _kernels.lu.interpolate(vectors, np.ones(len(vectors)), 0.0, FINEST, NO_CAP)[1]
+        if guides is not None:
+            scores = (vectors @ guides[-k - 2].vectors.T).max(axis=1)
+            kept = np.union1d(kept, np.argsort(-scores, kind="stable")[:_BEAM_WIDTH])
+        frontiers.append(_Frontier(np.column_stack([digits[kept // n], kept % n]), vectors[kept]))
+    return frontiers
+
+
+def witnesses(train: Train) -> Array:
+    """Rows of digits that touch every feature of the train, however narrow.
+
+    A feature makes its prefix independent of the others at some bonds, and its suffix too, so it lies among
+    the pairs of spanning prefixes and suffixes.
+    """
+    if (found := _witnesses.get(train)) is None:
+        forward, backward = _sweep(train), _sweep(train.mirror)
+        bonds = range(len(train.dims), 0, -3)
+        rng, rows = np.random.default_rng(0), []
+        for k in bonds:
+            prefixes, suffixes = forward[k].digits, backward[-k - 1].digits[:, ::-1]
+            pairs = np.arange(len(prefixes) * len(suffixes))
+            if len(pairs) > (share := max(_MAX_WITNESSES // len(bonds), 4 * len(prefixes))):
+                pairs = rng.choice(pairs, share, replace=False)
+            rows.append(np.hstack([prefixes[pairs // len(suffixes)], suffixes[pairs % len(suffixes)]]))
+        found = _witnesses[train] = np.concatenate(rows)
+    return found
+
+
+def highest(train: Train) -> Array:
+    """Rows of digits of the largest entries of a real train that a beam search finds."""
+    guides, found = _sweep(train.mirror), list[Array]()
+    for turn in range(_MAX_SWEEPS):
+        guides = _sweep(train.mirror if turn % 2 else train, guides)
+        digits, values = guides[-1]
+        found.append(digits[np.argsort(-values[:, 0], kind="stable"), :: -1 if turn % 2 else 1])
+        if turn and any((found[-1][0] == earlier[0]).all() for earlier in found[:-1]):
+            break
+    return np.concatenate(found)
+
+
+def nonzero(train: Train, limit: float = float("inf")) -> Array:
+    """Rows of digits of the ones in a train of zeros and ones, in the order of the train; the first `limit`.
+
+    It descends only where the sum over the remaining digits says that there is something to find.
+    """
+    sums = [np.ones(1)]
+    cores = train.plain_cores()
+    for core in reversed(cores[1:]):
+        sums.append(core.sum(axis=1) @ sums[-1])
+    vectors, steps = np.ones((1, 1)), []
+    for core, rest in zip(cores, reversed(sums), strict=True):
+        vectors = (vectors @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
+        kept = np.flatnonzero(vectors @ rest > 0.5)
+        steps.append(kept[: int(min(limit, len(kept)))])
+        vectors = vectors[steps[-1]]
+    digits, place = np.empty((len(vectors), len(cores)), np.uint8 if train.dims.max() < 256 else np.int64), np.arange(len(vectors))
+    for k in reversed(range(len(cores))):
+        place, digits[:, k] = np.divmod(steps[k][place], train.dims[k])
+    return digits

@@ -1,0 +1,83 @@
+"""A train together with the layout that makes it an array."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .layout import Digit, Layout, Shape
+from .train import Array, Train, ldexp, split_sqrt
+
+#: A core and the digit that it holds; a core that holds none has mode size 1.
+Site = tuple[Digit | None, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Tensor:
+    train: Train
+    layout: Layout
+
+    @property
+    def shape(self) -> Shape:
+        return self.layout.shape
+
+    @property
+    def sites(self) -> list[Site]:
+        return list(zip(self.layout.digits or [None], self.train.cores, strict=True))
+
+    def holding(self, train: Train) -> "Tensor":
+        return Tensor(train, self.layout)
+
+    def mirror(self) -> "Tensor":
+        return Tensor(self.train.mirror, Layout(self.shape, reversed(self.layout.digits)))
+
+    def relabel(self, shape: Shape, axes: Mapping[int, int] | Sequence[int]) -> "Tensor":
+        """The same train, with old axis ``a`` called ``axes[a]``."""
+        digits = [Digit(axes[axis], radix, weight) for axis, radix, weight in self.layout.digits]
+        return Tensor(self.train, Layout(shape, digits))
+
+
+def passing_core(rank: int, n: int = 1) -> Array:
+    """A core that hands its bond on unchanged, whatever its digit."""
+    return np.broadcast_to(np.eye(rank)[:, None, :], (rank, n, rank))
+
+
+def assemble(shape: Shape, sites: Iterable[Site], exponent: int = 0, error: float = 0.0) -> Tensor:
+    """A tensor from sites of any scale. Cores that hold no digit are multiplied into their neighbours."""
+    digits: list[Digit] = []
+    cores: list[Array] = []
+    pending: Array | None = None
+    shift = 0
+    for position, (digit, core) in enumerate(sites):
+        if pending is not None:
+            core = (pending @ core.reshape(len(core), -1)).reshape(len(pending), *core.shape[1:])
+        if digit is None:
+            pending = core[:, 0]
+            if position % 16 == 0:  # a long run of them would overflow
+                power = max(math.frexp(np.abs(pending).max())[1], -1000)
+                pending, shift = pending * 2.0**-power, shift + power
+        else:
+            digits.append(digit)
+            cores.append(core)
+            pending = None
+    if pending is not None:
+        cores[-1:] = [cores[-1] @ pending if cores else pending[:, None]]
+    return Tensor(Train.pack(cores, exponent + shift, ldexp(error, -shift)), Layout(shape, digits))
+
+
+def spread(train: Train, held: Sequence[bool], dims: Sequence[int]) -> Train:
+    """Lay the train over more sites: its cores go where `held` is true, and it is constant in the others.
+
+    A train with no digits, which has one core of size 1, is held nowhere.
+    """
+    if all(held) and len(held) == len(train.dims):
+        return train
+    own = iter(train.cores)
+    cores: list[Array] = []
+    for is_held, n in zip(held, dims, strict=True):
+        cores.append(next(own) if is_held else passing_core(cores[-1].shape[2] if cores else 1, n))
+    for scalar in own:
+        cores[0] = cores[0] * scalar.item()
+    copies, shift = split_sqrt(math.prod(int(n) for is_held, n in zip(held, dims, strict=True) if not is_held))
+    return Train.pack(cores, train.exponent).plus_error(train.error * copies, train.exponent + shift)

@@ -1,0 +1,241 @@
+"""Index maps made of slices, transposes and broadcasts, and their composition."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .layout import Shape
+from .points import index_dtype
+from .train import Array
+
+
+class Run(NamedTuple):
+    """The indices start, start + step, ...: a `range` that may be longer than 2**63."""
+
+    start: int
+    step: int
+    size: int
+
+    @staticmethod
+    def whole(length: int) -> "Run":
+        return Run(0, 1, length)
+
+    @staticmethod
+    def of(key: slice, length: int) -> "Run":
+        start, stop, step = key.indices(length)
+        return Run(start, step, max(0, -((start - stop) // step)))
+
+    def at(self, position: int) -> int:
+        return self.start + position * self.step
+
+    @property
+    def last(self) -> int:
+        return self.at(self.size - 1)
+
+    def take(self, positions: "Run") -> "Run":
+        return Run(self.at(positions.start), self.step * positions.step, positions.size)
+
+    def backwards(self) -> "Run":
+        return Run(self.last, -self.step, self.size)
+
+    def positions(self, part: "Run") -> "Run":
+        """Where the indices of `part`, all of which are in this run, stand in it."""
+        return Run((part.start - self.start) // self.step, part.step // self.step if part.size > 1 else 1, part.size)
+
+    def meet(self, other: "Run") -> "Run":
+        """The indices in both runs, ascending."""
+        a, b = (run if run.step > 0 else run.backwards() for run in (self, other))
+        common = math.gcd(a.step, b.step)
+        if (b.start - a.start) % common or not (a.size and b.size):
+            return Run(0, 1, 0)
+        period = b.step // common
+        one = a.at((b.start - a.start) // common * pow(a.step // common, -1, period))  # Chinese remainder
+        step, low = a.step * period, max(a.start, b.start)
+        start = low + (one - low) % step
+        return Run(start, step, max(0, (min(a.last, b.last) - start) // step + 1))
+
+    def as_slice(self) -> slice:
+        stop = self.at(self.size)
+        return slice(self.start, stop if stop >= 0 else None, self.step) if self.size else slice(0, 0)
+
+
+class Link(NamedTuple):
+    """Along one axis, the indices `out` show the indices `source` of source axis `axis`.
+
+    With `axis` None they all show the same thing.
+    """
+
+    out: Run
+    axis: int | None = None
+    source: Run = Run(0, 1, 1)
+
+
+@dataclass(frozen=True)
+class Window:
+    """Shows a source array inside a box of an array of shape `shape`, which is zero outside the box.
+
+    Source axes that no link names are held at one index, by `fixed`. Equal maps compare equal.
+    """
+
+    shape: Shape
+    source_shape: Shape
+    links: tuple[Link, ...]
+    fixed: tuple[tuple[int, int], ...]
+
+    @staticmethod
+    def make(shape: Shape, source_shape: Shape, links: Sequence[Link], fixed: dict[int, int] | None = None) -> "Window":
+        """Source axes that are neither linked nor fixed are held at 0."""
+        held, tidy = dict(fixed or {}), []
+        for out, axis, source in links:
+            if out.step < 0:
+                out, source = out.backwards(), source.backwards()
+            if out.size <= 1:
+                out = Run(out.start if out.size else 0, 1, out.size)
+                if axis is not None:
+                    held[axis], axis = source.start if out.size else 0, None
+            tidy.append(Link(out) if axis is None else Link(out, axis, source))
+        linked = {link.axis for link in tidy}
+        held_axes = [axis for axis in range(len(source_shape)) if axis not in linked]
+        return Window(shape, source_shape, tuple(tidy), tuple((axis, held.get(axis, 0)) for axis in held_axes))
+
+    @staticmethod
+    def placing(shape: Shape, box: Sequence[Run]) -> "Window":
+        """Shows, inside `box`, all of a source of the box's shape."""
+        links = [Link(run, axis, Run.whole(run.size)) for axis, run in enumerate(box)]
+        return Window.make(shape, tuple(run.size for run in box), links)
+
+    @staticmethod
+    def slicing(source_shape: Shape, box: Sequence[Run]) -> "Window":
+        links = [Link(Run.whole(run.size), axis, run) for axis, run in enumerate(box)]
+        return Window.make(tuple(run.size for run in box), source_shape, links)
+
+    @staticmethod
+    def arranging(source_shape: Shape, axes: Sequence[int | None], shape: Shape | None = None) -> "Window":
+        """Axis k shows source axis axes[k], or is new; axes of length 1 stretch to `shape`."""
+        lengths = tuple(1 if axis is None else source_shape[axis] for axis in axes)
+        shape = lengths if shape is None else shape
+        links = [
+            Link(Run.whole(n), axis if n == length else None, Run.whole(n))
+            for axis, n, length in zip(axes, shape, lengths, strict=True)
+        ]
+        return Window.make(shape, source_shape, links)
+
+    @staticmethod
+    @lru_cache(1024)
+    def broadcasting(source_shape: Shape, shape: Shape) -> "Window":
+        axes = [None] * (len(shape) - len(source_shape)) + list(range(len(source_shape)))
+        return Window.arranging(source_shape, axes, shape)
+
+    @staticmethod
+    def identity(shape: Shape) -> "Window":
+        return Window.broadcasting(shape, shape)
+
+    @cached_property
+    def box(self) -> tuple[Run, ...]:
+        return tuple(link.out for link in self.links)
+
+    @cached_property
+    def size(self) -> int:
+        return math.prod(run.size for run in self.box)
+
+    @cached_property
+    def is_full(self) -> bool:
+        return tuple(run.size for run in self.box) == self.shape
+
+    @cached_property
+    def is_identity(self) -> bool:
+        return self.shape == self.source_shape and self == Window.identity(self.shape)
+
+    @cached_property
+    def shows_all(self) -> bool:
+        """Whether every entry of the source appears."""
+        shown = math.prod(link.source.size for link in self.links)
+        return self.size > 0 and shown == math.prod(self.source_shape)
+
+    def after(self, inner: "Window") -> "Window":
+        """This window onto what `inner` shows."""
+        if inner.is_identity or self.is_identity:
+            return self if inner.is_identity else inner
+        fixed, links = dict(inner.fixed), []
+        for middle_axis, index in self.fixed:
+            out, axis, source = inner.links[middle_axis]
+            if not out.meet(Run(index, 1, 1)).size:
+                return self._empty(inner.source_shape)
+            if axis is not None:
+                fixed[axis] = source.at((index - out.start) // out.step)
+        for link in self.links:
+            if link.axis is not None:
+                out, axis, source = inner.links[link.axis]
+                shared = link.source.meet(out)
+                link = Link(link.out.take(link.source.positions(shared)), axis, source.take(out.positions(shared)))
+            links.append(link)
+        return Window.make(self.shape, inner.source_shape, links, fixed)
+
+    def _empty(self, source_shape: Shape) -> "Window":
+        # A 0-d window has no run to be empty, so it gains one that matches no axis.
+        return Window(self.shape, source_shape, (Link(Run(0, 1, 0)),) * max(len(self.shape), 1), ())
+
+    def within(self, box: Sequence[Run]) -> "Window":
+        """The part of this window inside `box`."""
+        links = [Link(run, axis, run) for axis, run in enumerate(box)]
+        return Window.make(self.shape, self.shape, links).after(self)
+
+    def around(self, hole: Sequence[Run]) -> Iterator["Window"] | None:
+        """Disjoint parts that make up this window less `hole`, a box inside it; None if the hole has gaps."""
+        places = [own.positions(run) for own, run in zip(self.box, hole, strict=True)]
+        if any(place.step != 1 for place in places):
+            return None
+        return (
+            self.within([*hole[:axis], self.box[axis].take(side), *self.box[axis + 1 :]])
+            for axis, place in enumerate(places)
+            for side in (Run.whole(place.start), Run(place.last + 1, 1, self.box[axis].size - place.last - 1))
+            if side.size
+        )
+
+    def content(self) -> "Window":
+        """The window that shows the same entries and has the box as its whole array."""
+        return Window.slicing(self.shape, self.box).after(self)
+
+    def covers(self, index: Array) -> Array:
+        """Which rows of an index array lie in the box."""
+        covered = np.ones(len(index), bool)
+        for axis, run in enumerate(self.box):
+            if run.size < self.shape[axis]:
+                offset = index[:, axis] - run.start
+                covered &= (offset >= 0) & (offset <= run.last - run.start) & (offset % run.step == 0)
+        return covered
+
+    def source_index(self, index: Array) -> Array:
+        """What the rows of an index array, all in the box, show."""
+        source: Array = np.empty((len(index), len(self.source_shape)), index_dtype(self.source_shape))
+        for axis, held in self.fixed:
+            source[:, axis] = held
+        for k, link in enumerate(self.links):
+            if link.axis is not None:
+                position = ((index[:, k] - link.out.start) // link.out.step).astype(source.dtype)
+                source[:, link.axis] = link.source.start + position * link.source.step
+        return source
+
+    def nearest_index(self, source: Array) -> Array:
+        """The points of the box that show, or come closest to showing, the rows of a source index array."""
+        index: Array = np.empty((len(source), len(self.shape)), index_dtype(self.shape))
+        for k, (out, axis, run) in enumerate(self.links):
+            position = np.zeros(len(source), int) if axis is None else (source[:, axis] - run.start) // run.step
+            index[:, k] = out.start + np.clip(position, 0, run.size - 1).astype(index.dtype) * out.step
+        return index
+
+    def show(self, source: Array) -> Array:
+        """A view of the box's part of a dense source, with length 1 along the axes that it does not vary on."""
+        key: list[int | slice] = [0] * source.ndim
+        for axis, held in self.fixed:
+            key[axis] = held if source.shape[axis] > 1 else 0
+        linked = [link for link in self.links if link.axis is not None]
+        for _, axis, run in linked:
+            key[axis] = run.as_slice() if source.shape[axis] > 1 else slice(None)  # type: ignore[index]
+        order = np.argsort(np.argsort([link.axis or 0 for link in linked]))
+        new_axes = tuple(k for k, link in enumerate(self.links) if link.axis is None)
+        return np.expand_dims(source[(*key, ...)].transpose(order), new_axes)
