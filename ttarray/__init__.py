@@ -1,1 +1,139 @@
+"""Tensor trains that behave like huge NumPy arrays.
+
+The package is an array API namespace: a name that it does not define itself is NumPy's, and reaches the train
+implementation when it is given a `TTArray`. So ``import ttarray as np`` works.
+"""
+
+from importlib import import_module as _import_module
+from typing import Any as _Any
+
+import numpy as _numpy_itself
+
+from . import fft
+from ._array.array import TTArray
+from ._errors import (
+    AccuracyWarning,
+    DenseFallbackWarning,
+    NonFiniteError,
+    TooLargeError,
+)
+from ._numpy.creation import (
+    full,
+    full_like,
+    indices,
+    meshgrid,
+    ones,
+    ones_like,
+    random,
+    zeros,
+    zeros_like,
+)
+from ._numpy.diagonals import eye, identity, tri
+from ._numpy.loading import array, asanyarray, asarray, cross, from_cores, fromfunction
+from ._numpy.ranges import (
+    arange,
+    bartlett,
+    blackman,
+    geomspace,
+    hamming,
+    hanning,
+    kaiser,
+    linspace,
+    logspace,
+)
+from ._numpy.standard import (
+    __array_namespace_info__,
+    argsort,
+    finfo,
+    from_dlpack,
+    iinfo,
+    sort,
+)
+from ._options import options, set_options
+from ._train.layout import Layout
+
 __version__ = "0.1.0"
+__array_api_version__ = "2024.12"
+
+empty, empty_like = zeros, zeros_like
+
+#: These import SciPy's sparse package, so they load on first use.
+_LAZY = {
+    "Grid": "calculus",
+    "TTOperator": "operators",
+    "asoperator": "operators",
+    "calculus": None,
+    "linalg": None,
+    "operators": None,
+}
+
+__all__ = [
+    "AccuracyWarning",
+    "DenseFallbackWarning",
+    "Grid",
+    "Layout",
+    "NonFiniteError",
+    "TTArray",
+    "TTOperator",
+    "TooLargeError",
+    "__array_namespace_info__",
+    "arange",
+    "argsort",
+    "array",
+    "asanyarray",
+    "asarray",
+    "asoperator",
+    "bartlett",
+    "blackman",
+    "calculus",
+    "cross",
+    "empty",
+    "empty_like",
+    "eye",
+    "fft",
+    "finfo",
+    "from_cores",
+    "from_dlpack",
+    "fromfunction",
+    "full",
+    "full_like",
+    "geomspace",
+    "hamming",
+    "hanning",
+    "identity",
+    "iinfo",
+    "indices",
+    "kaiser",
+    "linalg",
+    "linspace",
+    "logspace",
+    "meshgrid",
+    "ones",
+    "ones_like",
+    "operators",
+    "options",
+    "random",
+    "set_options",
+    "sort",
+    "tri",
+    "zeros",
+    "zeros_like",
+]
+
+
+def __getattr__(name: str) -> _Any:
+    if name in _LAZY:
+        module = _import_module(f".{_LAZY[name] or name}", __name__)
+        return getattr(module, name) if _LAZY[name] else module
+    if name.startswith("_") or name not in _numpy_itself.__all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_numpy_itself, name)
+
+
+def __dir__() -> list[str]:
+    return sorted(
+        {
+            *__all__,
+            *(name for name in _numpy_itself.__all__ if not name.startswith("_")),
+        }
+    )

@@ -20,12 +20,18 @@ class TooLargeError(MemoryError):
 class NonFiniteError(ValueError):
     """A train was asked to hold inf or NaN."""
 
+    #: One such entry and its place, where they are known.
+    value: complex = float("nan")
+    index: tuple[int, ...] = ()
+
 
 def non_finite(value: complex, index: tuple[int, ...]) -> NonFiniteError:
-    return NonFiniteError(
+    error = NonFiniteError(
         f"the array is {value} at index {index[0] if len(index) == 1 else index}, and a tensor train "
         "cannot hold inf or NaN; replace such entries first, with np.where, np.nan_to_num or an assignment"
     )
+    error.value, error.index = value, index
+    return error
 
 
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:

@@ -11,6 +11,7 @@ from .._cross.resample import conformed
 from .._options import DEFAULT_RTOL
 from .._train import exact
 from .._train.automata import TooManyStates
+from .._train.contraction import EXACT_RANK_LIMIT
 from .._train.dense import from_dense
 from .._train.layout import Layout, named_layout, restricted
 from .._train.moving import natural_layout
@@ -27,29 +28,41 @@ from .nodes import SMALL_DENSE, Apply, Dense, Node, Ramp, Sparse
 
 #: A product inside a larger expression is rounded this much finer than the result.
 _INNER_MARGIN = 32
-#: Products of integers are formed exactly up to this rank.
-_EXACT_INTEGER_RANK = 256
 
 
 class Algebra:
     """Forms one combination in one layout. `form` is called on the atoms that need cross interpolation."""
 
-    def __init__(self, root: Node, layout: Layout, rtol: float, max_rank: int | None, form: Callable[[Node], Tensor]) -> None:
+    def __init__(
+        self, root: Node, layout: Layout, rtol: float, max_rank: int | None, form: Callable[[Node], Tensor]
+    ) -> None:
         self.root, self.layout, self.rtol, self.max_rank, self.form = root, layout, rtol, max_rank, form
         self.is_integer = root.dtype.kind in "biu"
 
     def train(self, combined: Combination) -> Train:
-        terms = {key: coefficient for key, coefficient in combined.terms.items() if coefficient and key[1].size}
+        terms = {
+            key: coefficient for key, coefficient in combined.terms.items() if coefficient and key[1].size
+        }
         if len(terms) == 1:
             (((atom, window), coefficient),) = terms.items()
-            if isinstance(atom, Apply) and window.is_identity and atom not in combined.opaque and factors(atom):
+            if (
+                isinstance(atom, Apply)
+                and window.is_identity
+                and atom not in combined.opaque
+                and factors(atom)
+            ):
                 return self.product(atom, self.layout, self.rtol).times(coefficient)
         inner_rtol = max(self.rtol / _INNER_MARGIN, 4 * FINEST)
         total = _Sum(self, terms, combined.opaque, inner_rtol)
         train = total.train(combined.computes)
         if total.products and train.norm:
             # Where terms cancel, the products needed more digits than they got.
-            needed = self.rtol / 2 * train.norm / sum(ldexp(t.norm, t.exponent - train.exponent) or 1e-300 for t in total.products)
+            needed = (
+                self.rtol
+                / 2
+                * train.norm
+                / sum(ldexp(t.norm, t.exponent - train.exponent) or 1e-300 for t in total.products)
+            )
             if (needed := max(needed, 4 * FINEST)) < inner_rtol / 8:
                 return _Sum(self, terms, combined.opaque, needed).train(True)
         return train
@@ -63,8 +76,10 @@ class Algebra:
         trains = {factor: self.operand(factor, layout) for factor in dict.fromkeys(factors(node))}
         result, *rest = (trains[factor] for factor in factors(node))
         for k, train in enumerate(rest, 1):
-            if self.is_integer and result.rank * train.rank <= _EXACT_INTEGER_RANK:
-                result = reduced(inheriting(exact_product(result, train, elementwise(train.dims)), result, train))
+            if self.is_integer and result.rank * train.rank <= EXACT_RANK_LIMIT:
+                result = reduced(
+                    inheriting(exact_product(result, train, elementwise(train.dims)), result, train)
+                )
             else:
                 fine = self.is_integer or k < len(rest)
                 result = hadamard(result, train, 4 * FINEST if fine else rtol, self.max_rank)
@@ -78,7 +93,9 @@ class Algebra:
         turned = train if node.function is np.real else train.times(-1j)
         # The unwanted part may be the larger by far, and leaves its roundoff behind.
         part = real_part(turned)
-        return rounded(part, self.rtol / 4, noise=roundoff(part) * ldexp(turned.norm, turned.exponent - part.exponent))
+        return rounded(
+            part, self.rtol / 4, noise=roundoff(part) * ldexp(turned.norm, turned.exponent - part.exponent)
+        )
 
 
 class _Sum:
@@ -91,7 +108,9 @@ class _Sum:
         self.products: list[Train] = []
         self.entries: dict[tuple[int, ...], complex] = defaultdict(int)
         #: For each box and each of 1 and i: the offset, under None, and the slope along each axis.
-        self.affine: dict[tuple[tuple[Run, ...], complex], dict[int | None, Fraction]] = defaultdict(lambda: defaultdict(Fraction))
+        self.affine: dict[tuple[tuple[Run, ...], complex], dict[int | None, Fraction]] = defaultdict(
+            lambda: defaultdict(Fraction)
+        )
         self.uses: dict[Tensor, list[tuple[Window, complex]]] = defaultdict(list)
         self.all_exact = all(atom is None or isinstance(atom, Ramp) for atom, _ in terms)
         for (atom, window), coefficient in terms.items():
@@ -112,7 +131,9 @@ class _Sum:
         where = tuple(run.start for run in window.box)
         if atom is not None:
             source = window.source_index(as_index([where], window.shape))
-            value = at_index(atom, source) if isinstance(atom, Tensor) else read(atom, Points(source), quiet=True)
+            value = (
+                at_index(atom, source) if isinstance(atom, Tensor) else read(atom, Points(source), quiet=True)
+            )
             coefficient *= value.item()
         self.entries[where] += coefficient
 
@@ -147,7 +168,9 @@ class _Sum:
         if isinstance(atom, Tensor):
             if window.is_identity and atom.layout == self.layout:
                 return atom.train.with_error(0.0) if atom.train.error else atom.train
-            return conformed(atom.holding(atom.train.with_error(0.0)), self.layout, window).train
+            return conformed(
+                atom.holding(atom.train.with_error(0.0)), self.layout, window, self.algebra.root.dtype
+            ).train
         layout = self.layout if window.is_identity else self.source_layout(window)
         if isinstance(atom, Dense):
             rtol = FINEST if atom.array.size <= SMALL_DENSE else min(self.algebra.rtol, DEFAULT_RTOL) / 8
@@ -161,7 +184,7 @@ class _Sum:
             if factors(atom):
                 self.products.append(self.algebra.product(atom, layout, self.inner_rtol))
             tensor = Tensor(self.products[-1] if factors(atom) else self.algebra.part(atom, layout), layout)
-        return conformed(tensor, self.layout, window).train
+        return conformed(tensor, self.layout, window, self.algebra.root.dtype).train
 
     def source_layout(self, window: Window) -> Layout:
         """The layout to build a node in, so that it goes through the window easily.

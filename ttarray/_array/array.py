@@ -75,7 +75,9 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
         """The bytes that the cores take; a dense array would take ``size * itemsize``."""
         return form(self._node).train.data.nbytes
 
-    def compress(self, rtol: float | None = None, max_rank: int | None = None, method: str | None = None) -> "TTArray":
+    def compress(
+        self, rtol: float | None = None, max_rank: int | None = None, method: str | None = None
+    ) -> "TTArray":
         """The array as a plain train, with no expression behind it.
 
         With no arguments this is the formed train. With any, that train is rounded again.
@@ -143,6 +145,14 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
             raise ValueError(f"version {api_version!r} of the array API standard is not supported")
         return namespace
 
+    def __dlpack__(self, *, copy: bool | None = None, **keywords: Any) -> Any:
+        if copy is False:
+            raise BufferError("a TTArray cannot be exported without making a dense copy; allow the copy")
+        return expanded(self).__dlpack__(**keywords)
+
+    def __dlpack_device__(self) -> tuple[int, int]:
+        return np.empty(0).__dlpack_device__()
+
     def __getitem__(self, key: Any) -> Any:
         return indexing.get(self, self.shape, key)
 
@@ -173,7 +183,9 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
 
     def __bool__(self) -> bool:
         if self.size != 1:
-            raise ValueError(f"the truth value of an array with {self.size} elements is ambiguous; use a.any() or a.all()")
+            raise ValueError(
+                f"the truth value of an array with {self.size} elements is ambiguous; use a.any() or a.all()"
+            )
         return bool(self.item())
 
     def _scalar(self) -> Any:
@@ -227,4 +239,4 @@ def stored(tensor: Tensor, dtype: DTypeLike) -> TTArray:
 
 def tensor_in(node: Node, layout: Layout) -> Tensor:
     """The train of an expression in a given layout."""
-    return conformed(form(node, layout), layout)
+    return conformed(form(node, layout), layout, dtype=node.dtype)

@@ -16,8 +16,8 @@ from .recording import cast, dense_node
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-#: From a NumPy function, or a (ufunc, method name) pair, to its implementation. An implementation may
-#: return NotImplemented for arguments that it does not cover, which then fall back too.
+#: From a NumPy function, or a (ufunc, method name) pair, to its implementation; `np.ufunc` stands for any
+#: other ufunc. An implementation may return NotImplemented for arguments that then fall back too.
 TABLE: dict[Any, Callable[..., Any]] = {}
 
 #: NumPy functions that write to their first argument.
@@ -50,7 +50,9 @@ def require_dense_room(size: int, what: str, remedy: str) -> None:
 def expanded(array: Holder) -> Array:
     node = array._node
     require_dense_room(
-        math.prod(node.shape), "the dense array", "take a slice such as x[::step] first, or raise the limit with tt.options"
+        math.prod(node.shape),
+        "the dense array",
+        "take a slice such as x[::step] first, or raise the limit with tt.options",
     )
     return read(node, Everywhere(node.shape))
 
@@ -74,13 +76,21 @@ def fall_back(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any], in_t
     operands: list[Holder] = []
     mapped((args, kwargs), operands.append)
     options, size = current(), max((math.prod(operand._node.shape) for operand in operands), default=0)
-    problem = f"{full_name(function)} has no train implementation" + (" for these arguments" if in_table else "")
+    problem = f"{full_name(function)} has no train implementation" + (
+        " for these arguments" if in_table else ""
+    )
     if size > options.dense_limit:
-        raise TypeError(f"{problem}, and {size:,} elements are too many to run it densely; apply it to a slice")
+        raise TypeError(
+            f"{problem}, and {size:,} elements are too many to run it densely; apply it to a slice"
+        )
     if options.fallback == "raise":
-        raise TypeError(f"{problem}, and the fallback option is 'raise'; call it on x.to_numpy() to run it densely")
+        raise TypeError(
+            f"{problem}, and the fallback option is 'raise'; call it on x.to_numpy() to run it densely"
+        )
     if options.fallback == "warn":
-        warn(f"{problem}, so it runs on a dense copy; call it on x.to_numpy() to say so", DenseFallbackWarning)
+        warn(
+            f"{problem}, so it runs on a dense copy; call it on x.to_numpy() to say so", DenseFallbackWarning
+        )
     copies = {id(operand): expanded(operand) for operand in operands}
     dense_args, dense_kwargs = mapped((args, kwargs), lambda operand: copies[id(operand)])
     written: list[Holder] = []

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._errors import warn
-from .._options import EPS
 from .._train.points import Everywhere, Points
 from .._train.reading import at_index, at_points
 from .._train.tensor import Tensor
@@ -55,13 +54,19 @@ class Evaluator:
         """The values of the root and of the `kept` nodes."""
         nodes, values = root.walk(), dict[Node, Any]()
         # Dense intermediates are freed as early as NumPy's own would be.
-        last_use = {a: node for node in nodes for a in node.arguments} if isinstance(points, Everywhere) else None
+        last_use = (
+            {a: node for node in nodes for a in node.arguments} if isinstance(points, Everywhere) else None
+        )
         with np.errstate(all="ignore"):
             for node in nodes:
                 if isinstance(node, Apply):
                     values[node] = self.apply(node, [values[argument] for argument in node.arguments])
                 else:
-                    values[node] = self.patchwork(node, points) if isinstance(node, Patchwork) else self.leaf(node, points)
+                    values[node] = (
+                        self.patchwork(node, points)
+                        if isinstance(node, Patchwork)
+                        else self.leaf(node, points)
+                    )
                 for argument in node.arguments if last_use else ():
                     if last_use and last_use[argument] is node and argument not in kept:
                         values.pop(argument, None)
@@ -79,21 +84,23 @@ class Evaluator:
             case Dense() if isinstance(points, Everywhere):
                 return node.array
             case Dense():
-                key = (points.along(k).astype(np.intp) if k in node.axes else 0 for k in range(node.array.ndim))
+                key = (
+                    points.along(k).astype(np.intp) if k in node.axes else 0 for k in range(node.array.ndim)
+                )
                 return node.array[tuple(key)]
             case Sparse():
                 keys, wanted = row_keys(node.index), row_keys(node.window.source_index(points.index))
                 order = np.argsort(keys)
                 found = order[np.searchsorted(keys, wanted, sorter=order) % len(keys)]
-                return np.where(keys[found] == wanted, node.values[found], node.dtype.type(0)).reshape(points.shape)
+                return np.where(keys[found] == wanted, node.values[found], node.dtype.type(0)).reshape(
+                    points.shape
+                )
         assert isinstance(node, Stored)
         return as_dtype(self.entries(node, points), node.dtype)
 
-    def entries(self, node: Stored, points: Points, data: Array | None = None) -> Array:
-        """The train's own entries, or those it would have with other `data`."""
-        tensor = self.tensor(node)
-        if data is not None:
-            tensor = tensor.holding(Train(data, tensor.train.dims, tensor.train.ranks, tensor.train.exponent))
+    def entries(self, node: Stored, points: Points, train: Train | None = None) -> Array:
+        """The node's own entries, or those it would have with another train."""
+        tensor = self.tensor(node).holding(train) if train else self.tensor(node)
         if node in self.aligned or node.window.is_identity:
             return at_points(tensor, points)
         if isinstance(points, Everywhere) and np.prod(tensor.shape, dtype=float) <= 64 * node.window.size:
@@ -166,8 +173,7 @@ class Noise(_Disturbed):
             size = np.maximum(np.abs(values), np.abs(values - node.progression.start))
             return self.disturbed(values, self.rounding(size, node.dtype))
         if isinstance(node, Stored):
-            data = self.tensor(node).train.data
-            shaken = self.entries(node, points, data * (1 + EPS * self.rng.uniform(-1, 1, len(data))))
+            shaken = self.entries(node, points, self.tensor(node).train.shaken(self.rng))
             return self.disturbed(values, (shaken if node.dtype.kind == "c" else shaken.real) - values)
         return values
 

@@ -79,7 +79,11 @@ def _algebraic(root: Node, layout: Layout, combined: Combination) -> Train | Non
     train = Algebra(root, layout, rtol, max_rank, form_part).train(combined)
     if opaque:
         scale = max(train.absolute_norm, *(abs(c) * part.absolute_norm for part, c in stored))
-        parts = (abs(c) * atom.formed.train.absolute_norm for atom, _, c in opaque if isinstance(atom, Node) and atom.formed)
+        parts = (
+            abs(c) * atom.formed.train.absolute_norm
+            for atom, _, c in opaque
+            if isinstance(atom, Node) and atom.formed
+        )
         if sum(parts) > 4 * scale:  # they cancel each other, which only their own values can do accurately
             return None
     return capped(train, rtol, max_rank)
@@ -157,7 +161,9 @@ def _check_digits(root: Node, train: Train) -> None:
     if not sizes or root.options.max_rank:
         return
     scale = max(train.norm, *(norm for norm, _ in sizes))
-    if train.error > scale * max(DIGITS_GONE, 1e3 * max(root.options.rtol, DEFAULT_RTOL, *(error for _, error in sizes))):
+    if train.error > scale * max(
+        DIGITS_GONE, 1e3 * max(root.options.rtol, DEFAULT_RTOL, *(error for _, error in sizes))
+    ):
         warn(
             f"this result may have lost its digits: its error may reach {train.error / (train.norm or train.error):.1e} "
             f"of its norm; {STABLE_WAY}"

@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from .._train.window import Window
+from .._train.window import Run, Window
 from .nodes import Node
 from .recording import bounded, dense_node, windowed
 from .views import overwritten
@@ -34,6 +34,13 @@ class Holder:
     def _root(self, window: Window) -> tuple["Holder", Window]:
         """The owner of the data, and a window onto this array as one onto the owner."""
         return (self, window) if self._base is None else (self._base, window.after(self._window))
+
+    def _footprint(self) -> tuple["Holder", list[Run]]:
+        """The owner of the data, and the indices along each of its axes that this array shows."""
+        owner, window = self._root(Window.identity(self._node.shape))
+        runs = {axis: Run(index, 1, 1) for axis, index in window.fixed}
+        runs |= {link.axis: link.source for link in window.links if link.axis is not None}
+        return owner, [runs[axis] for axis in sorted(runs)]
 
     @property
     def _node(self) -> Node:

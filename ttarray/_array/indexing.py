@@ -48,17 +48,23 @@ def _selection(key: Key) -> tuple[Array, Shape]:
         joint = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     except ValueError:
         shapes = " ".join(str(array.shape) for array in arrays.values())
-        raise IndexError(f"shape mismatch: indexing arrays could not be broadcast together with shapes {shapes}") from None
+        raise IndexError(
+            f"shape mismatch: indexing arrays could not be broadcast together with shapes {shapes}"
+        ) from None
     lengths = key.window.shape
     others = [axis for axis in range(len(lengths)) if axis not in arrays]
     before, after = others[: key.position], others[key.position :]
     shape = (*(lengths[axis] for axis in before), *joint, *(lengths[axis] for axis in after))
     if math.prod(shape) > max(array.size for array in arrays.values()):
-        require_dense_room(math.prod(shape), "indexing with arrays gives an ndarray, which", "use slices, or np.take")
+        require_dense_room(
+            math.prod(shape), "indexing with arrays gives an ndarray, which", "use slices, or np.take"
+        )
     index: Array = np.empty((*shape, len(lengths)), index_dtype(lengths))
     for axis, array in arrays.items():
         index[..., axis] = array.reshape(array.shape + (1,) * len(after))
-    for place, axis in [*enumerate(before), *enumerate(after, len(before) + len(joint))] if index.size else ():
+    for place, axis in (
+        [*enumerate(before), *enumerate(after, len(before) + len(joint))] if index.size else ()
+    ):
         index[..., axis] = Everywhere(shape).along(place)
     return index.reshape(-1, len(lengths)), shape
 
@@ -85,10 +91,17 @@ def get(array: Holder, shape: Shape, raw_key: Any) -> Any:
 def fitted(value: Any, shape: Shape, dtype: np.dtype[Any]) -> Node:
     """A value as it is assigned: cast whatever that loses, and broadcast."""
     node = node_of(value)
-    if node.dtype.kind == "c" and dtype.kind in "iuf" and not (isinstance(node, Constant) and type(node.value) is complex):
+    if (
+        node.dtype.kind == "c"
+        and dtype.kind in "iuf"
+        and not (isinstance(node, Constant) and type(node.value) is complex)
+    ):
         warn("Casting complex values to real discards the imaginary part", np.exceptions.ComplexWarning)
     extra = max(len(node.shape) - len(shape), 0)
-    fits = all(n in (1, length) for n, length in zip(reversed(node.shape), reversed((1,) * extra + shape), strict=False))
+    fits = all(
+        n in (1, length)
+        for n, length in zip(reversed(node.shape), reversed((1,) * extra + shape), strict=False)
+    )
     if not fits:
         raise ValueError(f"could not broadcast input array from shape {node.shape} into shape {shape}")
     node = view(cast(node, dtype), Window.arranging(node.shape, range(extra, len(node.shape))))
@@ -131,4 +144,7 @@ def _scattered(old: Node, key: Key, value: Any) -> Node:
     # Where an index repeats, the last value wins.
     last = len(index) - 1 - np.unique(row_keys(index)[::-1], return_index=True)[1]
     whole = Window.identity(old.shape)
-    return record(np.where, [Sparse(index[last], np.ones(len(last), bool), whole), Sparse(index[last], values[last], whole), old])
+    return record(
+        np.where,
+        [Sparse(index[last], np.ones(len(last), bool), whole), Sparse(index[last], values[last], whole), old],
+    )

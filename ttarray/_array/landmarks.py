@@ -5,7 +5,7 @@ ends, or where a stored operand has a feature of its own.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,26 @@ from .._train.layout import Shape
 from .._train.points import Points, as_index, random_index
 from .._train.train import Array
 from .evaluation import Evaluator
-from .nodes import Apply, BlackBox, Cast, Dense, Node, Patchwork, Sparse, Stored
+from .nodes import (
+    COMPARISONS,
+    Apply,
+    BlackBox,
+    Cast,
+    Constant,
+    Dense,
+    Node,
+    Patchwork,
+    Sparse,
+    Special,
+    Stored,
+    Tolerant,
+)
 
 #: These make no feature narrower than their arguments have.
 _GENTLE = {np.add, np.subtract, np.multiply, np.negative, np.positive, np.square, np.conjugate}
 _GENTLE |= {np.real, np.imag, np.sin, np.cos, np.where}
 #: These switch where their two arguments meet.
-_COMPARING = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
-_COMPARING |= {np.maximum, np.minimum, np.fmax, np.fmin}
+_COMPARING = {*COMPARISONS, np.maximum, np.minimum, np.fmax, np.fmin, np.isclose}
 _COMBINATIONS = 256
 
 
@@ -43,8 +55,10 @@ def _watched(root: Node) -> list[tuple[Node, ...]]:
             continue
         if node.function is np.absolute and node.arguments[0].dtype.kind == "c":
             continue
-        if node.function in _COMPARING:
-            watched.append(node.arguments)
+        if isinstance(node.function, Special):
+            watched += [(node.arguments[0], Constant(level)) for level in node.function.levels]
+        if node.function in _COMPARING or isinstance(node.function, Tolerant):
+            watched.append(node.arguments[:2])
         else:
             watched += [(argument,) for argument in node.arguments]
         if isinstance(node.function, BlackBox):
@@ -55,13 +69,18 @@ def _watched(root: Node) -> list[tuple[Node, ...]]:
 
 def _goals(root: Node, watched: Sequence[tuple[Node, ...]]) -> Goals:
     evaluator = Evaluator()
+    levels: dict[Node, Any] = {
+        nodes[-1]: nodes[-1].value for nodes in watched if isinstance(nodes[-1], Constant)
+    }
 
     def heights(index: Array) -> Array:
-        values = evaluator.several(root, Points(index), ())
+        values = levels | evaluator.several(root, Points(index), ())
         out = np.empty((len(watched), 3, len(index)))
         with np.errstate(all="ignore"):
             for row, nodes in zip(out, watched, strict=True):
-                value = values[nodes[0]] * 1.0 if len(nodes) == 1 else values[nodes[0]] * 1.0 - values[nodes[1]]
+                value = (
+                    values[nodes[0]] * 1.0 if len(nodes) == 1 else values[nodes[0]] * 1.0 - values[nodes[1]]
+                )
                 row[0], row[1] = np.abs(value), -value.real
                 row[2] = -row[0] if value.dtype.kind == "c" else value
         return out.reshape(-1, len(index))
@@ -80,7 +99,9 @@ def _leaf_marks(node: Node) -> list[_Marks]:
             return [_Marks(_rough_spots(node.array, node.shape), node.axes)]
         case Patchwork():
             inner = [window.nearest_index(landmarks(patch)) for window, patch in node.patches]
-            return [_Marks(np.concatenate([*inner, *(edges(window) for window, _ in node.patches)]), node.axes)]
+            return [
+                _Marks(np.concatenate([*inner, *(edges(window) for window, _ in node.patches)]), node.axes)
+            ]
     return []
 
 

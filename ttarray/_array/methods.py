@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._train.layout import Shape
+from .._train.points import index_dtype, unravelled
 from .._train.train import Array
 from .dispatch import expanded, require_dense_room
 from .holder import Holder
@@ -26,15 +27,6 @@ def _like(function: Callable[..., Any]) -> Callable[..., Any]:
 def _sequence(arguments: tuple[Any, ...]) -> Any:
     """``f(2, 3)`` and ``f((2, 3))`` mean the same."""
     return arguments[0] if len(arguments) == 1 else arguments
-
-
-def unravel(flat: Any, shape: Shape) -> tuple[Any, ...]:
-    """`np.unravel_index`, for any size."""
-    index = []
-    for length in reversed(shape):
-        index.append(flat % length)
-        flat = flat // length
-    return tuple(reversed(index))
 
 
 class NDArrayMethods(Holder):
@@ -104,9 +96,13 @@ class NDArrayMethods(Holder):
         Flat(self)[:] = value
 
     all, any, argmax, argmin = map(_like, (np.all, np.any, np.argmax, np.argmin))
-    max, min, mean, prod, std, sum, var = map(_like, (np.max, np.min, np.mean, np.prod, np.std, np.sum, np.var))
+    max, min, mean, prod, std, sum, var = map(
+        _like, (np.max, np.min, np.mean, np.prod, np.std, np.sum, np.var)
+    )
     cumsum, cumprod, dot, trace, diagonal = map(_like, (np.cumsum, np.cumprod, np.dot, np.trace, np.diagonal))
-    ravel, squeeze, swapaxes, repeat, take = map(_like, (np.ravel, np.squeeze, np.swapaxes, np.repeat, np.take))
+    ravel, squeeze, swapaxes, repeat, take = map(
+        _like, (np.ravel, np.squeeze, np.swapaxes, np.repeat, np.take)
+    )
     round, nonzero, searchsorted, put = map(_like, (np.round, np.nonzero, np.searchsorted, np.put))
     argsort, argpartition, choose = map(_like, (np.argsort, np.argpartition, np.choose))
     conj = conjugate = _like(np.conjugate)
@@ -121,10 +117,19 @@ class NDArrayMethods(Holder):
     def clip(self: Any, min: Any = None, max: Any = None, out: Any = None, **kwargs: Any) -> Any:
         return np.clip(self, min, max, out, **kwargs)
 
-    def astype(self: Any, dtype: DTypeLike, order: str = "K", casting: Any = "unsafe", subok: bool = True, copy: bool = True) -> Any:
+    def astype(
+        self: Any,
+        dtype: DTypeLike,
+        order: str = "K",
+        casting: Any = "unsafe",
+        subok: bool = True,
+        copy: bool = True,
+    ) -> Any:
         np.empty(0, self.dtype).real.astype(dtype, order)  # type: ignore[call-overload]
         if not np.can_cast(self.dtype, dtype, casting):
-            raise TypeError(f"Cannot cast array data from {self.dtype!r} to {np.dtype(dtype)!r} according to the rule {casting!r}")
+            raise TypeError(
+                f"Cannot cast array data from {self.dtype!r} to {np.dtype(dtype)!r} according to the rule {casting!r}"
+            )
         return np.astype(self, dtype, copy=copy)
 
     def copy(self, order: str = "C") -> Self:
@@ -166,7 +171,8 @@ class Flat:
         flat = key if isinstance(key, int) else np.asarray(key)
         if not isinstance(flat, int) and flat.dtype.kind not in "iuO":
             raise IndexError("flat takes an integer, a slice, an integer array or a mask")
-        return unravel(wrapped(flat, self.base.size, 0), self.base.shape or (1,))
+        flat = np.asarray(wrapped(flat, self.base.size, 0), index_dtype((self.base.size,)))
+        return tuple(np.moveaxis(unravelled(flat, self.base.shape or (1,)), -1, 0))
 
     def _is_pointwise(self, key: Any) -> bool:
         return not (isinstance(key, slice | Holder) or key is Ellipsis or np.asarray(key).dtype == bool)

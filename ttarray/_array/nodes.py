@@ -21,6 +21,8 @@ from .._train.window import Run, Window
 #: Dense data up to this size counts as an exact construction, and so is kept once formed.
 SMALL_DENSE = 4096
 
+COMPARISONS = frozenset({np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal})
+
 
 class Node:
     #: The operands that are evaluated at the same points as this node.
@@ -33,7 +35,9 @@ class Node:
     depth = 0
     formed: Tensor | None = None
 
-    def __init__(self, shape: Shape, dtype: np.dtype[Any], axes: frozenset[int], hint: Layout | str | None) -> None:
+    def __init__(
+        self, shape: Shape, dtype: np.dtype[Any], axes: frozenset[int], hint: Layout | str | None
+    ) -> None:
         self.shape, self.dtype = shape, dtype
         #: The axes along which the values may vary.
         self.axes = axes
@@ -77,7 +81,9 @@ def _joint_hint(hints: Sequence[Layout | str | None]) -> Layout | str | None:
 
 def _shown_axes(window: Window, source_axes: frozenset[int] | range) -> frozenset[int]:
     return frozenset(
-        k for k, link in enumerate(window.links) if link.axis in source_axes or link.out.size < window.shape[k]
+        k
+        for k, link in enumerate(window.links)
+        if link.axis in source_axes or link.out.size < window.shape[k]
     )
 
 
@@ -99,12 +105,18 @@ class Progression:
     end: tuple[int, float] | None = None
 
     def terms(self, n: Array) -> Array:
-        values = n * self.step + self.start if isinstance(self.step, int) else n.astype(float) * self.step + self.start
+        values = (
+            n * self.step + self.start
+            if isinstance(self.step, int)
+            else n.astype(float) * self.step + self.start
+        )
         return values if self.end is None else np.where(n == self.end[0], self.end[1], values)
 
     def is_exact_up_to(self, n: int) -> bool:
         start, step = Fraction(self.start), Fraction(self.step)
-        unit = Fraction(math.gcd(start.numerator, step.numerator) or 1, max(start.denominator, step.denominator))
+        unit = Fraction(
+            math.gcd(start.numerator, step.numerator) or 1, max(start.denominator, step.denominator)
+        )
         unit = Fraction(unit.numerator & -unit.numerator, unit.denominator)
         return (abs(start) + abs(step) * n) / unit <= 2**53
 
@@ -112,7 +124,9 @@ class Progression:
 class Ramp(Node):
     """The terms `run` of a progression along one axis: what `arange` and `linspace` make."""
 
-    def __init__(self, progression: Progression, run: Run, axis: int, shape: Shape, hint: Layout | str | None) -> None:
+    def __init__(
+        self, progression: Progression, run: Run, axis: int, shape: Shape, hint: Layout | str | None
+    ) -> None:
         dtype = np.dtype(np.int64 if isinstance(progression.step, int) else np.float64)
         super().__init__(shape, dtype, frozenset([axis]), hint)
         self.progression, self.run, self.axis = progression, run, axis
@@ -164,7 +178,9 @@ class Apply(Node):
 
     def __init__(self, function: Callable[..., Any], arguments: Sequence[Node], dtype: np.dtype[Any]) -> None:
         axes = frozenset[int]().union(*(argument.axes for argument in arguments))
-        super().__init__(arguments[0].shape, dtype, axes, _joint_hint([argument.hint for argument in arguments]))
+        super().__init__(
+            arguments[0].shape, dtype, axes, _joint_hint([argument.hint for argument in arguments])
+        )
         self.function, self.arguments = function, tuple(arguments)
         self.exact = all(argument.exact for argument in arguments)
         self.weight = 1 + sum(argument.weight for argument in arguments)
@@ -193,6 +209,28 @@ class Cast:
     def __call__(self, values: Any) -> Array:
         values = np.asarray(values)
         return (values.real if self.dtype.kind not in "cb" else values).astype(self.dtype)
+
+
+@dataclass(frozen=True)
+class Tolerant:
+    """A comparison for which values within `resolution` of each other are equal."""
+
+    comparison: Callable[..., Any]
+    resolution: float
+
+    def __call__(self, a: Any, b: Any) -> Array:
+        return np.where(np.abs(a - b) <= self.resolution, self.comparison(0, 0), self.comparison(a, b))
+
+
+@dataclass(frozen=True, eq=False)
+class Special:
+    """Any other elementwise function. It may jump or kink where its first argument passes the `levels`."""
+
+    function: Callable[..., Any]
+    levels: Sequence[float] = ()
+
+    def __call__(self, *values: Any) -> Any:
+        return self.function(*values)
 
 
 @dataclass(frozen=True)

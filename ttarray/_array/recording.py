@@ -1,5 +1,6 @@
 """Building expressions from NumPy operations, and keeping them small."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -7,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._errors import NonFiniteError
+from .._options import EPS
 from .._train.layout import Shape
-from .._train.train import Array
+from .._train.reading import peak
+from .._train.train import Array, ldexp, split_sqrt
 from .._train.window import Window
 from .forming import form
-from .nodes import Apply, Cast, Constant, Dense, Node, Patchwork, Stored, count_nodes
+from .nodes import COMPARISONS, Apply, Cast, Constant, Dense, Node, Patchwork, Stored, Tolerant, count_nodes
 from .views import broadcast, view
 
 #: An expression with more nodes than this is formed. Exact ones are cheap to hold and gain most by waiting.
@@ -24,7 +27,9 @@ def checked_dtype(dtype: Any) -> np.dtype[Any]:
     if dtype.kind not in "biufc":
         raise TypeError(f"a TTArray holds numbers or booleans, not dtype {dtype}")
     if dtype.itemsize > (16 if dtype.kind == "c" else 8):
-        raise TypeError(f"a TTArray computes in double precision and cannot hold {dtype}; cast to float64 or complex128")
+        raise TypeError(
+            f"a TTArray computes in double precision and cannot hold {dtype}; cast to float64 or complex128"
+        )
     return dtype if dtype.isnative else dtype.newbyteorder("=")
 
 
@@ -43,7 +48,9 @@ def dense_node(value: Any) -> Node:
         return Constant(value)
     array = numeric_array(value)
     shape = array.shape
-    array = array[(*(slice(None) if stride else slice(1) for stride in array.strides), ...)]  # undo broadcasting
+    array = array[
+        (*(slice(None) if stride else slice(1) for stride in array.strides), ...)
+    ]  # undo broadcasting
     array = array.astype(checked_dtype(array.dtype))
     if array.size <= 1:
         return Constant(array.ravel()[0] if array.size else array.dtype.type(0), shape)
@@ -56,7 +63,9 @@ def joint_shape(shapes: Sequence[Shape]) -> Shape:
     if len(distinct) <= 1:
         return distinct.pop() if distinct else ()
     ndim = max(map(len, distinct))
-    lengths = [set(column) - {1} for column in zip(*((1,) * (ndim - len(s)) + s for s in distinct), strict=True)]
+    lengths = [
+        set(column) - {1} for column in zip(*((1,) * (ndim - len(s)) + s for s in distinct), strict=True)
+    ]
     if any(len(column) > 1 for column in lengths):
         raise ValueError(f"operands could not be broadcast together with shapes {' '.join(map(str, shapes))}")
     return tuple(column.pop() if column else 1 for column in lengths)
@@ -76,13 +85,30 @@ def record(function: Callable[..., Any], operands: Sequence[Node], shape: Shape 
     if function is np.power and operands[0].dtype == dtype and type(stand_in(operands[1])) in (int, float):
         if (simpler := {2: np.square, 1: np.positive}.get(stand_in(operands[1]))) is not None:
             function, operands = simpler, operands[:1]
+    if function in COMPARISONS and (blur := sum(map(resolution, operands))):
+        function = Tolerant(function, blur)
     node = Apply(function, [broadcast(operand, shape) for operand in operands], dtype)
     if 0 in shape or all(isinstance(operand, Constant) for operand in operands):
         return Constant(trial.ravel()[0], shape, node.hint)
     return bounded(node)
 
 
+def resolution(node: Node) -> float:
+    """How far rounding may have moved the entries of a stored train, so that its zeros no longer are zero."""
+    if isinstance(node, Patchwork):
+        return max(resolution(patch) for _, patch in node.patches)
+    if not isinstance(node, Stored) or node.dtype.kind not in "fc":
+        return 0.0
+    train = node.tensor.train
+    if train.error == 0:
+        return 0.0
+    root, power = split_sqrt(math.prod(node.tensor.shape))
+    return 4 * ldexp(train.error / root, train.exponent - power) + 16 * EPS * ldexp(*peak(train))
+
+
 def cast(node: Node, dtype: np.dtype[Any]) -> Node:
+    if dtype.kind == "b" and resolution(node):
+        return record(np.not_equal, [node, Constant(0)])
     is_weak = isinstance(node, Constant) and not isinstance(node.value, np.generic)
     if is_weak:
         return Constant(np.array(stand_in(node), dtype)[()], node.shape, node.hint)
@@ -106,8 +132,17 @@ def bounded(node: Node) -> Node:
 
 def windowed(node: Node, window: Window) -> Node:
     """A view of the node. A stencil slices what it has just assigned, which would multiply the expression."""
-    if node.depth and not node.exact and not window.is_identity and window.size > 1 and window.shows_all is False:
+    if (
+        node.depth
+        and not node.exact
+        and not window.is_identity
+        and window.size > 1
+        and window.shows_all is False
+    ):
         with suppress(NonFiniteError):
-            if any(isinstance(n, Apply) or (isinstance(n, Patchwork) and n.weight > 1 + len(n.patches)) for n in node.walk()):
+            if any(
+                isinstance(n, Apply) or (isinstance(n, Patchwork) and n.weight > 1 + len(n.patches))
+                for n in node.walk()
+            ):
                 form(node)
     return view(node.settled(), window)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .dispatch import call, expanded, mapped
+from .dispatch import TABLE, call, expanded, mapped
 from .holder import Holder, node_of
 from .nodes import Node
 from .recording import cast, joint_shape, record, stand_in
@@ -31,7 +31,9 @@ def is_foreign(value: Any) -> bool:
     return handler is not np.ndarray.__array_ufunc__ and not isinstance(value, Holder)
 
 
-def array_ufunc(kind: type[Holder], ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+def array_ufunc(
+    kind: type[Holder], ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], kwargs: dict[str, Any]
+) -> Any:
     if any(map(is_foreign, (*inputs, *kwargs.get("out", ()), kwargs.get("where")))):
         return NotImplemented
     if method == "__call__" and ufunc.signature is None:
@@ -43,6 +45,10 @@ def array_ufunc(kind: type[Holder], ufunc: np.ufunc, method: str, inputs: tuple[
         kwargs = {**kwargs, "out": kwargs["out"][0]}
     if method == "__call__":
         return call(ufunc, ufunc, inputs, kwargs)
+    if (ufunc, method) not in TABLE and (np.ufunc, method) in TABLE:
+        result = TABLE[np.ufunc, method](ufunc, *inputs, **kwargs)
+        if result is not NotImplemented:
+            return result
     return call((ufunc, method), getattr(ufunc, method), inputs, kwargs)
 
 
@@ -58,7 +64,9 @@ def _elementwise(kind: type[Holder], ufunc: np.ufunc, inputs: tuple[Any, ...], k
     shape = joint_shape([part.shape for part in (*operands, where, *given) if part is not None])
     for out in given:
         if out is not None and out.shape != shape:
-            raise ValueError(f"non-broadcastable output operand with shape {out.shape} doesn't match the broadcast shape {shape}")
+            raise ValueError(
+                f"non-broadcastable output operand with shape {out.shape} doesn't match the broadcast shape {shape}"
+            )
     keywords = {name: value for name, value in kwargs.items() if name not in ("out", "where")}
     with np.errstate(all="ignore"):  # NumPy's own check of the casts
         trial_outs = tuple(None if out is None else np.zeros(1, out.dtype) for out in given)
@@ -90,7 +98,9 @@ def deliver(result: Any, out: Any, casting: Any = "same_kind") -> Any:
     if target.shape != node.shape:
         raise ValueError(f"out has shape {target.shape}, but the result has shape {node.shape}")
     if not np.can_cast(node.dtype, target.dtype, casting):
-        raise TypeError(f"cannot cast the {node.dtype} result to out of dtype {target.dtype} by the rule {casting!r}")
+        raise TypeError(
+            f"cannot cast the {node.dtype} result to out of dtype {target.dtype} by the rule {casting!r}"
+        )
     if isinstance(out, Holder):
         out._assign(broadcast(cast(node, target.dtype), target.shape))
     else:

@@ -52,7 +52,9 @@ def _view_leaf(node: Node, window: Window) -> Node:
             return Stored(node.tensor, node.dtype, window.after(node.window))
     assert isinstance(node, Patchwork)
     parts = ((window.after(place), patch) for place, patch in node.patches)
-    return patchwork(shape, node.dtype, [(part.box, view(patch, part.content())) for part, patch in parts if part.size])
+    return patchwork(
+        shape, node.dtype, [(part.box, view(patch, part.content())) for part, patch in parts if part.size]
+    )
 
 
 def patchwork(shape: Shape, dtype: np.dtype[Any], pieces: Sequence[tuple[Sequence[Run], Node]]) -> Node:
@@ -82,4 +84,6 @@ def overwritten(base: Node, window: Window, value: Node) -> Node:
         if axis is not None:
             box[axis], order[axis] = run if run.step > 0 else run.backwards(), k
     turned = Window.arranging(value.shape, order).after(Window.slicing(value.shape, forwards))
-    return patchwork(base.shape, base.dtype, [(Window.identity(base.shape).box, base), (box, view(value, turned))])
+    return patchwork(
+        base.shape, base.dtype, [(Window.identity(base.shape).box, base), (box, view(value, turned))]
+    )

@@ -49,7 +49,9 @@ class _Interpolation:
 
     def thresholds(self, rms: float, largest: float) -> Thresholds:
         overall, pointwise = self.tolerances(largest)
-        rtol = max(2 * overall / _MARGIN / self.sharpness, _NOISE_THRESHOLD * max(self.noise, EPS), self.plateau)
+        rtol = max(
+            2 * overall / _MARGIN / self.sharpness, _NOISE_THRESHOLD * max(self.noise, EPS), self.plateau
+        )
         # A row that stands for few entries still has to meet the pointwise tolerance.
         least_weight = max(rms * _POINTWISE * overall / pointwise, 1e-100)
         return Thresholds(least_weight, rms * largest, rtol, self.max_rank and 2 * self.max_rank + 8)
@@ -67,7 +69,9 @@ class _Interpolation:
     def run(self) -> Train:
         seeds, rms, largest = self.start()
         # Both ends of every block of entries: between them they bracket any single jump.
-        corners = np.array([np.zeros_like(self.layout._dims), self.layout._dims - 1, to_digits(self.ends, self.layout)[1]])
+        corners = np.array(
+            [np.zeros_like(self.layout._dims), self.layout._dims - 1, to_digits(self.ends, self.layout)[1]]
+        )
         last: Pass | None = None
         history: list[tuple[float, int]] = []
         for turn in range(_MAX_SWEEPS):
@@ -108,7 +112,9 @@ class _Interpolation:
         if rank > 1.5 * old_rank:
             large = math.prod(self.layout.shape) > 2**18
             if large and rank > 96 and min(error, old_error) < 10 * LOST_DIGITS and not self.is_integer:
-                self.plateau = max(min(error, old_error), 2 * self.plateau)  # noise that the target cannot name
+                self.plateau = max(
+                    min(error, old_error), 2 * self.plateau
+                )  # noise that the target cannot name
         elif not last.saturated and error < 100 * self.tolerances(1.0)[0]:
             self.sharpness *= 2
         return True
@@ -116,13 +122,20 @@ class _Interpolation:
     def finish(self, train: Train, check: Validation, converged: bool) -> Train:
         relative = check.error / (check.norm or 1)
         if not converged:  # the samples may all miss what the probes found
-            relative = max(relative, check.misfit.max() * math.exp(-math.log(math.prod(self.layout.shape)) / 2) / (check.norm or 1))
+            relative = max(
+                relative,
+                check.misfit.max()
+                * math.exp(-math.log(math.prod(self.layout.shape)) / 2)
+                / (check.norm or 1),
+            )
         if self.is_integer and check.misfit.max() * check.unit <= _INTEGER_SLACK:
             result, own_error = reduced(train), 0.0
         else:
             spare = max(self.rtol - 1.5 * relative, relative / 2 if converged else 0, FINEST)
             result = rounded(train, FINEST if self.is_integer else spare)
-            own_error = check.error * (1 if check.exhaustive else 1.5) if converged else relative * (check.norm or 1)
+            own_error = (
+                check.error * (1 if check.exhaustive else 1.5) if converged else relative * (check.norm or 1)
+            )
             self.report(relative, converged, check)
         (unit, exponent), (root, power) = split(check.unit), split_sqrt(math.prod(self.layout.shape))
         result = result.plus_error((own_error + check.inherited) * unit.real * root, exponent + power)
@@ -132,7 +145,9 @@ class _Interpolation:
         reached = f"cross interpolation reached a relative error of {error:.1e}, not rtol={self.rtol:.1e}"
         if not converged:
             remedy = f"raise max_rank={self.max_rank}" if self.max_rank else "give hint points to tt.cross"
-            warn(f"{reached}, and single entries are off by {check.misfit.max() * check.unit:.1e}; {remedy} or loosen rtol")
+            warn(
+                f"{reached}, and single entries are off by {check.misfit.max() * check.unit:.1e}; {remedy} or loosen rtol"
+            )
         elif error > self.rtol and self.plateau:
             warn(f"{reached}: more rank does not help, so the values seem noisy at that level; loosen rtol")
         elif error > max(self.rtol, self.target.excusable_noise) or 0 < self.rtol < min(error, DEFAULT_RTOL):

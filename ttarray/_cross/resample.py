@@ -1,21 +1,26 @@
-"""Moving a tensor's entries by sampling them, where no small automaton can do it."""
+"""Deriving one tensor from another by sampling, where no small automaton can do it."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from .._options import EPS
 from .._train.automata import TooManyStates
+from .._train.dense import from_dense
 from .._train.layout import Layout
 from .._train.moving import placed
-from .._train.points import Points, as_index, clipped, inside, to_index
-from .._train.reading import at_index, peak
+from .._train.points import Everywhere, Points, as_index, clipped, inside, to_index
+from .._train.reading import at_index
 from .._train.search import witnesses
 from .._train.tensor import Tensor
-from .._train.train import Array, ldexp
+from .._train.train import Array
 from .._train.window import Window
 from .interpolation import interpolate
 from .target import Target
+
+#: Sweeps would visit every entry of a result that is at most this many times the size of its source's cores.
+_INCOMPRESSIBLE = 8
 
 
 def witness_index(tensor: Tensor) -> Array:
@@ -30,47 +35,72 @@ def edges(window: Window) -> Array:
     return clipped(np.concatenate([corners, corners - 1, corners + 1]), window.shape)
 
 
-class Resampled(Target):
-    """Entry i is tensor[source(i)], where `source` also says which points show anything at all."""
+class Derived(Target):
+    """The entries at an index array are ``function(tensor, index)``. `marks` finds the landmarks."""
 
     excusable_noise = 1.0  # the noise is the tensor's own, and a small part of it may hold little else
 
     def __init__(
-        self, tensor: Tensor, layout: Layout, source: Callable[[Array], tuple[Array | slice, Array]], marks: Array
+        self,
+        tensor: Tensor,
+        layout: Layout,
+        function: Callable[[Tensor, Array], Array],
+        marks: Callable[[], Array],
+        dtype: np.dtype | None = None,
     ) -> None:
-        super().__init__(layout, tensor.train.data.dtype)
-        self.tensor, self.source, self.marks = tensor, source, marks
+        super().__init__(layout, tensor.train.data.dtype if dtype is None else dtype)
+        self.tensor, self.function, self.marks = tensor, function, marks
 
     def evaluate(self, points: Points) -> Array:
-        shown, index = self.source(points.index)
-        values = np.zeros(points.shape, self.dtype)
-        values[shown] = at_index(self.tensor, index)
-        return values
+        values = self.function(self.tensor, points.index)
+        return np.rint(values.real) if self.dtype.kind in "biu" else values
 
     def landmarks(self) -> Array:
-        return self.marks
+        return self.marks()
 
     def noise(self, points: Points) -> Array:
-        values = np.abs(self.evaluate(points))
-        return 4 * EPS * np.maximum(values, np.minimum(ldexp(*peak(self.tensor.train)), 1e3 * values))
+        if self.dtype.kind in "biu":
+            return super().noise(points)
+        shaken = self.tensor.holding(self.tensor.train.shaken(np.random.default_rng(0)))
+        values = self.evaluate(points)
+        return np.abs(self.function(shaken, points.index) - values) + EPS * np.abs(values)
 
-    def run(self, gain: float = 1.0) -> Tensor:
-        result, train = interpolate(self, 0.0), self.tensor.train
+    def run(self, gain: float = 1.0, rtol: float = 0.0) -> Tensor:
+        """The result, whose error includes `gain` times the tensor's."""
+        train, shape = self.tensor.train, self.layout.shape
+        if math.prod(shape) <= _INCOMPRESSIBLE * train.data.size:
+            result = from_dense(
+                self.values(Points(Everywhere(shape).index)).reshape(shape), self.layout, rtol
+            )
+        else:
+            result = interpolate(self, rtol)
         return result.holding(result.train.plus_error(gain * train.error, train.exponent))
 
 
-def conformed(tensor: Tensor, layout: Layout, window: Window | None = None) -> Tensor:
-    """What `window` shows of the tensor, in any layout: exactly where possible, else by resampling."""
+def conformed(
+    tensor: Tensor, layout: Layout, window: Window | None = None, dtype: np.dtype | None = None
+) -> Tensor:
+    """What `window` shows of the tensor, in any layout: exactly where possible, else by resampling.
+
+    An integer `dtype` tells resampling that the entries are whole numbers.
+    """
     window = window or Window.identity(tensor.shape)
     try:
         return placed(tensor, window, layout)
     except TooManyStates:
         pass
 
-    def source(index: Array) -> tuple[Array, Array]:
-        covered = window.covers(index)
-        return covered, window.source_index(index[covered])
+    def shown(source: Tensor, index: Array) -> Array:
+        covered, values = window.covers(index), np.zeros(len(index), source.train.data.dtype)
+        values[covered] = at_index(source, window.source_index(index[covered]))
+        return values
 
-    marks = np.concatenate([edges(window), window.nearest_index(witness_index(tensor))])
-    copies = window.size / np.prod([float(link.source.size) for link in window.links])
-    return Resampled(tensor, layout, source, marks).run(float(copies) ** 0.5)
+    def marks() -> Array:
+        return np.concatenate([edges(window), window.nearest_index(witness_index(tensor))])
+
+    copies = window.size / math.prod(link.source.size for link in window.links)
+    return Derived(tensor, layout, shown, marks, whole(dtype)).run(math.sqrt(copies))
+
+
+def whole(dtype: np.dtype | None) -> np.dtype | None:
+    return dtype if dtype is not None and dtype.kind in "biu" else None

@@ -44,7 +44,12 @@ def _extended(rows: Array, site: int, n: int) -> Array:
 
 
 def sweep(
-    target: Target, backwards: bool, previous: Pass | None, seeds: Array, limits: Thresholds, rng: np.random.Generator
+    target: Target,
+    backwards: bool,
+    previous: Pass | None,
+    seeds: Array,
+    limits: Thresholds,
+    rng: np.random.Generator,
 ) -> Pass:
     """At each bond, express every row as a combination of a few, judging by a sample of the columns.
 

@@ -11,7 +11,9 @@ from .packed import core, fold, offsets, rescale, squared_norm, unit
 
 
 @kernel
-def inner(a: Array, a_ranks: Array, b: Array, b_ranks: Array, dims: Array, conjugate: bool) -> tuple[complex, int]:
+def inner(
+    a: Array, a_ranks: Array, b: Array, b_ranks: Array, dims: Array, conjugate: bool
+) -> tuple[complex, int]:
     """Σ_i a[i] b[i], with `a` conjugated on request, as a number and a power of two."""
     a_starts, b_starts = offsets(dims, a_ranks), offsets(dims, b_ranks)
     op = ADJOINT if conjugate else TRANSPOSE
@@ -84,7 +86,14 @@ def close(out: Array, start: int, block: Array) -> tuple[Array, float, int]:
 
 @kernel
 def truncate(
-    data: Array, dims: Array, ranks: Array, triangles: Array, places: Array, widths: Array, rtol: float, max_rank: int
+    data: Array,
+    dims: Array,
+    ranks: Array,
+    triangles: Array,
+    places: Array,
+    widths: Array,
+    rtol: float,
+    max_rank: int,
 ) -> tuple[Array, Array, float, int, float]:
     """The left-orthogonal train of least ranks that drops at most `rtol` of the norm at each bond.
 

@@ -88,7 +88,13 @@ def relation(pairs: Sequence[Pair], equation: Equation | None, box: dict[int, Ru
     for terms, pair in zip(reversed(coefficients), reversed(pairs), strict=True):
         unit, low, high = ahead[-1]
         spans = [term * (radix - 1) for term, radix in zip(terms, pair.radices, strict=True)]
-        ahead.append((math.gcd(unit, *terms), low + sum(min(s, 0) for s in spans), high + sum(max(s, 0) for s in spans)))
+        ahead.append(
+            (
+                math.gcd(unit, *terms),
+                low + sum(min(s, 0) for s in spans),
+                high + sum(max(s, 0) for s in spans),
+            )
+        )
     ahead.reverse()
     tops = {pair.out.axis: site for site, pair in enumerate(pairs) if pair.out}
     within = (True, True, 0)  # not below the run so far, not above it, and the remainder by its step

@@ -23,7 +23,9 @@ _MIN_COLUMNS = 32
 _SMALL = 1024
 
 
-def from_dense(array: Array, layout: Layout, rtol: float, max_rank: int | None = None, atol: float = math.inf) -> Tensor:
+def from_dense(
+    array: Array, layout: Layout, rtol: float, max_rank: int | None = None, atol: float = math.inf
+) -> Tensor:
     """The array within both `rtol` and `atol`, with no second copy of it unless it fails to compress.
 
     `max_rank` only bounds the work: the result may have up to twice as many states, for `capped` to cut.
@@ -33,7 +35,14 @@ def from_dense(array: Array, layout: Layout, rtol: float, max_rank: int | None =
     readable = _falling(layout)
     share = 1 if readable == layout else 2
     sweep = _Sweep(array, readable, rtol / share, 2 * max_rank if max_rank else NO_CAP, atol / share)
-    return reordered(Tensor(sweep.run(), readable), layout, sweep.rtol)
+    train = sweep.run()
+    if sweep.fits_one_chunk and train.rank >= _full_rank(sweep.dims):  # nothing to gain, so lose no bit
+        train = Train.pack(_unfolded(next(_chunks(array, readable, 0)).reshape(1, -1, 1), sweep.dims))
+    return reordered(Tensor(train, readable), layout, sweep.rtol)
+
+
+def _full_rank(dims: list[int]) -> int:
+    return max(min(math.prod(dims[:k]), math.prod(dims[k:])) for k in range(len(dims)))
 
 
 def _falling(layout: Layout) -> Layout:
@@ -97,6 +106,7 @@ class _Sweep:
         self.dims: list[int] = layout._dims.tolist()
         #: A chunk spans the sites from this one on.
         self.lead = next(k for k in range(len(self.dims)) if math.prod(self.dims[k + 1 :]) < _CHUNK)
+        self.fits_one_chunk = self.lead == 0
         self.source: Callable[[], Iterator[Array]] = lambda: _chunks(array, layout, self.lead)
         self.projections: list[Array] = []
         self.exponent, self.rank = 0, 1
@@ -129,7 +139,9 @@ class _Sweep:
         if not 1e-100 < np.abs(lower).max() < 1e100:
             if (index := first_non_finite(self.array)) is not None:
                 raise non_finite(self.array[index], index)
-            self.exponent = math.frexp(max(np.abs(chunk.view(np.float64)).max() for chunk in self.chunks()))[1]
+            self.exponent = math.frexp(max(np.abs(chunk.view(np.float64)).max() for chunk in self.chunks()))[
+                1
+            ]
             lower = self.triangle(columns)
         return lower
 
@@ -156,7 +168,11 @@ class _Sweep:
             tail[:0] = _unfolded(basis.reshape(len(basis), -1, self.rank), self.dims[start:end])
             self.projections.append(np.ascontiguousarray(basis.conj().T))
             end, self.rank, dropped = start, len(basis), dropped + lost
-            if self.max_rank == NO_CAP and min(math.prod(self.dims[: end - 1]), 2 * self.rank) > RANK_LIMIT and end:
+            if (
+                self.max_rank == NO_CAP
+                and min(math.prod(self.dims[: end - 1]), 2 * self.rank) > RANK_LIMIT
+                and end
+            ):
                 raise TooLargeError(
                     f"this array has reached rank {self.rank} and is still growing: it does not compress at "
                     f"rtol={self.rtol:.0e}; loosen rtol, set max_rank, or try the other layout"

@@ -1,8 +1,9 @@
 """Which digit of which index each core holds."""
 
+import heapq
 import math
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -52,6 +53,26 @@ def default_radices(length: int) -> tuple[int, ...]:
     if 1 < math.prod(middle) <= SMALL_PRIMES[-1]:
         middle = [math.prod(middle)]
     return (*half, *middle, *reversed(half))
+
+
+def fitting_radices(like: Sequence[int], length: int) -> tuple[int, ...]:
+    """Radices for `length` that share their low end with `like`, so that carries between the two stay small."""
+    radices, reach = [], 1
+    for radix in reversed(like):
+        if reach < length:
+            radices.append(min(radix, -(-length // reach)))
+            reach *= radices[-1]
+    return default_radices(-(-length // reach)) + tuple(reversed(radices))
+
+
+def exact_radices(like: Sequence[int], length: int) -> tuple[int, ...]:
+    """Radices with no padding for a length that has only small prime factors, and as like `like` as can be."""
+    rising = []
+    for radix in reversed(like):
+        if (common := math.gcd(radix, length)) > 1:
+            rising.append(common)
+            length //= common
+    return default_radices(length) + tuple(reversed(rising))
 
 
 def axis_digits(axis: int, radices: Sequence[int]) -> list[Digit]:
@@ -225,7 +246,7 @@ def covering(shape: Shape, parts: tuple[Layout, ...], style: str) -> Layout:
     for part in (*parts, *(restricted(named_layout(shape, style), [axis]) for axis in range(len(shape)))):
         known = {digit.axis for digit in digits}
         if new := [digit for digit in part.digits if digit.axis not in known]:
-            digits = _woven(digits, new) if style == "interleaved" else _inserted(digits, new)
+            digits = woven(digits, new) if style == "interleaved" else _inserted(digits, new)
     return Layout(shape, digits)
 
 
@@ -234,9 +255,22 @@ def _inserted(digits: list[Digit], new: list[Digit]) -> list[Digit]:
     return digits[:place] + new + digits[place:]
 
 
-def _woven(first: list[Digit], second: list[Digit]) -> list[Digit]:
+def woven(first: Sequence[Digit], second: Sequence[Digit]) -> list[Digit]:
     """Merge by scale, keeping the order within each list."""
-    woven: list[Digit] = []
-    while first and second:
-        woven.append((first if by_scale(first[0]) < by_scale(second[0]) else second).pop(0))
-    return woven + first + second
+    return list(heapq.merge(first, second, key=by_scale))
+
+
+def with_radices(layout: Layout, radices: Mapping[int, Sequence[int]]) -> Layout:
+    """The layout with other radices for some axes, whose digits stay about where they were."""
+    digits = list(layout.digits)
+    for axis, wanted in radices.items():
+        if tuple(wanted) == layout._radices(axis):
+            continue
+        old = layout._along(axis)
+        new, rest = axis_digits(axis, wanted), [digit for digit in digits if digit.axis != axis]
+        if layout._style == "interleaved":
+            digits = woven(rest, new)
+        else:
+            place = digits.index(old[0])
+            digits = rest[:place] + new[:: direction(old) or 1] + rest[place:]
+    return Layout(layout.shape, digits)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from .automata import Equation, Transducer, axis_mask, paired, relation
-from .layout import Digit, Layout, axis_digits, default_radices, monotone, restricted, small_factors
+from .layout import Digit, Layout, axis_digits, fitting_radices, monotone, restricted, small_factors
 from .products import elementwise, exact_product
 from .relayout import reordered
 from .rounding import reduced
@@ -24,12 +24,7 @@ def _natural_radices(source: Sequence[int], link: Link, length: int) -> tuple[in
         rising[:1], stride = [rising[0] // common] if rising[0] > common else [], stride // common
     spacing, rest = small_factors(link.out.step)
     rising = spacing + rising if rest == 1 else rising
-    radices, reach = [], 1
-    for radix in rising:
-        if reach < length:
-            radices.append(min(radix, -(-length // reach)))
-            reach *= radices[-1]
-    return default_radices(-(-length // reach)) + tuple(reversed(radices))
+    return fitting_radices(rising[::-1], length)
 
 
 @lru_cache(512)
@@ -40,7 +35,9 @@ def _axis_mover(layout: Layout, link: Link, length: int, radices: tuple[int, ...
     if link.out == link.source == Run.whole(layout.shape[axis]) and radices == layout._radices(axis):
         return None
     out, source = link.out, link.source
-    equation = Equation((source.step,) * ndim, (out.step,) * ndim, source.step * out.start - out.step * source.start)
+    equation = Equation(
+        (source.step,) * ndim, (out.step,) * ndim, source.step * out.start - out.step * source.start
+    )
     pairs = paired(axis_digits(axis, radices), layout._along(axis), equation)
     return Transducer.over(layout, pairs, relation(pairs, equation, {axis: out}))
 
@@ -80,11 +77,15 @@ def moved(tensor: Tensor, window: Window, like: Layout | None = None) -> Tensor:
         if untouched and radices == own:
             continue
         tensor = reordered(tensor, monotone(tensor.layout))
-        train = reduced(tensor.train) if tensor.train.rank > _REDUCE_ABOVE and len(linked) > 1 else tensor.train
+        train = (
+            reduced(tensor.train) if tensor.train.rank > _REDUCE_ABOVE and len(linked) > 1 else tensor.train
+        )
         shape = _resized(tensor.shape, axis, length)
         mover = _axis_mover(tensor.layout, link, length, radices)
         tensor = mover.apply(train, shape) if mover else Tensor(train, Layout(shape, tensor.layout.digits))
-    shape = tuple(n if link.axis is not None else 1 for n, link in zip(window.shape, window.links, strict=True))
+    shape = tuple(
+        n if link.axis is not None else 1 for n, link in zip(window.shape, window.links, strict=True)
+    )
     return tensor.relabel(shape, linked)
 
 
@@ -107,7 +108,9 @@ def stretched(tensor: Tensor, layout: Layout, box: Sequence[Run] | None = None) 
         if axis not in own and run.size < layout._padded[axis]:
             mask = reordered(axis_mask(monotone(layout), axis, run), restricted(layout, [axis]))
             masked = exact_product(train, _over(mask, layout), elementwise(train.dims))
-            train = masked.plus_error(train.error * math.sqrt(run.size / layout._padded[axis]), train.exponent)
+            train = masked.plus_error(
+                train.error * math.sqrt(run.size / layout._padded[axis]), train.exponent
+            )
     return Tensor(train, layout)
 
 

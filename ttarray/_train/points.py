@@ -46,6 +46,21 @@ def as_index(rows: object, shape: Shape) -> Array:
     return index.reshape(len(index), len(shape))
 
 
+def ravelled(index: Array, shape: Shape) -> Array:
+    """The positions in C order of the rows of an index array."""
+    flat = np.zeros(len(index), index_dtype((math.prod(shape),)))
+    for column, length in zip(index.T, shape, strict=True):
+        flat = flat * length + column.astype(flat.dtype)
+    return flat
+
+
+def unravelled(flat: Array, shape: Shape) -> Array:
+    index: Array = np.empty((*flat.shape, len(shape)), index_dtype(shape))
+    for axis in reversed(range(len(shape))):
+        index[..., axis], flat = flat % shape[axis], flat // shape[axis]
+    return index
+
+
 def inside(index: Array, shape: Shape) -> Array:
     return np.asarray(((index >= 0) & (index < as_index([shape], shape))).all(axis=1), bool)
 

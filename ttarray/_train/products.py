@@ -70,7 +70,9 @@ def rounded_product(a: Train, b: Train, modes: Array, rtol: float, max_rank: int
     """
     if a.rank * b.rank <= _EXACT_RANK_LIMIT or min(a.rank, b.rank) == 1:
         return rounded(Train.balanced(*_multiplied(a, b, modes)), rtol)
-    return _sketched(a, b, modes, rtol, max_rank, np.maximum(a.ranks, b.ranks) + np.minimum(a.ranks, b.ranks) // 2)
+    return _sketched(
+        a, b, modes, rtol, max_rank, np.maximum(a.ranks, b.ranks) + np.minimum(a.ranks, b.ranks) // 2
+    )
 
 
 @lru_cache(4)
@@ -158,4 +160,6 @@ def fitted(train: Train, rtol: float, max_rank: int | None) -> Train:
             fit = better
         if not error < previous * (1 - 1e-3):
             break
-    return fit.with_error(ldexp(train.error + error + roundoff(train) * train.norm, train.exponent - fit.exponent))
+    return fit.with_error(
+        ldexp(train.error + error + roundoff(train) * train.norm, train.exponent - fit.exponent)
+    )

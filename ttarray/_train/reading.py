@@ -1,13 +1,14 @@
 """The entries of a tensor: at points, at random, or all of them."""
 
 import math
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .. import _kernels
-from .layout import by_axis
+from .layout import Layout, by_axis, restricted
 from .points import Block, Digits, Everywhere, Points, to_digits
 from .rounding import left_orthogonal
 from .tensor import Tensor
@@ -63,9 +64,48 @@ def to_dense(tensor: Tensor) -> Array:
         right = (core.reshape(-1, core.shape[2]) @ right).reshape(len(core), -1)
     half = train.exponent // 2
     flat = scale_array(left.reshape(-1, len(right)), half) @ scale_array(right, train.exponent - half)
+    return _in_c_order(flat.reshape(1, -1), layout)[0, ...]
+
+
+def _in_c_order(rows: Array, layout: Layout) -> Array:
+    """Each row, which holds the padded entries in the order of the train, as an array."""
     order = sorted(range(len(layout.digits)), key=lambda k: by_axis(layout.digits[k]))
-    padded = flat.reshape([digit.radix for digit in layout.digits]).transpose(order).reshape(layout._padded)
-    return padded[(*map(slice, layout.shape), ...)]
+    by_digit = rows.reshape(len(rows), *(digit.radix for digit in layout.digits)).transpose(
+        0, *(k + 1 for k in order)
+    )
+    return by_digit.reshape(len(rows), *layout._padded)[(slice(None), *map(slice, layout.shape))]
+
+
+def fibres(tensor: Tensor, axes: Sequence[int], index: Array) -> Array:
+    """[point, entry]: all the entries along `axes`, in C order, through each row of an index array."""
+    free = [k for k, digit in enumerate(tensor.layout.digits) if digit.axis in axes]
+    if free and 2 * sum(free) < len(free) * (len(tensor.layout.digits) - 1):  # fan out late
+        return fibres(tensor.mirror(), axes, index)
+    values = np.ones((len(index), 1, 1))
+    for (digit, _), core, chosen in zip(
+        tensor.sites, tensor.train.plain_cores(), to_digits(index, tensor.layout).T, strict=True
+    ):
+        branches = (values.reshape(-1, len(core)) @ core.reshape(len(core), -1)).reshape(
+            len(index), -1, *core.shape[1:]
+        )
+        is_free = digit and digit.axis in axes
+        values = (
+            branches.reshape(len(index), -1, core.shape[2])
+            if is_free
+            else branches[np.arange(len(index)), :, chosen]
+        )
+    own = restricted(tensor.layout, axes)
+    return _in_c_order(values[:, :, 0], own).reshape(len(index), -1)
+
+
+def weighted_sums(train: Train, weights: Iterable[Array]) -> Array:
+    """For each point, the sum of the entries times Π weights[site][point, digit]."""
+    vectors = np.ones((1, 1))
+    for core, weight in zip(train.plain_cores(), weights, strict=True):
+        vectors = (weight[:, :, None] * vectors[:, None]).reshape(len(weight), -1) @ core.reshape(
+            -1, core.shape[2]
+        )
+    return vectors[:, 0]
 
 
 def _drawn(train: Train, dice: Array) -> tuple[Array, Array, Array]:

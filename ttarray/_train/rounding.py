@@ -84,7 +84,11 @@ def _common_scale(weights: Sequence[complex], trains: Sequence[Train]) -> tuple[
     """The weights of the trains' cores in a sum, in units of a power of two that is returned too."""
     parts = [split(weight) for weight in weights]
     powers = [power + train.exponent for (_, power), train in zip(parts, trains, strict=True)]
-    sized = [p for p, w, t in zip(powers, weights, trains, strict=True) if w and (t.orthogonal_norm != 0 or t.error)]
+    sized = [
+        p
+        for p, w, t in zip(powers, weights, trains, strict=True)
+        if w and (t.orthogonal_norm != 0 or t.error)
+    ]
     exponent = max(sized, default=0)
     return [scale(m, min(power - exponent, 0)) for (m, _), power in zip(parts, powers, strict=True)], exponent
 
@@ -101,7 +105,10 @@ def exact_sum(weights: Sequence[complex], trains: Sequence[Train]) -> Train:
     is_complex = any(t.is_complex for t in trains) or any(isinstance(weight, complex) for weight in weights)
     dtype = np.complex128 if is_complex else np.float64
     data, ranks = _kernels.packed.direct_sum(
-        np.concatenate([train.data for train in trains], dtype=dtype), dims, all_ranks, np.array(weights, dtype)
+        np.concatenate([train.data for train in trains], dtype=dtype),
+        dims,
+        all_ranks,
+        np.array(weights, dtype),
     )
     error = sum(abs(weight) * train.error for weight, train in zip(weights, trains, strict=True))
     return Train(data, dims, ranks, exponent, error)
@@ -113,9 +120,15 @@ def rounded_sum(weights: Sequence[complex], trains: Sequence[Train], rtol: float
         # The halves may cancel each other, so they keep every digit.
         middle = len(trains) // 2
         halves = (slice(middle), slice(middle, None))
-        return rounded_sum([1, 1], [rounded_sum(weights[half], trains[half], FINEST) for half in halves], rtol)
+        return rounded_sum(
+            [1, 1], [rounded_sum(weights[half], trains[half], FINEST) for half in halves], rtol
+        )
     total = exact_sum(weights, trains)
-    size = sum(abs(w) * ldexp(t.norm, t.exponent - total.exponent) for w, t in zip(weights, trains, strict=True) if w and t.norm)
+    size = sum(
+        abs(w) * ldexp(t.norm, t.exponent - total.exponent)
+        for w, t in zip(weights, trains, strict=True)
+        if w and t.norm
+    )
     return rounded(total, rtol, noise=2 * roundoff(total) * size if len(trains) > 1 else 0.0)
 
 

@@ -1,5 +1,7 @@
 """Finding the few entries of a train that matter: those that witness its features, and the largest."""
 
+from collections.abc import Callable, Iterable
+from functools import reduce
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -10,6 +12,7 @@ from .rounding import FINEST, NO_CAP
 from .train import Array, Train
 
 _BEAM_WIDTH = 64
+_BRANCH_ELEMENTS = 2**17
 _MAX_SWEEPS = 8
 _MAX_WITNESSES = 2048
 _witnesses: WeakKeyDictionary[Train, Array] = WeakKeyDictionary()
@@ -73,8 +76,56 @@ def highest(train: Train) -> Array:
     return np.concatenate(found)
 
 
-def nonzero(train: Train, limit: float = float("inf")) -> Array:
-    """Rows of digits of the ones in a train of zeros and ones, in the order of the train; the first `limit`.
+def certainly_highest(train: Train, known: float, slack: float, rank_of: Callable[[Array], Array]) -> Array:
+    """The digits of the largest entry of a real train, by branch and bound from a `known` entry.
+
+    Among entries within `slack` of it, the one that `rank_of` puts lowest wins; an infinite rank is ignored.
+    """
+    cores = train.plain_cores()
+    boxes = [(np.ones(1), np.zeros(1))]  # for each bond, the centre and the radius of the vectors right of it
+    for core in reversed(cores[1:]):
+        centres, radii = core @ boxes[-1][0], np.abs(core) @ boxes[-1][1]
+        low, high = (centres - radii).min(axis=1), (centres + radii).max(axis=1)
+        boxes.append(((low + high) / 2, (high - low) / 2))
+    leaders, stack = np.zeros((0, 3)), [(0, np.zeros(1, np.int64), np.ones((1, 1)))]
+    while stack:
+        k, numbers, vectors = stack.pop()
+        (left, n, right), (centre, radius) = cores[k].shape, boxes[-k - 1]
+        vectors = (vectors @ cores[k].reshape(left, -1)).reshape(-1, right)
+        alive = np.flatnonzero(vectors @ centre + np.abs(vectors) @ radius >= known - 2 * slack)
+        numbers, vectors = numbers[alive // n] * n + alive % n, vectors[alive]
+        if k + 1 < len(cores):
+            step = max(_BRANCH_ELEMENTS // right, 1)
+            stack += [
+                (k + 1, numbers[i : i + step], vectors[i : i + step]) for i in range(0, len(alive), step)
+            ]
+        elif len(alive):
+            ranks = rank_of(np.column_stack(np.unravel_index(numbers, train.dims)))
+            leaders = np.concatenate(
+                [leaders, np.column_stack([ranks, vectors[:, 0], numbers])[np.isfinite(ranks)]]
+            )
+            known = leaders[:, 1].max(initial=known)
+            # An entry matters only if none of lower rank is as large.
+            leaders = leaders[np.argsort(leaders[:, 0])]
+            leaders = leaders[np.diff(np.maximum.accumulate(leaders[:, 1]), prepend=-np.inf) > 0]
+    tied = leaders[leaders[:, 1] >= leaders[:, 1].max(initial=-np.inf) - slack]
+    return np.column_stack(np.unravel_index(tied[:1, 2].astype(np.int64), train.dims))
+
+
+def first_nonzero(train: Train, order: Iterable[int]) -> Array:
+    """The digits of the first one in a train of zeros and ones, when its sites are compared in `order`."""
+    cores = train.plain_cores()
+    sums, digits = [core.sum(axis=1) for core in cores], np.zeros((1, len(cores)), np.int64)
+    for k in order:
+        left = reduce(np.matmul, sums[:k], np.ones(1))
+        right = reduce(lambda vector, matrix: matrix @ vector, reversed(sums[k + 1 :]), np.ones(1))
+        digits[0, k] = np.argmax(left @ (cores[k] @ right) > 0.5)
+        sums[k] = cores[k][:, digits[0, k]]
+    return digits
+
+
+def nonzero(train: Train) -> Array:
+    """Rows of digits of the ones in a train of zeros and ones, in the order of the train.
 
     It descends only where the sum over the remaining digits says that there is something to find.
     """
@@ -85,10 +136,12 @@ def nonzero(train: Train, limit: float = float("inf")) -> Array:
     vectors, steps = np.ones((1, 1)), []
     for core, rest in zip(cores, reversed(sums), strict=True):
         vectors = (vectors @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
-        kept = np.flatnonzero(vectors @ rest > 0.5)
-        steps.append(kept[: int(min(limit, len(kept)))])
+        steps.append(np.flatnonzero(vectors @ rest > 0.5))
         vectors = vectors[steps[-1]]
-    digits, place = np.empty((len(vectors), len(cores)), np.uint8 if train.dims.max() < 256 else np.int64), np.arange(len(vectors))
+    digits, place = (
+        np.empty((len(vectors), len(cores)), np.uint8 if train.dims.max() < 256 else np.int64),
+        np.arange(len(vectors)),
+    )
     for k in reversed(range(len(cores))):
         place, digits[:, k] = np.divmod(steps[k][place], train.dims[k])
     return digits

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from .. import _kernels
 from .._errors import TooLargeError
-from .._options import WORKING_ELEMENTS
+from .._options import EPS, WORKING_ELEMENTS
 
 Array = NDArray[Any]
 
@@ -25,7 +25,11 @@ def ldexp(x: float, exponent: int) -> float:
 
 
 def scale(z: complex, exponent: int) -> complex:
-    return complex(ldexp(z.real, exponent), ldexp(z.imag, exponent)) if isinstance(z, complex) else ldexp(z, exponent)
+    return (
+        complex(ldexp(z.real, exponent), ldexp(z.imag, exponent))
+        if isinstance(z, complex)
+        else ldexp(z, exponent)
+    )
 
 
 def scale_array(values: Array, exponents: Array | int) -> Array:
@@ -163,6 +167,12 @@ class Train:
             return Train(self.data, self.dims, self.ranks, exponent, error, 0.0)
         return self.with_error(self.error + ldexp(error, exponent - self.exponent))
 
+    def shaken(self, rng: np.random.Generator) -> "Train":
+        """The train with a rounding error in every number: its entries move by their floating-point noise."""
+        return Train(
+            self.data * (1 + EPS * rng.uniform(-1, 1, len(self.data))), self.dims, self.ranks, self.exponent
+        )
+
     def conj(self) -> "Train":
         if not self.is_complex:
             return self
@@ -178,4 +188,6 @@ class Train:
         data = self.data.astype(np.result_type(self.data, factor))
         data[-self.ranks[-2] * self.dims[-1] :] *= factor
         norm = None if self.orthogonal_norm is None else self.orthogonal_norm * abs(factor)
-        return Train(data, self.dims, self.ranks, self.exponent + exponent + shift, self.error * abs(factor), norm)
+        return Train(
+            data, self.dims, self.ranks, self.exponent + exponent + shift, self.error * abs(factor), norm
+        )

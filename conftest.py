@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+import ttarray as tt
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=60,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _names_for_examples(doctest_namespace):
+    doctest_namespace.update(np=np, tt=tt)
+
+
+@pytest.fixture(autouse=True)
+def _no_dense_fallback():
+    with tt.options(fallback="raise"):
+        yield

@@ -1,0 +1,172 @@
+"""Diagonals and triangles. They are small only with the digits of row and column interleaved."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+from numpy.typing import DTypeLike
+
+from .._array.array import TTArray, stored
+from .._array.dispatch import implements
+from .._array.recording import checked_dtype
+from .._cross.resample import Derived, whole, witness_index
+from .._train import relations
+from .._train.layout import Digit, default_radices, fitting_radices, named_layout
+from .._train.reading import at_index
+from .._train.rounding import reduced
+from .._train.tensor import Site, Tensor, assemble
+from .._train.train import Array
+from .creation import LayoutLike, zeros
+from .operands import checked_device, checked_order, checked_shape, formed, others, wrap
+from .shapes import at_least, ravel
+
+
+def _band(
+    build: Callable[..., Tensor],
+    rows: int,
+    columns: int | None,
+    k: int,
+    dtype: DTypeLike | None,
+    like: Any = None,
+) -> TTArray:
+    """Ones where column - row is k, or is at most k. `like` gives the radices."""
+    shape, dtype = checked_shape((rows, rows if columns is None else columns)), checked_dtype(dtype)
+    if 0 in shape:
+        return zeros(shape, dtype)
+    like = like or default_radices(max(shape))
+    return stored(build(shape, tuple(fitting_radices(like, n) for n in shape), (-1, 1), int(k)), dtype)
+
+
+@implements(np.eye)
+def eye(
+    N: int,
+    M: int | None = None,
+    k: int = 0,
+    dtype: DTypeLike | None = None,
+    order: str = "C",
+    *,
+    device: Any = None,
+    layout: LayoutLike = None,
+) -> TTArray:
+    """Ones on a diagonal, as `numpy.eye`. The layout is interleaved unless you name another.
+
+    Examples
+    --------
+    >>> np.trace(tt.eye(2**40))
+    np.float64(1099511627776.0)
+    """
+    checked_order(order), checked_device(device)
+    result = _band(relations.equal, N, M, k, dtype)
+    return result if layout is None else result.relayout(layout)
+
+
+@implements(np.identity)
+def identity(n: int, dtype: DTypeLike | None = None) -> TTArray:
+    return eye(n, dtype=dtype)
+
+
+@implements(np.tri)
+def tri(N: int, M: int | None = None, k: int = 0, dtype: DTypeLike | None = None) -> TTArray:
+    return _band(relations.at_most, N, M, k, dtype)
+
+
+def _times_band(m: TTArray, band: TTArray) -> TTArray:
+    m = np.broadcast_to(m, (*m.shape[:-2], *band.shape))
+    return (m if m.layout._style == "interleaved" else m.relayout("interleaved")) * band
+
+
+@implements(np.tril)
+def tril(m: TTArray, k: int = 0) -> TTArray:
+    return _times_band(m, tri(*(m.shape * 2)[-2:], k, m.dtype))
+
+
+@implements(np.triu)
+def triu(m: TTArray, k: int = 0) -> TTArray:
+    return _times_band(m, tri(*(m.shape * 2)[-2:][::-1], -k, m.dtype).T)
+
+
+@implements(np.diagflat)
+def diagflat(v: Any, k: int = 0) -> TTArray:
+    column = np.pad(ravel(v), (max(-k, 0), max(k, 0))).compress()
+    return column[:, None] * _band(
+        relations.equal, column.size, None, k, column.dtype, column.layout._radices(0)
+    )
+
+
+@implements(np.diag)
+def diag(v: TTArray, k: int = 0) -> TTArray:
+    if v.ndim not in (1, 2):
+        raise ValueError("Input must be 1- or 2-d.")
+    return diagflat(v, k) if v.ndim == 1 else diagonal(v, k)
+
+
+def _neighbouring_diagonal(tensor: Tensor) -> Tensor | None:
+    """The diagonal of the last two axes, if each digit of one stands next to the same digit of the other."""
+    row, sites, waiting = len(tensor.shape) - 2, list[Site](), tensor.sites
+    while waiting:
+        digit, core = waiting.pop(0)
+        if digit and digit.axis >= row:
+            if not waiting or waiting[0][0] != digit._replace(axis=2 * row + 1 - digit.axis):
+                return None
+            digit, core = Digit(row, *digit[1:]), np.einsum("asb,bsc->asc", core, waiting.pop(0)[1])
+        sites.append((digit, core))
+    result = assemble(tensor.shape[:-1], sites, tensor.train.exponent, tensor.train.error)
+    return result.holding(reduced(result.train))
+
+
+@implements(np.diagonal)
+def diagonal(a: TTArray, offset: int = 0, axis1: int = 0, axis2: int = 1) -> TTArray:
+    if a.ndim < 2:
+        raise ValueError("diag requires an array of at least two dimensions")
+    axes = normalize_axis_tuple((axis1, axis2), a.ndim)
+    corner = a.transpose(others(a, axes) + axes)[..., max(-offset, 0) :, max(offset, 0) :]
+    square = corner[..., : min(corner.shape[-2:]), : min(corner.shape[-2:])]
+    if square.size == 0:
+        return zeros(square.shape[:-1], a.dtype)
+    tensor = formed(square)
+
+    def entries(source: Tensor, index: Array) -> Array:
+        return at_index(source, np.column_stack([index, index[:, -1]]))
+
+    def marks() -> Array:
+        index = witness_index(tensor)
+        return np.concatenate([index[:, :-1], np.delete(index, -2, axis=1)])
+
+    layout = named_layout(square.shape[:-1], "serial")
+    return stored(
+        _neighbouring_diagonal(tensor) or Derived(tensor, layout, entries, marks, whole(a.dtype)).run(),
+        a.dtype,
+    )
+
+
+@implements(np.linalg.diagonal)
+def matrix_diagonal(x: TTArray, /, *, offset: int = 0) -> TTArray:
+    return diagonal(x, offset, -2, -1)
+
+
+@implements(np.trace)
+def trace(
+    a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1, dtype: DTypeLike | None = None, out: Any = None
+) -> Any:
+    return np.sum(diagonal(wrap(a), offset, axis1, axis2), -1, dtype, out)
+
+
+@implements(np.linalg.trace)
+def matrix_trace(x: TTArray, /, *, offset: int = 0, dtype: DTypeLike | None = None) -> Any:
+    return trace(x, offset, -2, -1, dtype)
+
+
+@implements(np.fill_diagonal)
+def fill_diagonal(a: TTArray, val: Any, wrap: bool = False) -> Any:
+    if a.ndim < 2:
+        raise ValueError("array must be at least 2-d")
+    if a.ndim > 2 or (wrap and a.shape[0] > a.shape[1] + 1):
+        return NotImplemented
+    values = at_least(val, 1).astype(a.dtype)
+    column = values if values.size == 1 else np.resize(values, a.shape[0])[:, None]
+    on = eye(*a.shape, dtype=a.dtype)
+    a[...] = (
+        _times_band(a, np.logical_not(on).astype(a.dtype) if a.dtype.kind in "bu" else 1 - on) + column * on
+    )
+    return None

@@ -1,0 +1,176 @@
+"""Products of arrays whose axes carry labels: the one routine behind `dot`, `matmul`, `einsum` and the rest."""
+
+import math
+import re
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._array.array import TTArray, tensor_in
+from .._array.dispatch import implements
+from .._array.forming import form
+from .._array.nodes import Stored, leaves
+from .._array.ufuncs import deliver
+from .._options import current
+from .._train.contraction import Labels, contracted, following, inheriting
+from .._train.tensor import Tensor
+from .diagonals import diagonal
+from .operands import rtol_for, scalar_if_0d, typed, wrap
+from .shapes import arranged
+from .sums import sum_over, total
+
+
+def _rigidity(a: TTArray) -> tuple[bool, int]:
+    """Of two operands, the one for which this is lower changes its layout."""
+    node = a._node
+    return node.formed is not None or any(isinstance(leaf, Stored) for leaf in leaves(node)), a.ndim
+
+
+def aligned(a: TTArray, a_labels: Labels, b: TTArray, b_labels: Labels) -> tuple[Tensor, Tensor]:
+    """The two trains, with the same digits in the same order along the axes that they share."""
+    x, y = a._node.formed, b._node.formed
+    if x and y and a_labels == b_labels and x.layout == y.layout:
+        return x, y
+    if _rigidity(a) < _rigidity(b):
+        y, x = aligned(b, b_labels, a, a_labels)
+        return x, y
+    x = form(a._node)
+    layout = following(b.layout, b_labels, x.layout, a_labels)
+    return x, form(b._node) if layout == b.layout else tensor_in(b._node, layout)
+
+
+def _summed_out(
+    a: Any, labels: Labels, needed: Labels, dtype: np.dtype[Any]
+) -> tuple[TTArray, list[Hashable]]:
+    axes = tuple(k for k, label in enumerate(labels) if label not in needed)
+    return wrap(sum_over(a, axes, dtype)) if axes else a, [label for label in labels if label in needed]
+
+
+def _spread_to(a: TTArray, labels: Labels, out: Labels) -> TTArray:
+    return arranged(a, [labels.index(label) if label in labels else None for label in out])
+
+
+def pair(a: TTArray, a_labels: Labels, b: TTArray, b_labels: Labels, out: Labels) -> Any:
+    """Σ a·b over the labels that `out` lacks. An axis of length 1 broadcasts."""
+    dtype = np.result_type(a.dtype, b.dtype)
+    lengths = [dict(zip(a_labels, a.shape, strict=True)), dict(zip(b_labels, b.shape, strict=True))]
+    for label in lengths[0].keys() & lengths[1].keys():
+        if lengths[0][label] != lengths[1][label]:
+            if 1 not in (lengths[0][label], lengths[1][label]):
+                raise ValueError(f"operands could not be broadcast together with shapes {a.shape} {b.shape}")
+            del lengths[lengths[0][label] != 1][label]
+    a, a_labels = _summed_out(
+        _spread_to(a, a_labels, list(lengths[0])) if len(lengths[0]) < a.ndim else a,
+        list(lengths[0]),
+        [*out, *lengths[1]],
+        dtype,
+    )
+    b, b_labels = _summed_out(
+        _spread_to(b, b_labels, list(lengths[1])) if len(lengths[1]) < b.ndim else b,
+        list(lengths[1]),
+        [*out, *lengths[0]],
+        dtype,
+    )
+    if all(label in out for label in a_labels):
+        return scalar_if_0d(_spread_to(a, a_labels, out) * _spread_to(b, b_labels, out))
+    if a.size == 0 or b.size == 0:
+        return scalar_if_0d(
+            np.zeros_like(a, dtype, shape=[(lengths[0] | lengths[1])[label] for label in out])
+        )
+    x, y = aligned(a, a_labels, b, b_labels)
+    if not out:
+        return total(x.train, y.train, dtype)
+    result = contracted(x, a_labels, y, b_labels, out, rtol_for(dtype), current().max_rank)
+    shared = math.prod(lengths[0][label] for label in a_labels if label in b_labels)
+    return typed(result.holding(inheriting(result.train, x.train, y.train, shared)), dtype)
+
+
+def _parsed(operands: Sequence[Any]) -> tuple[list[TTArray], list[list[Any]], list[Any] | None]:
+    """The arrays, their labels and those of the result, from either of NumPy's notations."""
+    if not isinstance(operands[0], str):
+        pairs = len(operands) // 2 * 2
+        return (
+            [wrap(a) for a in operands[:pairs:2]],
+            [list(s) for s in operands[1::2]],
+            list(operands[-1]) if len(operands) % 2 else None,
+        )
+    text = operands[0].replace(" ", "")
+    term = r"[A-Za-z]*(\.\.\.)?[A-Za-z]*"
+    if not re.fullmatch(f"{term}(,{term})*(->{term})?", text):
+        raise ValueError(f"invalid subscripts {operands[0]!r} for einsum")
+    inputs, arrow, output = text.replace("...", ".").partition("->")
+    *terms, out = (
+        [... if letter == "." else letter for letter in part] for part in [*inputs.split(","), output]
+    )
+    if len(terms) != len(operands) - 1:
+        raise ValueError(f"the subscripts name {len(terms)} operands, but {len(operands) - 1} were given")
+    return [wrap(a) for a in operands[1:]], terms, out if arrow else None
+
+
+def _expanded(labels: list[Any], count: int) -> list[Any]:
+    """The labels with `count` in place of the ellipsis; they are numbered from the right, as broadcasting is."""
+    return [
+        new for label in labels for new in ([(..., k) for k in range(-count, 0)] if label is ... else [label])
+    ]
+
+
+def _without_repeats(a: TTArray, labels: list[Any]) -> tuple[TTArray, list[Any]]:
+    while repeated := [label for label in labels if labels.count(label) > 1]:
+        first, second = [k for k, label in enumerate(labels) if label == repeated[0]][:2]
+        if a.shape[first] != a.shape[second]:
+            raise ValueError(f"dimensions in operand for collapsing index {repeated[0]!r} don't match")
+        a = diagonal(a, 0, first, second)
+        labels = [*(label for k, label in enumerate(labels) if k not in (first, second)), repeated[0]]
+    return a, labels
+
+
+@implements(np.einsum)
+def einsum(
+    *operands: Any,
+    out: Any = None,
+    optimize: Any = False,
+    dtype: DTypeLike | None = None,
+    order: Any = "K",
+    casting: Any = "safe",
+) -> Any:
+    """As `numpy.einsum`. Operands are taken two at a time, those that share an axis first."""
+    arrays, terms, result_labels = _parsed(operands)
+    dtype = np.result_type(*arrays) if dtype is None else np.dtype(dtype)
+    if result_labels is None:
+        named = [label for labels in terms for label in labels if label is not ...]
+        result_labels = [..., *sorted(label for label in named if named.count(label) == 1)]
+    counts = [
+        a.ndim - len(labels) + 1 if ... in labels else 0 for a, labels in zip(arrays, terms, strict=True)
+    ]
+    if max(counts) > 0 and ... not in result_labels:
+        raise ValueError(
+            "output has more dimensions than subscripts given in einstein sum, but no '...' ellipsis provided"
+        )
+    wanted, waiting = _expanded(result_labels, max(counts)), []
+    for k, (a, labels, count) in enumerate(zip(arrays, terms, counts, strict=True)):
+        if len(labels := _expanded(labels, count)) != a.ndim:
+            raise ValueError(f"operand {k} has {a.ndim} dimensions, which does not match its subscripts")
+        waiting.append(
+            _without_repeats(
+                a
+                if np.can_cast(a.dtype, dtype) and len(arrays) == 1
+                else a.astype(dtype, casting=casting, copy=False),
+                labels,
+            )
+        )
+    if len(set(wanted)) < len(wanted) or not set(wanted) <= {
+        label for _, labels in waiting for label in labels
+    }:
+        raise ValueError("each output subscript must appear once, and in some input")
+    result, labels = waiting.pop(0)
+    while waiting:
+        other, other_labels = waiting.pop(
+            next((k for k, (_, own) in enumerate(waiting) if set(own) & set(labels)), 0)
+        )
+        needed = {*wanted, *(label for _, own in waiting for label in own)}
+        kept = [label for label in dict.fromkeys(labels + other_labels) if label in needed]
+        result, labels = wrap(pair(result, labels, other, other_labels, kept)), kept
+    result, labels = _summed_out(result, labels, wanted, dtype)
+    return deliver(scalar_if_0d(_spread_to(result, labels, wanted).astype(dtype, copy=False)), out, casting)

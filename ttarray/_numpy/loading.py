@@ -1,0 +1,304 @@
+"""Trains from what the user has: dense data, cores, or a function."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._array.array import TTArray, stored
+from .._array.compression import integer_safe
+from .._array.dispatch import implements
+from .._array.evaluation import read
+from .._array.forming import crossed, layout_of, tolerance
+from .._array.keys import wrapped
+from .._array.nodes import Apply, BlackBox
+from .._array.recording import checked_dtype, joint_shape, numeric_array
+from .._array.views import broadcast
+from .._cross.reshaping import reshaped
+from .._errors import NonFiniteError
+from .._options import DEFAULT_RTOL, current, using
+from .._train.dense import from_dense
+from .._train.layout import Layout, Shape, axis_digits, resolve
+from .._train.points import Points, as_index
+from .._train.rounding import capped
+from .._train.tensor import Tensor, assemble
+from .._train.train import Array, Train
+from .creation import LayoutLike, indices
+from .operands import checked_device, checked_order, checked_shape, holds_trains, wrap
+
+#: Integers stay within this distance unless a looser rtol is asked for, so that they read back exactly.
+_INTEGER_ATOL = 0.1
+CROSS_METHODS = ("lu",)
+
+
+def _dense(a: Any, dtype: DTypeLike | None) -> Array:
+    if not isinstance(a, np.ndarray | np.generic | list | tuple | int | float | complex):
+        import array_api_compat
+
+        if array_api_compat.is_array_api_obj(a):
+            if array_api_compat.is_torch_array(a):
+                a = a.detach().resolve_conj().cpu()
+            a = a.todense() if array_api_compat.is_pydata_sparse_array(a) else a
+            a = (
+                a
+                if hasattr(a, "__array__") and not array_api_compat.is_cupy_array(a)
+                else np.from_dlpack(a, device="cpu")
+            )
+        elif hasattr(a, "toarray"):
+            raise TypeError(
+                f"asarray takes dense data, not a {type(a).__name__}; use tt.asoperator, or call toarray() first"
+            )
+    if dtype is None or isinstance(a, np.ma.MaskedArray):
+        return numeric_array(a)
+    # A cast that changes no value can wait until the entries are read, and then needs no copy.
+    if isinstance(a, np.ndarray) and a.dtype.kind in "biufc" and np.can_cast(a.dtype, dtype):
+        return np.asarray(a)
+    return np.asarray(a, dtype)
+
+
+def asarray(
+    a: Any,
+    dtype: DTypeLike | None = None,
+    *,
+    rtol: float | None = None,
+    max_rank: int | None = None,
+    layout: LayoutLike = None,
+    device: Any = None,
+    copy: bool | None = None,
+) -> TTArray:
+    """Compress dense data to a `TTArray`.
+
+    The data is read in small pieces and never copied whole, so a memory map larger than the memory will do.
+
+    Parameters
+    ----------
+    a : array_like
+        An ndarray of any order, strides and byte order, nested lists, another library's array, or a `TTArray`.
+    dtype : dtype, optional
+    rtol : float, optional
+        The relative error in the 2-norm. At the default, integers and booleans read back exactly.
+    max_rank : int, optional
+        Cap on the ranks; missing `rtol` because of it gives an `AccuracyWarning`.
+    layout : "serial", "interleaved" or Layout, optional
+    device, copy
+        As in the array API standard. Dense data is never shared, so it refuses ``copy=False``.
+
+    Examples
+    --------
+    >>> wave = tt.asarray(np.sin(np.arange(2**20) / 1000))
+    >>> max(wave.ranks), wave.nbytes
+    (2, 1216)
+    """
+    checked_device(device)
+    options = current().given(rtol=rtol, max_rank=max_rank)
+    if isinstance(a, TTArray) or holds_trains(a):
+        result = wrap(a) if dtype is None else wrap(a).astype(dtype, copy=False)
+        result = result if layout is None else result.relayout(layout)
+        result = result if rtol is max_rank is None else result.compress(rtol, max_rank)
+    else:
+        array = _dense(a, None if dtype is None else checked_dtype(dtype))
+        dtype = checked_dtype(array.dtype if dtype is None else dtype)
+        chosen = resolve(options.layout if layout is None else layout, array.shape)
+        if array.ndim == 0:
+            result = wrap(array.astype(dtype))
+        else:
+            wanted = integer_safe(tolerance(options.rtol, dtype), dtype)
+            atol = _INTEGER_ATOL if dtype.kind in "biu" and options.rtol <= DEFAULT_RTOL else math.inf
+            tensor = from_dense(array, chosen, wanted, options.max_rank, atol)
+            result = stored(tensor.holding(capped(tensor.train, wanted, options.max_rank)), dtype)
+    if copy is False and result is not a:
+        raise ValueError("a TTArray cannot be made from this input without a copy; allow the copy")
+    return result.copy() if copy and result is a else result
+
+
+@implements(np.asarray, np.asanyarray)
+def asanyarray(
+    a: Any, dtype: DTypeLike | None = None, order: Any = None, *, device: Any = None, copy: bool | None = None
+) -> TTArray:
+    """`asarray`, with NumPy's arguments."""
+    checked_order(order)
+    return asarray(a, dtype, device=device, copy=copy)
+
+
+@implements(np.array)
+def array(
+    object: Any,
+    dtype: DTypeLike | None = None,
+    *,
+    copy: bool | None = True,
+    order: Any = "K",
+    subok: bool = False,
+    ndmin: int = 0,
+) -> TTArray:
+    """`asarray`, with the arguments of `numpy.array`."""
+    result = asanyarray(object, dtype, order, copy=copy)
+    return result.reshape((1,) * (ndmin - result.ndim) + result.shape) if ndmin > result.ndim else result
+
+
+@implements(np.ascontiguousarray, np.asfortranarray)
+def _contiguous(a: Any, dtype: DTypeLike | None = None) -> TTArray:
+    return array(a, dtype, copy=None, ndmin=1)
+
+
+def checked_cores(cores: Sequence[Any], ndim: int) -> list[Array]:
+    """The cores of a train from outside, as arrays with `ndim` axes whose ranks chain up."""
+    arrays = [numeric_array(core) for core in cores]
+    if not arrays:
+        raise ValueError("a train needs at least one core")
+    rank = 1
+    for k, core in enumerate(arrays):
+        if core.ndim != ndim or core.size == 0:
+            middle = "digit" if ndim == 3 else "row digit, column digit"
+            raise ValueError(
+                f"core {k} has shape {core.shape}; each must be (left rank, {middle}, right rank), and not empty"
+            )
+        if len(core) != rank:
+            raise ValueError(
+                f"core {k} has left rank {len(core)}, but must have {rank} to fit what comes before it"
+            )
+        if not np.isfinite(core).all():
+            raise NonFiniteError(
+                f"core {k} holds inf or NaN, which a tensor train cannot; replace those entries"
+            )
+        rank = core.shape[-1]
+    if rank != 1:
+        raise ValueError(f"the last core has right rank {rank}, but must have 1")
+    return arrays
+
+
+def from_cores(cores: Sequence[Any], shape: Any = None, *, layout: Layout | None = None) -> TTArray:
+    """The array that is the product of the given cores. They are copied, and not rounded.
+
+    Parameters
+    ----------
+    cores : sequence of array_like
+        Each of shape (left rank, digit, right rank); the two outer ranks are 1.
+    shape : int or tuple of int, optional
+        By default the array is 1-D, and the first core holds the most significant digit of the index.
+        Another shape holds the same entries in C order.
+    layout : Layout, optional
+        Says which digit each core holds, so that ``from_cores(x.cores, layout=x.layout)`` is ``x``.
+
+    Examples
+    --------
+    >>> tt.from_cores([np.array([[[1.0], [10.0]]]), np.array([[[1.0], [2.0], [3.0]]])]).to_numpy()
+    array([ 1.,  2.,  3., 10., 20., 30.])
+    """
+    arrays = checked_cores(cores, 3)
+    dims = [core.shape[1] for core in arrays]
+    digits = axis_digits(0, dims)
+    tensor = assemble(
+        (math.prod(dims),),
+        [(d if d.radix > 1 else None, core) for d, core in zip(digits, arrays, strict=True)],
+    )
+    dtype = np.result_type(*{core.dtype if core.dtype.kind in "fc" else np.dtype(float) for core in arrays})
+    shape = None if shape is None else checked_shape(shape)
+    if layout is not None:
+        layout = resolve(
+            layout, layout.shape if shape is None and isinstance(layout, Layout) else shape or tensor.shape
+        )
+        if layout._dims.tolist() != dims:
+            raise ValueError(f"the layout has radices {layout._dims.tolist()}, but the cores have {dims}")
+        tensor = _without_padding(Tensor(tensor.train, layout))
+    elif shape is not None:
+        if math.prod(shape) != tensor.shape[0]:
+            raise ValueError(
+                f"cores with digits {dims} hold {tensor.shape[0]} entries, not the {math.prod(shape)} of shape {shape}"
+            )
+        tensor = reshaped(tensor, shape, dtype)
+    train = tensor.train
+    return stored(
+        tensor.holding(Train(train.data, train.dims, train.ranks, train.exponent, train.error, is_raw=True)),
+        dtype,
+    )
+
+
+def _without_padding(tensor: Tensor) -> Tensor:
+    """Whatever the cores hold beyond the shape is set to zero."""
+    layout = tensor.layout
+    if not layout._is_padded:
+        return tensor
+    whole = stored(Tensor(tensor.train, Layout(layout._padded, layout.digits)), tensor.train.data.dtype)
+    return whole[tuple(map(slice, layout.shape))].relayout(layout)._node.formed
+
+
+def _hints(points: Any, shape: Shape) -> Array:
+    rows = np.array(points, object)
+    if len(shape) == 1 and rows.ndim <= 1:
+        rows = rows.reshape(-1, 1)
+    rows = np.atleast_2d(rows) if rows.size else rows.reshape(0, len(shape))
+    if rows.shape[1:] != (len(shape),) or not all(isinstance(value, int | np.integer) for value in rows.flat):
+        raise ValueError(
+            f"points must be integer indices into an array of shape {shape}, one row for each point"
+        )
+    return as_index(np.column_stack([wrapped(rows[:, axis], n, axis) for axis, n in enumerate(shape)]), shape)
+
+
+def cross(
+    f: Callable[..., Any],
+    *arrays: Any,
+    method: str = "lu",
+    points: Any = None,
+    rtol: float | None = None,
+    max_rank: int | None = None,
+) -> TTArray:
+    """Build ``f(*arrays)`` from a small sample of its values, by cross interpolation.
+
+    Use it for a function that NumPy's ufuncs cannot express. No sampler can promise to find a narrow feature
+    of a function that it cannot look into, so name any that you know in `points`.
+
+    Parameters
+    ----------
+    f : callable
+        Gets one 1-D ndarray of values for each of `arrays`, and returns a 1-D array of the same length.
+    *arrays : array_like
+        They are broadcast against each other.
+    method : {"lu"}
+        Pivots come from a rank-revealing LU decomposition.
+    points : array_like of int, optional
+        Indices of the result to look at, one row for each.
+    rtol, max_rank : optional
+        As in `options`. The error is validated on fresh points; a miss gives an `AccuracyWarning`.
+
+    Examples
+    --------
+    >>> x = tt.linspace(0, 1, 2**40, endpoint=False)
+    >>> f = tt.cross(lambda v: [1 / (1 + t * t) for t in v], x)
+    >>> print(f"{4 * f.mean():.10f}")
+    3.1415926536
+    """
+    if not callable(f) or not arrays:
+        raise TypeError(
+            "cross takes a function and at least one array: tt.cross(f, x, ...); for vectors use np.cross"
+        )
+    if method not in CROSS_METHODS:
+        raise ValueError(f"method must be one of {', '.join(map(repr, CROSS_METHODS))}, not {method!r}")
+    nodes = [wrap(a)._node for a in arrays]
+    shape, function = joint_shape([node.shape for node in nodes]), BlackBox(f)
+    nodes = [broadcast(node, shape) for node in nodes]
+    hints = None if points is None else _hints(points, shape)
+    first = Points(as_index([] if 0 in shape else [[0] * len(shape), [n - 1 for n in shape]], shape))
+    with using(current().given(rtol=rtol, max_rank=max_rank)), np.errstate(all="ignore"):
+        root = Apply(function, nodes, checked_dtype(function(*(read(node, first) for node in nodes)).dtype))
+    layout = layout_of(root)
+    return stored(Tensor(crossed(root, layout, hints), layout), root.dtype)
+
+
+@implements(np.fromfunction)
+def fromfunction(
+    function: Callable[..., Any], shape: Any, *, dtype: DTypeLike = float, **kwargs: Any
+) -> TTArray:
+    """The array whose entry (i, j, ...) is ``function(i, j, ...)``, by `cross`.
+
+    Unlike in NumPy, the function is called many times, with a 1-D array of indices for each axis.
+
+    Examples
+    --------
+    >>> hilbert = tt.fromfunction(lambda i, j: 1 / (i + j + 1), (2**8, 2**8))
+    >>> print(f"{hilbert[2, 5]:.10f}")
+    0.1250000000
+    """
+    grids = indices(shape, dtype, sparse=True)
+    return cross(lambda *index: function(*index, **kwargs), *grids) if grids else asarray(function(**kwargs))

@@ -1,0 +1,85 @@
+"""Counting true entries, and the questions that come down to it."""
+
+from typing import Any
+
+import numpy as np
+
+from .._array.array import TTArray
+from .._array.dispatch import implements
+from .._array.evaluation import read
+from .._array.landmarks import landmarks
+from .._array.recording import joint_shape
+from .._train.points import Points, random_index
+from .._train.train import Train
+from .operands import apply, axes_of, formed, others, reduced_to, wrap
+from .sums import sum_over, whole_inner
+
+_PROBES = 256
+
+
+@implements(np.count_nonzero)
+def count_nonzero(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    mask = wrap(a).astype(bool, copy=False)
+    axes = axes_of(mask, axis)
+    if others(mask, axes):
+        return reduced_to(sum_over(mask, axes, np.dtype(np.intp)), mask, axes, keepdims)
+    train = formed(mask).train
+    count = whole_inner(train, Train.ones(train.dims))
+    return reduced_to(np.intp(count) if count < 2**63 else count, mask, axes, keepdims)
+
+
+def _has_true(mask: TTArray) -> np.bool_:
+    """One true entry settles it, even in a mask too ragged to form."""
+    if mask.size == 0:
+        return np.False_
+    node = mask._node
+    if node.formed is None:
+        for index in (
+            lambda: random_index(node.shape, _PROBES, np.random.default_rng(0)),
+            lambda: landmarks(node),
+        ):
+            if len(points := index()) and read(node, Points(points)).any():
+                return np.True_
+    return np.bool_(formed(mask).train.absolute_norm > 0.5)
+
+
+@implements(np.any)
+def any_(a: Any, axis: Any = None, out: Any = None, keepdims: bool = False, *, where: Any = True) -> Any:
+    mask = wrap(a).astype(bool, copy=False)
+    mask = mask if where is True else mask & np.broadcast_to(wrap(where), mask.shape)
+    axes = axes_of(mask, axis)
+    return reduced_to(
+        count_nonzero(mask, axes) > 0 if others(mask, axes) else _has_true(mask), mask, axes, keepdims, out
+    )
+
+
+@implements(np.all)
+def all_(a: Any, axis: Any = None, out: Any = None, keepdims: bool = False, *, where: Any = True) -> Any:
+    return np.logical_not(any_(~wrap(a).astype(bool, copy=False), axis, None, keepdims, where=where), out=out)
+
+
+@implements(np.isclose)
+def isclose(a: Any, b: Any, rtol: Any = 1e-05, atol: Any = 1e-08, equal_nan: bool = False) -> Any:
+    close = apply(np.isclose, a, b, rtol, atol)
+    return close | (np.isnan(a) & np.isnan(b)) if equal_nan else close
+
+
+@implements(np.allclose)
+def allclose(a: Any, b: Any, rtol: Any = 1e-05, atol: Any = 1e-08, equal_nan: bool = False) -> bool:
+    return bool(all_(isclose(a, b, rtol, atol, equal_nan)))
+
+
+@implements(np.array_equal)
+def array_equal(a1: Any, a2: Any, equal_nan: bool = False) -> bool:
+    a, b = wrap(a1), wrap(a2)
+    return a.shape == b.shape and bool(all_((a == b) | (np.isnan(a) & np.isnan(b)) if equal_nan else a == b))
+
+
+@implements(np.array_equiv)
+def array_equiv(a1: Any, a2: Any) -> bool:
+    a, b = wrap(a1), wrap(a2)
+    try:
+        joint_shape([a.shape, b.shape])
+    except ValueError:
+        return False
+    return bool(all_(a == b))

@@ -1,0 +1,89 @@
+"""Norms of vectors and matrices."""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from .._array.array import TTArray
+from .._array.dispatch import implements
+from .._train.train import ldexp, split_sqrt
+from .einsum import pair
+from .fibres import SHORT, length_of, short_fibres
+from .operands import Axes, axes_of, formed, others, reduced_to, wrap
+
+
+def _euclidean(a: TTArray, axes: Axes, power: int, count: int) -> Any:
+    """(Σ |a|² / count) ** (power / 2), with no overflow on the way."""
+    kept, (root, shift) = others(a, axes), split_sqrt(count)
+    if a.size == 0:
+        return np.sum(abs(a), axes)
+    train = formed(a).train
+    if not kept:
+        return np.float64(ldexp(train.norm / root, train.exponent - shift)) ** power
+    if (
+        power == 1 and length_of(a, axes) <= SHORT
+    ):  # the root of a rounded sum would lose half the digits near zero
+        return short_fibres(
+            a, axes, lambda rows: np.hypot.reduce(np.abs(rows, dtype=float), axis=1) / count**0.5
+        )
+    unit = _euclidean(a, axes_of(a, None), 1, a.size) or 1.0
+    scaled, every = a / unit, range(a.ndim)
+    squares = np.maximum(pair(scaled.conj(), every, scaled, every, kept).real / count, 0)
+    return (squares if power == 2 else np.sqrt(squares)) * unit**power
+
+
+def root_mean_square(a: TTArray, axes: Axes, power: int) -> Any:
+    return _euclidean(a, axes, power, length_of(a, axes))
+
+
+def _vector(a: TTArray, axes: Axes, order: Any) -> Any:
+    if isinstance(order, str):
+        raise ValueError(f"Invalid norm order '{order}' for vectors")
+    if order in (None, 2):
+        return _euclidean(a, axes, 1, 1)
+    if order == 0:
+        return np.count_nonzero(a, axes)
+    sizes = abs(a.astype(np.result_type(a, 1.0), copy=False))
+    if order in (np.inf, -np.inf):
+        if a.dtype.kind == "f" and order > 0 and a.size:  # two searches, and no kinks to interpolate
+            return np.maximum(np.max(a, axes), -np.min(a, axes))
+        return np.max(sizes, axes, initial=0) if order > 0 else np.min(sizes, axes)
+    return np.sum(sizes**order, axes) ** (1 / order)
+
+
+def _matrix(a: TTArray, rows: int, columns: int, order: Any) -> Any:
+    if order in (None, "fro", "f"):
+        return _euclidean(a, tuple(sorted((rows, columns))), 1, 1)
+    if order in (2, -2, "nuc"):
+        return NotImplemented
+    if order not in (1, -1, np.inf, -np.inf):
+        raise ValueError("Invalid norm order for matrices.")
+    inner, outer = (rows, columns) if abs(order) == 1 else (columns, rows)
+    return (np.max if order > 0 else np.min)(_vector(a, (inner,), 1), outer - (outer > inner))
+
+
+def _returned(result: Any, a: TTArray, axes: Axes, keepdims: bool) -> Any:
+    dtype = np.finfo(a.dtype if a.dtype.kind in "fc" else float).dtype
+    return result if result is NotImplemented else reduced_to(result.astype(dtype), a, axes, keepdims)
+
+
+@implements(np.linalg.norm)
+def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    a = wrap(x)
+    axes = tuple(range(a.ndim)) if axis is None else normalize_axis_tuple(axis, a.ndim)
+    if len(axes) == 1 or (ord is None and axis is None):
+        return _returned(_vector(a, axes, ord), a, axes, keepdims)
+    if len(axes) != 2:
+        raise ValueError("Improper number of dimensions to norm.")
+    return _returned(_matrix(a, *axes, ord), a, axes, keepdims)
+
+
+@implements(np.linalg.vector_norm)
+def vector_norm(x: TTArray, /, *, axis: Any = None, keepdims: bool = False, ord: Any = 2) -> Any:
+    return _returned(_vector(x, axes_of(x, axis), ord), x, axes_of(x, axis), keepdims)
+
+
+@implements(np.linalg.matrix_norm)
+def matrix_norm(x: TTArray, /, *, keepdims: bool = False, ord: Any = "fro") -> Any:
+    return norm(x, ord, (-2, -1), keepdims)

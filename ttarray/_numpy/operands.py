@@ -1,0 +1,122 @@
+"""What the families share: taking arguments in, and handing results back."""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from .._array.array import TTArray, stored
+from .._array.evaluation import as_dtype
+from .._array.forming import form, tolerance
+from .._array.holder import node_of
+from .._array.recording import record, windowed
+from .._array.ufuncs import deliver
+from .._options import current
+from .._train.layout import Shape
+from .._train.reading import to_dense
+from .._train.rounding import capped
+from .._train.tensor import Tensor
+from .._train.window import Window
+
+Axes = tuple[int, ...]
+
+
+def wrap(value: Any) -> TTArray:
+    """Any operand as a TTArray. Dense data is not compressed until it meets a train."""
+    if isinstance(value, TTArray):
+        return value
+    if isinstance(value, list | tuple) and holds_trains(value):
+        return np.stack([wrap(item) for item in value])  # type: ignore[return-value]
+    return TTArray._of(node_of(np.asanyarray(value)))
+
+
+def holds_trains(value: Any) -> bool:
+    if not isinstance(value, list | tuple):
+        return isinstance(value, TTArray)
+    return not set(map(type, value)) <= {int, float, complex, bool} and any(map(holds_trains, value))
+
+
+def formed(value: Any) -> Tensor:
+    return form(wrap(value)._node)
+
+
+def apply(function: Callable[..., Any], *operands: Any) -> TTArray:
+    """Record an elementwise function."""
+    return TTArray._of(record(function, [node_of(operand) for operand in operands]))
+
+
+def shown(a: TTArray, window: Window) -> TTArray:
+    """What a window shows of the array, as an independent array."""
+    return TTArray._of(windowed(a._node, window))
+
+
+def along(a: Any, axis: int, key: Any) -> Any:
+    """``a[:, ..., :, key]``, with `key` on the given axis. A 0-d result stays an array."""
+    return a[(*[slice(None)] * axis, key, ...)]
+
+
+def checked_shape(shape: Any) -> Shape:
+    try:
+        lengths = (operator.index(shape),)
+    except TypeError:
+        if not np.iterable(shape):
+            raise
+        lengths = tuple(map(operator.index, shape))  # type: ignore[assignment]
+    if any(n < 0 for n in lengths):
+        raise ValueError("negative dimensions are not allowed")
+    return lengths
+
+
+def checked_order(order: Any, allowed: str = "CFAK") -> str:
+    if order is not None and not (isinstance(order, str) and len(order) == 1 and order.upper() in allowed):
+        raise ValueError(f"order must be one of {', '.join(map(repr, allowed))} (got {order!r})")
+    return (order or "C").upper()
+
+
+def checked_device(device: Any) -> None:
+    if device not in (None, "cpu"):
+        raise ValueError(f"a TTArray lives on the device 'cpu', not {device!r}")
+
+
+def axes_of(a: TTArray, axis: Any) -> Axes:
+    """The axes that a reduction's `axis` names, ascending."""
+    if axis is None or (a.ndim == 0 and axis in (0, -1)):
+        return tuple(range(a.ndim))
+    return tuple(sorted(normalize_axis_tuple(axis, a.ndim)))
+
+
+def others(a: TTArray | Tensor, axes: Sequence[int]) -> Axes:
+    return tuple(axis for axis in range(len(a.shape)) if axis not in axes)
+
+
+def result_dtype(function: Callable[..., Any], *operands: Any, **keywords: Any) -> np.dtype[Any]:
+    """The dtype that NumPy gives, found by trying one entry of each operand's dtype."""
+    with np.errstate(all="ignore"):
+        return np.asarray(function(*(np.ones(1, operand.dtype) for operand in operands), **keywords)).dtype
+
+
+def rtol_for(dtype: np.dtype[Any]) -> float | None:
+    """The tolerance in force for a result of this dtype. Integers are not rounded."""
+    return None if dtype.kind in "biu" else tolerance(current().rtol, dtype)
+
+
+def typed(tensor: Tensor, dtype: np.dtype[Any]) -> Any:
+    """A computed tensor as a result: a NumPy scalar if it has no axes. Small integers wrap, as NumPy's do."""
+    if dtype.kind in "biu" and dtype.itemsize < 8:
+        return typed(tensor, np.dtype(np.int64)).astype(dtype)
+    if not tensor.shape:
+        return as_dtype(to_dense(tensor), dtype)[()]
+    return stored(tensor.holding(capped(tensor.train, rtol_for(dtype) or 0.0, current().max_rank)), dtype)
+
+
+def scalar_if_0d(result: Any) -> Any:
+    return result[()] if isinstance(result, TTArray) and result.ndim == 0 else result
+
+
+def reduced_to(result: Any, a: TTArray, axes: Axes, keepdims: bool, out: Any = None) -> Any:
+    """Hand back the result of a reduction, which comes without the reduced axes."""
+    if keepdims and a.ndim:
+        result = wrap(result)[tuple(None if axis in axes else slice(None) for axis in range(a.ndim))].copy()
+    return deliver(scalar_if_0d(result), out, "unsafe")

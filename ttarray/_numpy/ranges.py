@@ -1,0 +1,164 @@
+"""Evenly spaced values, and the windows made from them. None is ever rounded."""
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._array.array import TTArray
+from .._array.dispatch import implements
+from .._array.nodes import Progression, Ramp
+from .._array.recording import checked_dtype
+from .._array.views import zeros
+from .._options import current
+from .._train.window import Run
+from .operands import checked_device, scalar_if_0d, wrap
+
+
+def ramp(progression: Progression, length: int) -> TTArray:
+    node = Ramp(progression, Run.whole(length), 0, (length,), current().layout)
+    return TTArray._of(node if length else zeros((0,), node.dtype))
+
+
+def _real(value: Any, function: str) -> Any:
+    value = value.item() if isinstance(value, np.generic | np.ndarray | TTArray) else value
+    if not isinstance(value, int | float):
+        raise TypeError(f"{function} takes real numbers, not {type(value).__name__}")
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError(f"{function} takes finite numbers, not {value}")
+    return value * 1
+
+
+@implements(np.arange)
+def arange(
+    start: Any, stop: Any = None, step: Any = 1, dtype: DTypeLike | None = None, *, device: Any = None
+) -> TTArray:
+    """Evenly spaced values in a half-open interval, as `numpy.arange`.
+
+    Examples
+    --------
+    >>> tt.arange(10**15)[-1]
+    np.int64(999999999999999)
+    """
+    checked_device(device)
+    ends = (0, start) if stop is None else (start, stop)
+    start, stop, step = (_real(value, "arange") for value in (*ends, 1 if step is None else step))
+    is_integer = all(isinstance(value, int) for value in (start, stop, step))
+    dtype = checked_dtype((int if is_integer else float) if dtype is None else dtype)
+    length = max(-((start - stop) // step) if is_integer else math.ceil((stop - start) / step), 0)
+    if dtype.kind in "biu":
+        start, step = int(start), int(start + step) - int(start)
+        if (
+            length
+            and not -(2**63)
+            <= min(start, start + step * (length - 1))
+            <= max(start, start + step * (length - 1))
+            < 2**63
+        ):
+            raise OverflowError(f"arange up to {stop} does not fit int64; pass dtype=float")
+    else:
+        start, step = float(start), float(start + step - start)  # NumPy's step is that of the first two terms
+    return ramp(Progression(start, step), length).astype(dtype, copy=False)
+
+
+@implements(np.linspace)
+def linspace(
+    start: Any,
+    stop: Any,
+    num: int = 50,
+    endpoint: bool = True,
+    retstep: bool = False,
+    dtype: DTypeLike | None = None,
+    axis: int = 0,
+    *,
+    device: Any = None,
+) -> Any:
+    """`num` evenly spaced values from `start` to `stop`, as `numpy.linspace`.
+
+    Examples
+    --------
+    >>> tt.linspace(0, 1, 2**40, endpoint=False)[2**38]
+    np.float64(0.25)
+    """
+    checked_device(device)
+    if (num := operator.index(num)) < 0:
+        raise ValueError(f"Number of samples, {num}, must be non-negative.")
+    steps = num - 1 if endpoint else num
+    working = np.result_type(*(end if np.isscalar(end) else wrap(end) for end in (start, stop)), 1.0)
+    if np.ndim(start) == np.ndim(stop) == 0 and working.kind == "f":
+        start, stop = float(_real(start, "linspace")), float(_real(stop, "linspace"))
+        step = np.float64((stop - start) / steps if steps > 0 else math.nan)
+        last = (steps, stop) if endpoint and steps > 0 else None
+        values = ramp(Progression(start, float(step) if steps > 0 else 0.0, last), num)
+    else:
+        start, stop = np.broadcast_arrays(*(wrap(end).astype(working) for end in (start, stop)))
+        step = (stop - start) / steps if steps > 0 else np.float64(math.nan)
+        values = np.multiply.outer(arange(float(num)), (stop - start) / max(steps, 1)) + start
+    values = np.moveaxis(values, 0, axis)  # type: ignore[assignment]
+    dtype = working if dtype is None else checked_dtype(dtype)
+    result = (np.floor(values) if dtype.kind in "iu" else values).astype(dtype, copy=False)
+    return (result, scalar_if_0d(step).astype(working)) if retstep else result
+
+
+@implements(np.logspace)
+def logspace(
+    start: Any,
+    stop: Any,
+    num: int = 50,
+    endpoint: bool = True,
+    base: Any = 10.0,
+    dtype: DTypeLike | None = None,
+    axis: int = 0,
+) -> TTArray:
+    if np.ndim(base):
+        start, stop, base = np.broadcast_arrays(wrap(start), stop, base)
+    powers = np.moveaxis(np.power(base, linspace(start, stop, num, endpoint)), 0, axis)
+    return powers if dtype is None else powers.astype(dtype)  # type: ignore[return-value]
+
+
+@implements(np.geomspace)
+def geomspace(
+    start: Any, stop: Any, num: int = 50, endpoint: bool = True, dtype: DTypeLike | None = None, axis: int = 0
+) -> TTArray:
+    start, stop = np.broadcast_arrays(
+        *(wrap(end).astype(np.result_type(wrap(start), wrap(stop), float)) for end in (start, stop))
+    )
+    if np.any(start == 0) or np.any(stop == 0):
+        raise ValueError("Geometric sequence cannot include zero")
+    values = np.moveaxis(
+        start * np.exp(np.multiply.outer(linspace(0, 1, num, endpoint), np.log(stop / start))), 0, axis
+    )
+    return values if dtype is None else values.astype(dtype)  # type: ignore[return-value]
+
+
+def _across(length: int) -> TTArray:
+    """From -1 to 1, or the middle alone."""
+    return linspace(-1 if length > 1 else 0, 1, max(operator.index(length), 0))
+
+
+def hanning(M: int) -> TTArray:
+    """The Hann window, as `numpy.hanning`."""
+    return 0.5 + 0.5 * np.cos(np.pi * _across(M))
+
+
+def hamming(M: int) -> TTArray:
+    """The Hamming window, as `numpy.hamming`."""
+    return 0.54 + 0.46 * np.cos(np.pi * _across(M))
+
+
+def blackman(M: int) -> TTArray:
+    """The Blackman window, as `numpy.blackman`."""
+    angle = np.pi * _across(M)
+    return 0.42 + 0.5 * np.cos(angle) + 0.08 * np.cos(2 * angle)
+
+
+def bartlett(M: int) -> TTArray:
+    """The triangular window, as `numpy.bartlett`."""
+    return 1 - abs(_across(M))
+
+
+def kaiser(M: int, beta: float) -> TTArray:
+    """The Kaiser window, as `numpy.kaiser`."""
+    return np.i0(beta * np.sqrt(1 - _across(M) ** 2)) / np.i0(beta)  # type: ignore[return-value]

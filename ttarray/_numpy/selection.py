@@ -1,0 +1,155 @@
+"""Picking entries by index or by mask, and writing to them."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_index
+
+from .._array.array import TTArray
+from .._array.dispatch import implements
+from .._array.indexing import true_index
+from .._array.nodes import Special
+from .._array.recording import stand_in
+from .._array.holder import node_of
+from .._array.ufuncs import deliver
+from .._options import current
+from .._train.points import ravelled
+from .creation import indices as index_grids
+from .elementwise import bounded_indices
+from .joining import resize, stack
+from .operands import along, apply, others, scalar_if_0d, wrap
+from .shapes import ravel
+
+
+def _in_range(indices: Any, length: int, axis: int, mode: str = "raise") -> Any:
+    if not isinstance(indices, TTArray):
+        indices = np.asarray(indices, None if np.size(indices) else int)
+    refusal = IndexError(f"an index is out of bounds for axis {axis} with size {length}")
+    return bounded_indices(indices, length, mode, refusal, -length)
+
+
+def _gathered(a: TTArray, index: list[Any]) -> TTArray:
+    """``a[index]`` for one index array to each axis, of which some are trains."""
+    source = a.copy()
+    return apply(Special(lambda *values: source[tuple(map(np.asarray, values))]), *index)
+
+
+@implements(np.take)
+def take(a: Any, indices: Any, axis: int | None = None, out: Any = None, mode: str = "raise") -> Any:
+    a = wrap(a)
+    if axis is None and not isinstance(indices, TTArray):
+        return deliver(a.flat[_in_range(indices, a.size, 0, mode)], out)
+    a, axis = (ravel(a), 0) if axis is None else (a, normalize_axis_index(axis, a.ndim))
+    chosen = _in_range(indices, a.shape[axis], axis, mode)
+    shape = (*a.shape[:axis], *chosen.shape, *a.shape[axis + 1 :])
+    if isinstance(chosen, TTArray):
+        grids = list(index_grids(shape, sparse=True))
+        grids[axis : axis + chosen.ndim] = [chosen[(..., *[None] * (a.ndim - axis - 1))]]
+        return deliver(_gathered(a, grids), out)
+    if chosen.ndim and math.prod(shape) > current().dense_limit and a.ndim > 1:
+        return deliver(stack([along(a, axis, k) for k in chosen.flat], axis).reshape(shape), out)
+    return deliver(scalar_if_0d(along(a, axis, chosen).copy()), out)
+
+
+@implements(np.take_along_axis)
+def take_along_axis(arr: Any, indices: Any, axis: int | None = -1) -> TTArray:
+    a, axis = (ravel(arr), 0) if axis is None else (wrap(arr), normalize_axis_index(axis, np.ndim(arr)))
+    if np.ndim(indices) != a.ndim:
+        raise ValueError("`indices` and `arr` must have the same number of dimensions")
+    grids = list(index_grids(a.shape, sparse=True))
+    grids[axis] = _in_range(indices, a.shape[axis], axis)
+    return _gathered(a, grids)
+
+
+@implements(np.argwhere)
+def argwhere(a: Any) -> Any:
+    return true_index(wrap(a).astype(bool, copy=False)._node)
+
+
+@implements(np.nonzero)
+def nonzero(a: TTArray) -> tuple[Any, ...]:
+    if a.ndim == 0:
+        raise ValueError(
+            "Calling nonzero on 0d arrays is not allowed. Use np.atleast_1d(scalar).nonzero() instead."
+        )
+    return tuple(argwhere(a).T)
+
+
+@implements(np.flatnonzero)
+def flatnonzero(a: Any) -> Any:
+    return ravelled(argwhere(a), np.shape(a))
+
+
+@implements(np.extract)
+def extract(condition: Any, arr: Any) -> Any:
+    return take(arr, flatnonzero(condition))
+
+
+@implements(np.compress)
+def compress(condition: Any, a: Any, axis: int | None = None, out: Any = None) -> Any:
+    if np.ndim(condition) != 1:
+        raise ValueError("condition must be a 1-d array")
+    return take(a, np.flatnonzero(condition), axis, out)
+
+
+@implements(np.trim_zeros)
+def trim_zeros(filt: TTArray, trim: str = "fb", axis: Any = None) -> TTArray:
+    if trim.lower() not in ("f", "b", "fb", "bf"):
+        raise ValueError(f"unexpected character(s) in `trim`: {trim!r}")
+    key = [slice(None)] * filt.ndim
+    for k in range(filt.ndim) if axis is None else np.atleast_1d(axis) % filt.ndim:
+        used = np.any(filt, others(filt, [k]))
+        start, stop = (np.argmax(used), used.size - np.argmax(used[::-1])) if np.any(used) else (0, 0)
+        key[k] = slice(
+            start if "f" in trim.lower() else None, stop if "b" in trim.lower() or stop == 0 else None
+        )
+    return filt[tuple(key)]
+
+
+@implements(np.copyto)
+def copyto(dst: Any, src: Any, casting: Any = "same_kind", where: Any = True) -> Any:
+    if not isinstance(dst, TTArray):
+        return np.copyto(dst, np.asarray(src), casting, np.asarray(where))
+    np.copyto(np.zeros(1, dst.dtype), stand_in(node_of(src)), casting)
+    dst[...] = (
+        src
+        if where is True
+        else np.where(np.broadcast_to(wrap(where), dst.shape), wrap(src).astype(dst.dtype), dst)
+    )
+    return None
+
+
+@implements(np.put)
+def put(a: Any, ind: Any, v: Any, mode: str = "raise") -> Any:
+    if not isinstance(a, TTArray) or isinstance(ind, TTArray):
+        return NotImplemented
+    places = np.ravel(_in_range(ind, a.size, 0, mode))
+    if np.size(v):
+        a.flat[places] = np.resize(v, len(places))
+    return None
+
+
+def _mask_for(a: TTArray, mask: Any) -> TTArray:
+    if np.size(mask) != a.size:
+        raise ValueError("mask and data must be the same size")
+    return wrap(mask).astype(bool).reshape(a.shape)
+
+
+@implements(np.putmask)
+def putmask(a: Any, /, mask: Any, values: Any) -> Any:
+    if not isinstance(a, TTArray):
+        return NotImplemented
+    values = wrap(values)
+    return copyto(
+        a, values if values.shape in ((), a.shape) else resize(values, a.shape), "unsafe", _mask_for(a, mask)
+    )
+
+
+@implements(np.place)
+def place(arr: Any, mask: Any, vals: Any) -> Any:
+    if not isinstance(arr, TTArray):
+        return NotImplemented
+    mask = _mask_for(arr, mask)
+    arr[mask] = np.ravel(vals)[0] if np.size(vals) == 1 else np.resize(vals, np.count_nonzero(mask))
+    return None

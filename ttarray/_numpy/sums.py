@@ -1,0 +1,156 @@
+"""Sums and means. Sums of integers are exact, or say that they are not."""
+
+import math
+import warnings
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._array.array import TTArray
+from .._array.dispatch import implements
+from .._errors import warn
+from .._train.contraction import summed
+from .._train.products import inner
+from .._train.rounding import FINEST, reduced, rounded, roundoff
+from .._train.train import Array, Train, ldexp, scale, split_sqrt
+from .operands import Axes, axes_of, formed, others, reduced_to, result_dtype, typed, wrap
+
+#: Exact arithmetic on cores is affordable while the product of the two ranks stays below this.
+_RATIONAL_RANK_LIMIT = 1024
+
+
+def _is_exact(train: Train) -> bool:
+    """Whether no number in the cores has been rounded: they all leave their last bits unused."""
+    return train.error == 0 and not train.is_complex and not (train.data.view(np.int64) & 0xFF).any()
+
+
+def _rational_inner(a: Train, b: Train) -> Fraction:
+    def whole(core: Array) -> tuple[Array, int]:
+        mantissas, powers = np.frexp(core)
+        lowest = int(powers.min())
+        return (mantissas * 2.0**53).astype(np.int64).astype(object) << (powers - lowest).astype(
+            object
+        ), lowest - 53
+
+    overlap, exponent = np.ones((1, 1), object), a.exponent + b.exponent
+    for (x, p), (y, q) in zip(map(whole, a.cores), map(whole, b.cores), strict=True):
+        overlap = x.reshape(-1, x.shape[2]).T @ (overlap @ y.reshape(len(y), -1)).reshape(-1, y.shape[2])
+        exponent += p + q
+    return overlap.item() * Fraction(2) ** exponent
+
+
+def whole_inner(a: Train, b: Train) -> int:
+    """Σ a·b for trains of integers, with a warning if it may not be exact."""
+    doubt = ldexp(
+        a.error * b.norm + b.error * a.norm + roundoff(a) * a.norm * b.norm, a.exponent + b.exponent
+    )
+    if doubt >= 0.5 and _is_exact(a) and _is_exact(b) and a.rank * b.rank <= _RATIONAL_RANK_LIMIT:
+        return round(_rational_inner(a, b))
+    if doubt >= 0.5:
+        warn(
+            f"this sum of integers may be off by {doubt:.2g}; convert with astype(float) if an approximate value will do"
+        )
+    value, exponent = inner(a, b, False)
+    return round(Fraction(value.real) * Fraction(2) ** exponent)
+
+
+def total(a: Train, b: Train, dtype: np.dtype[Any], conjugate: bool = False) -> Any:
+    """Σ a·b as a NumPy scalar."""
+    if dtype.kind in "fc":
+        value = scale(*inner(a, b, conjugate))
+        return dtype.type(value if dtype.kind == "c" else value.real)
+    whole = whole_inner(a, b)
+    result = np.uint64(whole % 2**64).astype(dtype) if dtype.kind != "b" else np.bool_(whole)
+    if dtype.itemsize == 8 and int(result) != whole:
+        warn(
+            f"the sum is {whole}, which overflows {dtype} and wraps around as in NumPy; convert with astype(float) first"
+        )
+    return result
+
+
+def sum_over(a: TTArray, axes: Axes, dtype: np.dtype[Any], divisor: int = 1) -> Any:
+    """The sum divided by `divisor`, which may be beyond the range of a float, without the summed axes."""
+    kept = others(a, axes)
+    if a.size == 0:
+        return np.zeros_like(a, dtype, shape=[a.shape[axis] for axis in kept]) if kept else dtype.type(0)
+    tensor = formed(a)
+    train = tensor.train
+    if divisor > 1:
+        power = divisor.bit_length()
+        train = train.times((1 << power) / divisor, -power)
+    if not kept:
+        return total(train, Train.ones(train.dims), dtype)
+    result = summed(tensor.holding(train), axes)
+    if dtype.kind in "biu":
+        result = result.holding(reduced(result.train))
+    else:  # where the terms cancel, roundoff is all that is left
+        root, power = split_sqrt(math.prod(a.shape[axis] for axis in axes))
+        noise = ldexp(roundoff(train) * train.norm * root, train.exponent + power - result.train.exponent)
+        result = result.holding(
+            rounded(result.train, FINEST, noise=noise if result.train.norm <= noise else 0.0)
+        )
+    return typed(
+        result.relabel(tuple(a.shape[axis] for axis in kept), {axis: k for k, axis in enumerate(kept)}), dtype
+    )
+
+
+def selected(a: TTArray, where: Any, filler: Any) -> Any:
+    """The array with `filler` in place of the entries that a reduction's `where` leaves out."""
+    return (
+        a
+        if where is True
+        else np.where(np.broadcast_to(wrap(where), a.shape), a, np.array(filler).astype(a.dtype))
+    )
+
+
+def accumulating(a: TTArray, dtype: np.dtype[Any]) -> TTArray:
+    """The entries as NumPy casts them before it accumulates; a cast that changes no value is skipped."""
+    return a if np.can_cast(a.dtype, dtype) or a.dtype.kind == dtype.kind == "f" else a.astype(dtype)
+
+
+@implements(np.sum)
+def sum_(
+    a: Any,
+    axis: Any = None,
+    dtype: DTypeLike | None = None,
+    out: Any = None,
+    keepdims: bool = False,
+    initial: Any = None,
+    where: Any = True,
+) -> Any:
+    a = wrap(a)
+    axes, dtype = axes_of(a, axis), result_dtype(np.sum, a, dtype=dtype)
+    result = sum_over(accumulating(selected(a, where, 0), dtype), axes, dtype)
+    return reduced_to(result if initial is None else result + dtype.type(initial), a, axes, keepdims, out)
+
+
+def count_of(a: TTArray, axes: Axes, where: Any) -> Any:
+    """How many entries each result of a reduction takes in."""
+    if where is True:
+        return math.prod(a.shape[axis] for axis in axes)
+    return np.count_nonzero(np.broadcast_to(wrap(where), a.shape), axes)
+
+
+@implements(np.mean)
+def mean(
+    a: Any,
+    axis: Any = None,
+    dtype: DTypeLike | None = None,
+    out: Any = None,
+    keepdims: bool = False,
+    *,
+    where: Any = True,
+) -> Any:
+    a = wrap(a)
+    axes, dtype = axes_of(a, axis), result_dtype(np.mean, a, dtype=dtype)
+    count = count_of(a, axes, where)
+    if np.ndim(count) == 0 and count == 0:
+        warnings.warn("Mean of empty slice", RuntimeWarning, stacklevel=4)
+        result = sum_over(selected(a, where, 0), axes, dtype) * dtype.type(np.nan)
+    elif np.ndim(count) or dtype.kind not in "fc":
+        result = (sum_(a, axes, dtype, where=where) / count).astype(dtype)
+    else:
+        result = sum_over(accumulating(selected(a, where, 0), dtype), axes, dtype, int(count))
+    return reduced_to(result, a, axes, keepdims, out)

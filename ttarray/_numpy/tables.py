@@ -1,0 +1,114 @@
+"""Looking values up in a table. The table, the values or both may be trains."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._array.array import TTArray
+from .._array.dispatch import implements
+from .._array.nodes import Special
+from .._train.points import index_dtype
+from .._train.train import Array
+from .operands import apply, wrap
+
+#: Cross interpolation is told to look where the values pass this many of a table's entries.
+_MAX_LEVELS = 64
+
+
+def _table(value: Any, what: str) -> Any:
+    """A 1-D array that later changes to the argument do not reach."""
+    table = value.copy() if isinstance(value, TTArray) else np.array(value)
+    if table.ndim != 1:
+        raise ValueError(f"{what} must be 1-dimensional")
+    return table
+
+
+def _levels(table: Any, importance: Array | None = None) -> list[float]:
+    if isinstance(table, TTArray) or table.dtype.kind == "c":
+        return []
+    order = (
+        np.random.default_rng(0).permutation(len(table)) if importance is None else np.argsort(-importance)
+    )
+    return [level for level in table[order[:_MAX_LEVELS]].tolist() if np.isfinite(level)]
+
+
+def _looked_up(function: Callable[[Array], Any], values: Any, levels: list[float]) -> Any:
+    """Dense values act as an index does, and give a dense result."""
+    if isinstance(values, TTArray):
+        return apply(Special(lambda part: function(np.asarray(part)), levels), values)
+    return function(np.asarray(values))[()]
+
+
+def _bisect(table: Any, values: Array, side: Any) -> Array:
+    if isinstance(table, np.ndarray):
+        return np.asarray(np.searchsorted(table, values, side))
+    flat, length = values.ravel(), table.size
+    found = np.zeros(len(flat), index_dtype((2 * length,)))
+    for bit in reversed(range(length.bit_length())):
+        trial = found + (1 << bit)
+        entries = table[np.minimum(trial, length) - 1]
+        passed = ~(entries >= flat) if side == "left" else ~(entries > flat)
+        found = np.where(passed & (trial <= length), trial, found)
+    return found.reshape(values.shape)
+
+
+@implements(np.searchsorted)
+def searchsorted(a: Any, v: Any, side: Any = "left", sorter: Any = None) -> Any:
+    np.searchsorted([], 0, side)
+    table = _table(a if sorter is None else np.take(a, sorter), "the sorted array")
+    return _looked_up(lambda values: _bisect(table, values, side), v, _levels(table))
+
+
+@implements(np.digitize)
+def digitize(x: Any, bins: Any, right: bool = False) -> Any:
+    bins = _table(bins, "bins")
+    if wrap(x).dtype.kind == "c":
+        raise TypeError("x may not be complex")
+    falling = bins.size > 1 and bins[0] > bins[-1]
+    rising = bins[::-1] if falling else bins
+    if np.any(rising[1:] < rising[:-1]):
+        raise ValueError("bins must be monotonically increasing or decreasing")
+    places = searchsorted(rising, x, "left" if right else "right")
+    return bins.size - places if falling else places
+
+
+@implements(np.interp)
+def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
+    xp, fp = _table(xp, "xp"), _table(fp, "fp")
+    if xp.size != fp.size:
+        raise ValueError("fp and xp are not of the same length.")
+    if not xp.size:
+        raise ValueError("array of sample points is empty")
+    if isinstance(xp, np.ndarray) and isinstance(fp, np.ndarray):
+        bends = np.abs(np.diff(fp * 1.0, 2, prepend=fp[0], append=fp[-1]))
+        return _looked_up(
+            lambda values: np.interp(values, xp, fp, left, right, period), x, _levels(xp, bends)
+        )
+    if period is not None:
+        return NotImplemented
+
+    def between(values: Array) -> Array:
+        above = np.clip(_bisect(xp, values.ravel(), "right"), 1, max(xp.size - 1, 1)) % xp.size
+        x0, x1, f0, f1 = (table[place] * np.float64(1) for table in (xp, fp) for place in (above - 1, above))
+        share = np.clip((values.ravel() - x0) / np.where(x1 > x0, x1 - x0, 1), 0, 1)
+        result = (f0 + share * (f1 - f0)).reshape(values.shape)
+        result = result if left is None else np.where(values < xp[0], left, result)
+        return result if right is None else np.where(values > xp[-1], right, result)
+
+    return _looked_up(between, x, [float(xp[0]), float(xp[-1])])
+
+
+@implements(np.isin)
+def isin(
+    element: Any, test_elements: Any, assume_unique: bool = False, invert: bool = False, *, kind: Any = None
+) -> Any:
+    if isinstance(test_elements, TTArray):
+        return NotImplemented
+    wanted = np.array(test_elements).ravel()
+    if len(wanted) > _MAX_LEVELS:  # cross interpolation could miss an isolated match
+        return NotImplemented
+    found = np.zeros_like(element, bool)
+    for value in wanted:
+        found |= element == value
+    return ~found if invert else found

@@ -1,0 +1,65 @@
+"""Arrays of zeros and ones that relate indices: diagonals, triangles, and the adder of a convolution."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from .automata import Equation, Pair, automaton, relation
+from .exact import ones
+from .layout import Digit, Layout, Shape, axis_digits
+from .products import elementwise, exact_product
+from .rounding import reduced
+from .tensor import Tensor
+from .train import Array, Train
+
+
+def _interleaved(shape: Shape, radices: Sequence[Sequence[int]]) -> Layout:
+    digits = (digit for axis, own in enumerate(radices) for digit in axis_digits(axis, own))
+    return Layout(shape, sorted(digits, key=lambda digit: (-digit.weight, digit.axis)))
+
+
+def _from_rising(layout: Layout, cores: Sequence[Array]) -> Tensor:
+    train = Train.pack([core[:, :, 0].transpose(2, 1, 0) for core in reversed(cores)])
+    if layout._is_padded:
+        train = reduced(exact_product(train, ones(layout).train, elementwise(train.dims)))
+    return Tensor(train, layout)
+
+
+def _constant(layout: Layout, holds: bool) -> Tensor:
+    return Tensor(Train.pack([np.full((1, 1, 1), float(holds))]), layout)
+
+
+@lru_cache(64)
+def equal(
+    shape: Shape, radices: tuple[tuple[int, ...], ...], factors: tuple[int, ...], constant: int
+) -> Tensor:
+    """One where Σ factors[axis]·index[axis] == constant."""
+    layout = _interleaved(shape, radices)
+    if not layout.digits:
+        return _constant(layout, constant == 0)
+    pairs = [Pair(digit, None) for digit in reversed(layout.digits)]
+    return _from_rising(layout, relation(pairs, Equation(factors, (), constant), {}))
+
+
+@lru_cache(64)
+def at_most(
+    shape: Shape, radices: tuple[tuple[int, ...], ...], factors: tuple[int, ...], constant: int
+) -> Tensor:
+    """One where Σ factors[axis]·index[axis] <= constant."""
+    layout = _interleaved(shape, radices)
+    if not layout.digits:
+        return _constant(layout, constant >= 0)
+    rising: Sequence[Digit] = layout.digits[::-1]
+    # The later digits change the sum by multiples of a unit, so only whole units of slack count.
+    units = [0]
+    for digit in layout.digits:
+        units.append(np.gcd(units[-1], factors[digit.axis] * digit.weight, dtype=object))
+
+    def step(site: int, slack: int, value: int, _: int) -> int:
+        slack -= factors[rising[site].axis] * rising[site].weight * value
+        unit = units[-site - 2]
+        return slack - slack % unit if unit else slack
+
+    cores = automaton([(digit.radix, 1) for digit in rising], constant, step, lambda slack: slack >= 0)
+    return _from_rising(layout, cores)

@@ -1,0 +1,75 @@
+"""The transform along one axis: by the low-rank operator if the length allows, else by cross interpolation."""
+
+import math
+
+import numpy as np
+
+from .._cross.resample import Derived, conformed, witness_index
+from .._errors import TooLargeError, warn
+from .._options import LOST_DIGITS
+from .._train.fourier import dft
+from .._train.layout import Layout, exact_radices, named_layout, small_factors, with_radices
+from .._train.points import clipped, to_digits
+from .._train.reading import weighted_sums
+from .._train.tensor import Tensor
+from .._train.train import Array, ldexp
+
+
+def transformed(tensor: Tensor, axis: int, inverse: bool, rtol: float, max_rank: int | None) -> Tensor:
+    """Σ_j tensor[j]·exp(∓2πi jk/N)."""
+    length = tensor.shape[axis]
+    if tensor.layout._padded[axis] == length:
+        return dft(tensor, axis, inverse, rtol, max_rank)
+    if (rest := small_factors(length)[1]) == 1:
+        radices = exact_radices(tensor.layout._radices(axis), length)
+        return dft(
+            conformed(tensor, with_radices(tensor.layout, {axis: radices})), axis, inverse, rtol, max_rank
+        )
+    try:
+        return _sampled(tensor, axis, inverse, rtol)
+    except TooLargeError as error:
+        power = (length - 1).bit_length()
+        raise TooLargeError(
+            f"this fft of length {length} has no low-rank form, because its factor {rest} has only large prime "
+            f"factors; pad to a length with small ones, such as n=2**{power}"
+        ) from error
+
+
+def _sampled(tensor: Tensor, axis: int, inverse: bool, rtol: float) -> Tensor:
+    """Any one coefficient is cheap, because a plane wave has rank 1."""
+    layout, length = tensor.layout, tensor.shape[axis]
+
+    def coefficients(source: Tensor, index: Array) -> Array:
+        frequencies = index[:, axis].astype(object if length > 2**31 else np.int64)
+
+        def weights(site: int, chosen: Array) -> Array:
+            own, radix, weight = layout.digits[site]
+            if own != axis:
+                return np.eye(radix)[chosen]
+            turns = (
+                frequencies * weight + length // 2
+            ) % length - length // 2  # exact, and small near a peak
+            return np.exp(
+                (2j if inverse else -2j) * np.pi * (turns.astype(float) / length)[:, None] * np.arange(radix)
+            )
+
+        return weighted_sums(source.train, (weights(*item) for item in enumerate(to_digits(index, layout).T)))
+
+    def peaks() -> Array:
+        """The padded array has a quick transform, with its peaks in the same places."""
+        padded = Tensor(tensor.train, Layout(layout._padded, layout.digits))
+        index = witness_index(dft(padded, axis, inverse, LOST_DIGITS))
+        index[:, axis] = index[:, axis].astype(object) * length // layout._padded[axis]
+        return clipped(index, tensor.shape)
+
+    target = Derived(
+        tensor, named_layout(tensor.shape, layout._style), coefficients, peaks, np.dtype(complex)
+    )
+    result = target.run(math.sqrt(length), rtol)
+    found = ldexp(result.train.norm, result.train.exponent - tensor.train.exponent) / math.sqrt(length)
+    if abs(found - tensor.train.norm) > max(10 * rtol, 1e-10) * tensor.train.norm:
+        warn(
+            f"this fft of length {length} misses Parseval's identity by {abs(found / tensor.train.norm - 1):.1e}; "
+            f"pad to a length with small prime factors, such as n=2**{(length - 1).bit_length()}"
+        )
+    return result

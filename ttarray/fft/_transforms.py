@@ -1,0 +1,129 @@
+"""The transforms, with NumPy's arguments. All of them are `_complex` along some axes."""
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_index
+
+from .._array.array import TTArray
+from .._array.dispatch import implements
+from .._array.ufuncs import deliver
+from .._numpy.operands import along, formed, rtol_for, typed, wrap
+from .._options import current
+from .._train.train import split_sqrt
+from ._axis import transformed
+
+#: The axes in the order that they are transformed, each with its length.
+Plan = list[tuple[int, int]]
+#: The power of 1/√N that each norm puts on the forward transform; the inverse gets what is left of two.
+_NORMS = {None: 0, "backward": 0, "ortho": 1, "forward": 2}
+
+
+def _plan(a: TTArray, s: Any, axes: Any, halved: bool = False) -> Plan:
+    """With `halved`, the last axis holds only the non-negative frequencies."""
+    if axes is None:
+        axes = range(-(a.ndim if s is None else len(s)), 0)
+    if s is not None and len(s) != len(axes):
+        raise ValueError("Shape and axes have different lengths.")
+    plan = []
+    for place, (axis, n) in enumerate(zip(axes, [None] * len(axes) if s is None else s, strict=True)):
+        length = a.shape[axis := normalize_axis_index(axis, a.ndim)]
+        if n is None:
+            n = 2 * (length - 1) if halved and place == len(axes) - 1 else length
+        elif n == -1 and len(axes) > 1:
+            n = length
+        if operator.index(n) < 1:
+            raise ValueError(f"Invalid number of FFT data points ({n}) specified.")
+        plan.append((axis, int(n)))
+    return plan[::-1]
+
+
+def _resized(a: Any, axis: int, length: int) -> Any:
+    return (
+        np.pad(along(a, axis, slice(length)), {axis: (0, max(length - a.shape[axis], 0))})
+        if length != a.shape[axis]
+        else a
+    )
+
+
+def _complex(a: TTArray, plan: Plan, inverse: bool, norm: str | None) -> TTArray:
+    if norm not in _NORMS:
+        raise ValueError(f'Invalid norm value {norm}; should be "backward", "ortho" or "forward".')
+    dtype = np.result_type(a.dtype if a.dtype.kind in "fc" else float, np.complex64)
+    rtol, power = (
+        (rtol_for(dtype) or 0.0) / math.sqrt(max(len(plan), 1)),
+        2 - _NORMS[norm] if inverse else _NORMS[norm],
+    )
+    for axis, length in plan:
+        a = _resized(a, axis, length)
+        if a.size:
+            tensor, (root, shift) = (
+                transformed(formed(a), axis, inverse, rtol, current().max_rank),
+                split_sqrt(length),
+            )
+            a = typed(tensor.holding(tensor.train.times(root**-power, -shift * power)), dtype)
+    return a.astype(dtype)
+
+
+def _from_real(a: TTArray, plan: Plan, inverse: bool, norm: str | None) -> TTArray:
+    if a.dtype.kind == "c":
+        raise TypeError(f"a real FFT takes real input, not {a.dtype}")
+    axis, length = plan[0]
+    return along(_complex(a, plan, inverse, norm), axis, slice(length // 2 + 1)).copy()
+
+
+def _to_real(a: TTArray, plan: Plan, inverse: bool, norm: str | None) -> TTArray:
+    """The negative frequencies add the conjugate of what the positive ones give, so those count twice."""
+    axis, length = plan[0]
+    spectrum = _resized(
+        along(a.astype(np.result_type(a, 1.0)), axis, slice(length // 2 + 1)), axis, length
+    ).copy()
+    along(spectrum, axis, slice(1, (length + 1) // 2))[...] *= 2
+    return _complex(spectrum, plan, inverse, norm).real
+
+
+Core = Callable[[TTArray, Plan, bool, str | None], TTArray]
+
+
+def _named(function: Any, name: str) -> Any:
+    function.__name__ = function.__qualname__ = name
+    return implements(getattr(np.fft, name))(function)
+
+
+def _one_axis(name: str, core: Core, inverse: bool) -> Callable[..., TTArray]:
+    def transform(
+        a: Any, n: int | None = None, axis: int = -1, norm: str | None = None, out: Any = None
+    ) -> TTArray:
+        a = wrap(a)
+        return deliver(core(a, _plan(a, [n], [axis], core is _to_real), inverse, norm), out)
+
+    return _named(transform, name)
+
+
+def _many_axes(name: str, core: Core, inverse: bool, default: Sequence[int] | None) -> Callable[..., TTArray]:
+    def transform(
+        a: Any, s: Any = None, axes: Any = default, norm: str | None = None, out: Any = None
+    ) -> TTArray:
+        a = wrap(a)
+        return deliver(core(a, _plan(a, s, axes, core is _to_real), inverse, norm), out)
+
+    return _named(transform, name)
+
+
+fft = _one_axis("fft", _complex, False)
+ifft = _one_axis("ifft", _complex, True)
+rfft = _one_axis("rfft", _from_real, False)
+irfft = _one_axis("irfft", _to_real, True)
+hfft = _one_axis("hfft", _to_real, False)
+ihfft = _one_axis("ihfft", _from_real, True)
+fftn = _many_axes("fftn", _complex, False, None)
+ifftn = _many_axes("ifftn", _complex, True, None)
+rfftn = _many_axes("rfftn", _from_real, False, None)
+irfftn = _many_axes("irfftn", _to_real, True, None)
+fft2 = _many_axes("fft2", _complex, False, (-2, -1))
+ifft2 = _many_axes("ifft2", _complex, True, (-2, -1))
+rfft2 = _many_axes("rfft2", _from_real, False, (-2, -1))
+irfft2 = _many_axes("irfft2", _to_real, True, (-2, -1))
