@@ -4,6 +4,11 @@ import sys
 import warnings
 from types import FrameType
 
+STABLE_WAY = (
+    "differences of nearly equal values amplify rounding errors, as they would in dense NumPy; use a coarser "
+    "grid, or set the high frequencies to zero before multiplying by k, as in np.where(abs(k) < cutoff, k * f, 0)"
+)
+
 
 class AccuracyWarning(UserWarning):
     """A result misses its tolerance. The message gives the error reached and the remedy."""

@@ -204,7 +204,9 @@ class _Sum:
             train = rounded_sum(self.weights, self.trains, self.algebra.rtol * (0.9 if self.products else 1))
         else:
             train = exact_sum(self.weights, self.trains)
-            untouched = len(self.trains) == 1 and (train.orthogonal_norm is not None or train.rank <= 2)
+            untouched = len(self.trains) == 1 and (
+                train.orthogonal_norm is not None or train.rank <= 2 or self.all_exact
+            )
             train = train if untouched else reduced(train)
         for tensor, uses in self.uses.items():
             if tensor.train.error:

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._errors import DenseFallbackWarning, TooLargeError, warn
 from .._options import current
-from .evaluation import read
 from .._train.points import Everywhere
 from .._train.train import Array
+from .evaluation import read
 from .holder import Holder
 from .recording import cast, dense_node
 

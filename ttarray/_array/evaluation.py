@@ -10,10 +10,22 @@ from .._train.points import Everywhere, Points
 from .._train.reading import at_index, at_points
 from .._train.tensor import Tensor
 from .._train.train import Array, Train, ldexp, split_sqrt
-from .nodes import Apply, BlackBox, Constant, Dense, Node, Patchwork, Ramp, Sparse, Stored, leaves
+from .nodes import Apply, BlackBox, Cast, Constant, Dense, Node, Patchwork, Ramp, Sparse, Stored, leaves
 
 #: An integer beyond this may be off by one when it is read from a train.
 _EXACT_INTEGERS = 2.0**53
+#: What comes out of these is small when what goes in is.
+_PROPORTIONAL = {
+    np.add,
+    np.subtract,
+    np.multiply,
+    np.true_divide,
+    np.negative,
+    np.absolute,
+    np.square,
+    np.sqrt,
+}
+_PROPORTIONAL |= {np.real, np.imag, np.conjugate, np.maximum, np.minimum, np.where, np.hypot}
 
 
 def as_dtype(values: Any, dtype: np.dtype[Any]) -> Array:
@@ -196,6 +208,29 @@ class Uncertainty(_Disturbed):
         root, power = split_sqrt(int(np.prod(node.tensor.shape, dtype=object)))
         size = ldexp(train.error / root, train.exponent - power)
         return values + self._SIGNS * self.rng.choice([-size, size], points.shape)
+
+
+def largest_term(root: Node, points: Points, evaluator: Evaluator) -> float:
+    """The largest term in the sums whose size the result takes on."""
+    values, reached, largest = evaluator.several(root, points, ()), {root}, 0.0
+    for node in reversed(root.walk()):
+        if node in reached and isinstance(node, Patchwork):
+            for window, patch in node.patches:
+                if (covered := window.covers(points.index)).any():
+                    largest = max(
+                        largest,
+                        largest_term(patch, Points(window.source_index(points.index[covered])), evaluator),
+                    )
+        elif (
+            node in reached
+            and isinstance(node, Apply)
+            and (node.function in _PROPORTIONAL or isinstance(node.function, Cast))
+        ):
+            reached.update(node.arguments)
+            if node.function in (np.add, np.subtract):
+                sizes = np.abs(values[node.arguments[0]])
+                largest = max(largest, np.max(sizes, initial=0, where=np.isfinite(sizes)))
+    return float(largest)
 
 
 def read(root: Node, points: Points, *, quiet: bool = False) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._cross.interpolation import interpolate
 from .._cross.target import Target
-from .._errors import NonFiniteError, TooLargeError, warn
+from .._errors import STABLE_WAY, NonFiniteError, TooLargeError, warn
 from .._options import DEFAULT_RTOL, EPS, LOST_DIGITS
 from .._train.automata import TooManyStates
 from .._train.layout import Layout, covering
@@ -19,18 +19,13 @@ from .._train.tensor import Tensor
 from .._train.train import Array, Train, ldexp
 from .._train.window import Window
 from .algebra import Algebra
-from .evaluation import Evaluator, Noise, Uncertainty
+from .evaluation import Evaluator, Noise, Uncertainty, largest_term
 from .landmarks import landmarks
 from .linear import Combination, combination
 from .nodes import Node, Patchwork, Stored, leaves, style_of
 
 #: A result has lost its digits if its relative error is above this, and its operands' was far below.
 DIGITS_GONE = 1e-3
-
-STABLE_WAY = (
-    "differences of nearly equal values amplify rounding errors, as they would in dense NumPy; use a coarser "
-    "grid, or set the high frequencies to zero before multiplying by k, as in np.where(abs(k) < cutoff, k * f, 0)"
-)
 
 
 def precision(dtype: np.dtype) -> float:
@@ -125,7 +120,8 @@ class _Expression(Target):
             if isinstance(node, Stored) and not (node.window.is_identity and node.tensor.layout == layout):
                 with suppress(TooManyStates, TooLargeError):
                     tensor = placed(node.tensor, node.window, layout)
-                    self.aligned[node] = tensor.holding(reduced(tensor.train))
+                    grew = tensor.train.rank > node.tensor.train.rank
+                    self.aligned[node] = tensor.holding(reduced(tensor.train)) if grew else tensor
         self.evaluator = Evaluator(self.aligned)
         self.excusable_noise = max(LOST_DIGITS, *(1e3 * precision(node.dtype) for node in root.walk()))
 
@@ -137,6 +133,9 @@ class _Expression(Target):
 
     def noise(self, points: Points) -> Array:
         return Noise(self.aligned).spread(self.root, points)
+
+    def cancelling(self, points: Points) -> float:
+        return largest_term(self.root, points, self.evaluator)
 
     def uncertainty(self, points: Points) -> Array:
         if not any(isinstance(leaf, Stored) and leaf.tensor.train.error for leaf in leaves(self.root)):

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._options import current
+from .._options import EPS, current
 from .._train.layout import Layout, Shape
 from .._train.tensor import Tensor
 from .._train.train import Array
@@ -213,13 +213,14 @@ class Cast:
 
 @dataclass(frozen=True)
 class Tolerant:
-    """A comparison for which values within `resolution` of each other are equal."""
+    """A comparison for which values within `resolution` and roundoff of each other are equal."""
 
     comparison: Callable[..., Any]
     resolution: float
 
     def __call__(self, a: Any, b: Any) -> Array:
-        return np.where(np.abs(a - b) <= self.resolution, self.comparison(0, 0), self.comparison(a, b))
+        blur = self.resolution + 16 * EPS * np.minimum(np.abs(a), np.abs(b))
+        return np.where(np.abs(a - b) <= blur, self.comparison(0, 0), self.comparison(a, b))
 
 
 @dataclass(frozen=True, eq=False)

@@ -85,12 +85,19 @@ def record(function: Callable[..., Any], operands: Sequence[Node], shape: Shape 
     if function is np.power and operands[0].dtype == dtype and type(stand_in(operands[1])) in (int, float):
         if (simpler := {2: np.square, 1: np.positive}.get(stand_in(operands[1]))) is not None:
             function, operands = simpler, operands[:1]
-    if function in COMPARISONS and (blur := sum(map(resolution, operands))):
-        function = Tolerant(function, blur)
+    if function in COMPARISONS and any(map(_is_inexact, operands)):
+        function = Tolerant(function, sum(map(resolution, operands)))
     node = Apply(function, [broadcast(operand, shape) for operand in operands], dtype)
     if 0 in shape or all(isinstance(operand, Constant) for operand in operands):
         return Constant(trial.ravel()[0], shape, node.hint)
     return bounded(node)
+
+
+def _is_inexact(node: Node) -> bool:
+    """Whether reading the entries of a stored train rounds them."""
+    if isinstance(node, Patchwork):
+        return any(_is_inexact(patch) for _, patch in node.patches)
+    return isinstance(node, Stored) and node.dtype.kind in "fc" and not node.tensor.train.is_exact
 
 
 def resolution(node: Node) -> float:
@@ -100,7 +107,7 @@ def resolution(node: Node) -> float:
     if not isinstance(node, Stored) or node.dtype.kind not in "fc":
         return 0.0
     train = node.tensor.train
-    if train.error == 0:
+    if train.error == 0 or train.rank == 1:  # a plain product keeps the digits of its smallest entries
         return 0.0
     root, power = split_sqrt(math.prod(node.tensor.shape))
     return 4 * ldexp(train.error / root, train.exponent - power) + 16 * EPS * ldexp(*peak(train))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._errors import warn
+from .._errors import STABLE_WAY, warn
 from .._options import DEFAULT_RTOL, EPS, LOST_DIGITS
 from .._train.points import Digits, as_index, inside, random_index, to_digits, to_index
 from .._train.rounding import FINEST, capped, reduced, rounded
@@ -91,7 +91,9 @@ class _Interpolation:
             history.append((check.error / (check.norm or 1), last.train.rank))
             if not self.adapt(history, last):
                 break
-            failed = check.worst(_SEEDS + 4 * turn, self.tolerances(largest)[0] * check.norm, self.rng)
+            failed = check.worst(
+                max(_SEEDS + 4 * turn, last.train.rank), self.tolerances(largest)[0] * check.norm, self.rng
+            )
             seeds = np.concatenate([failed, seeds[: 2 * _SEEDS]])
         assert last is not None
         return self.finish(last.train, check, converged=False)
@@ -150,11 +152,13 @@ class _Interpolation:
             )
         elif error > self.rtol and self.plateau:
             warn(f"{reached}: more rank does not help, so the values seem noisy at that level; loosen rtol")
-        elif error > max(self.rtol, self.target.excusable_noise) or 0 < self.rtol < min(error, DEFAULT_RTOL):
-            warn(
-                f"{reached}: floating-point noise in the values is that large; loosen rtol, or rewrite the "
-                "expression so that it does not cancel"
-            )
+        elif 0 < self.rtol < min(error, DEFAULT_RTOL):
+            warn(f"{reached}: floating-point noise in the values is that large; loosen rtol")
+        elif error > max(self.rtol, self.target.excusable_noise):
+            # A difference that is rightly zero is all noise, but no more of it than its terms have.
+            terms = self.target.cancelling(check.points)
+            if check.error * check.unit > self.target.excusable_noise * terms:
+                warn(f"{reached}: floating-point noise in the values is that large; {STABLE_WAY}")
 
 
 def _cut(train: Train, max_rank: int | None) -> Train:

@@ -39,6 +39,8 @@ class Derived(Target):
     """The entries at an index array are ``function(tensor, index)``. `marks` finds the landmarks."""
 
     excusable_noise = 1.0  # the noise is the tensor's own, and a small part of it may hold little else
+    #: Noise that the function adds of its own, at an index array.
+    roughness: Callable[[Array], Array] | None = None
 
     def __init__(
         self,
@@ -63,7 +65,8 @@ class Derived(Target):
             return super().noise(points)
         shaken = self.tensor.holding(self.tensor.train.shaken(np.random.default_rng(0)))
         values = self.evaluate(points)
-        return np.abs(self.function(shaken, points.index) - values) + EPS * np.abs(values)
+        noise = np.abs(self.function(shaken, points.index) - values) + EPS * np.abs(values)
+        return noise + self.roughness(points.index) if self.roughness else noise
 
     def run(self, gain: float = 1.0, rtol: float = 0.0) -> Tensor:
         """The result, whose error includes `gain` times the tensor's."""

@@ -78,7 +78,7 @@ def sweep(
             columns = origin
             for later in order[step + 1 :]:
                 columns = _extended(columns, later, dims[later])
-        work += len(rows) * len(columns) * min(len(rows), len(columns))
+        work += len(rows) * len(columns) * (min(len(rows), len(columns)) + target.cost)
         require_room(len(rows) * len(columns) * (len(layout.shape) + 8), "cross interpolation")
         if work > _WORK_LIMIT and limits.max_rank is None:
             raise TooLargeError(

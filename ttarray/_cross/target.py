@@ -14,6 +14,8 @@ class Target:
 
     #: Up to this relative error, a result that is as accurate as its `noise` allows needs no warning.
     excusable_noise = LOST_DIGITS
+    #: The floating-point operations that one value takes, if they are many.
+    cost = 0.0
 
     def __init__(self, layout: Layout, dtype: np.dtype) -> None:
         self.layout, self.dtype = layout, dtype
@@ -28,6 +30,10 @@ class Target:
     def noise(self, points: Points) -> Array:
         """The size of the floating-point error in each value. No train can follow it, and none need."""
         return np.zeros(points.shape)
+
+    def cancelling(self, points: Points) -> float:
+        """If the values are differences: the size of the terms."""
+        return 0.0
 
     def uncertainty(self, points: Points) -> Array:
         """How far each value may be off because of errors in the function's inputs."""

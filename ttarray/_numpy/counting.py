@@ -16,7 +16,7 @@ from .._train.points import as_index, random_index
 from .._train.reading import fibres
 from .._train.train import Array
 from .fibres import SHORT, few_fibres, length_of, short_fibres
-from .operands import axes_of, formed, reduced_to, wrap
+from .operands import axes_of, formed, has_nan, reduced_to, wrap
 
 _SAMPLES = 4096
 #: The position among the sorted entries is q·(n + 1 - α - β) + α - 1 (Hyndman and Fan, 1996).
@@ -98,21 +98,28 @@ class _Ranking:
 
 
 def _quantiles(a: TTArray, q: Array, method: str) -> Any:
+    """The quantiles of the entries that are not NaN."""
+    size = a.size
+    if has_nan(a):
+        missing = np.isnan(a)
+        if not (size := size - int(np.count_nonzero(missing))):
+            return np.full(q.shape, np.nan)[()]
+        a = np.where(missing, np.nanmax(a), a)  # type: ignore[assignment]
     if (entries := _all_entries(a)) is not None:
-        return np.quantile(entries, q, method=method)  # type: ignore[call-overload]
+        return np.quantile(np.sort(entries)[:size], q, method=method)  # type: ignore[call-overload]
     if method not in _PLOTTING_POSITIONS:
         return NotImplemented
     ranking, (alpha, beta), results = _Ranking(a), _PLOTTING_POSITIONS[method], []
     for share in q.ravel().tolist():
-        position = min(max(Fraction(share * (a.size + 1 - alpha - beta) + alpha - 1), 0), a.size - 1)
+        position = min(max(Fraction(share * (size + 1 - alpha - beta) + alpha - 1), 0), size - 1)
         ends = [ranking.entry(place) for place in (math.floor(position), math.ceil(position))]
         weight = {"lower": 0, "higher": 1, "midpoint": 0.5, "nearest": round(position) - math.floor(position)}
         results.append(ends[0] + (ends[1] - ends[0]) * weight.get(method, float(position % 1)))
     return np.array(results).reshape(q.shape)[()]
 
 
-@implements(np.quantile, np.nanquantile)
-def quantile(
+@implements(np.nanquantile)
+def nanquantile(
     a: Any,
     q: Any,
     axis: Any = None,
@@ -139,7 +146,7 @@ def quantile(
         )
 
     def one(share: Array) -> Any:
-        if length_of(a, axes) <= SHORT:
+        if length_of(a, axes) <= SHORT and not has_nan(a):
             return short_fibres(
                 a, axes, lambda rows: np.quantile(rows, share, axis=1, method=method).astype(dtype)
             )
@@ -152,20 +159,32 @@ def quantile(
     return deliver(stacked.reshape(q.shape + stacked.shape[1:]), out, "unsafe")
 
 
-@implements(np.percentile, np.nanpercentile)
-def percentile(a: Any, q: Any, *args: Any, **kwargs: Any) -> Any:
+@implements(np.nanpercentile)
+def nanpercentile(a: Any, q: Any, *args: Any, **kwargs: Any) -> Any:
     np.percentile([0], np.asarray(q))
-    return quantile(a, q / 100 if np.isscalar(q) else np.asarray(q) / 100, *args, **kwargs)  # type: ignore[operator]
+    return nanquantile(a, q / 100 if np.isscalar(q) else np.asarray(q) / 100, *args, **kwargs)  # type: ignore[operator]
 
 
-@implements(np.median, np.nanmedian)
-def median(
+@implements(np.nanmedian)
+def nanmedian(
     a: Any, axis: Any = None, out: Any = None, overwrite_input: bool = False, keepdims: bool = False
 ) -> Any:
     a = wrap(a)
     if a.dtype.kind == "c":
         return NotImplemented
-    return quantile(a.astype(np.int8) if a.dtype == bool else a, 0.5, axis, out, keepdims=keepdims)
+    return nanquantile(a.astype(np.int8) if a.dtype == bool else a, 0.5, axis, out, keepdims=keepdims)
+
+
+def _refusing_nan(function: Any, skipping: Any) -> None:
+    @implements(function)
+    def select(a: Any, *args: Any, **kwargs: Any) -> Any:
+        formed(a)
+        return skipping(a, *args, **kwargs)
+
+
+_refusing_nan(np.quantile, nanquantile)
+_refusing_nan(np.percentile, nanpercentile)
+_refusing_nan(np.median, nanmedian)
 
 
 @implements(np.histogram_bin_edges)

@@ -14,15 +14,23 @@ from .._array.forming import form
 from .._array.landmarks import landmarks, summit
 from .._array.nodes import Node
 from .._array.recording import resolution
-from .._cross.resample import witness_index
 from .._errors import NonFiniteError
 from .._options import EPS
 from .._train import exact
-from .._train.layout import by_axis
-from .._train.points import Points, as_index, clipped, fraction_of, inside, random_index, ravelled, to_index
+from .._train.layout import Layout, by_axis
+from .._train.points import (
+    Points,
+    as_index,
+    clipped,
+    inside,
+    ravelled,
+    to_digits,
+    to_index,
+)
 from .._train.reading import at_index
+from .._train.relayout import reordered
 from .._train.rounding import exact_sum
-from .._train.search import certainly_highest, first_nonzero, highest
+from .._train.search import certainly_highest, first_nonzero, highest, highest_completions
 from .._train.tensor import Tensor
 from .._train.train import Array
 from .fibres import FEW, SHORT, few_fibres, length_of, per_fibre, short_fibres
@@ -32,7 +40,7 @@ from .sums import selected
 #: Up to this many entries, padding included, branch and bound proves that it has found the extreme.
 CERTIFIED = 2**24
 _CLIMBERS = 8
-_SCAN, _ZOOM = 128, 4
+_SEARCH_COST = 3e4
 
 
 def first_true(mask: TTArray) -> Array:
@@ -108,35 +116,40 @@ def _summit(a: TTArray, sign: int, first: bool) -> Array:
     return _leftmost(node, tied[[np.argmin(ravelled(tied, a.shape))]], sign, level)
 
 
-def _searched_fibres(a: TTArray, axes: Axes, sign: int) -> Callable[[Tensor, Array], tuple[Array, Array]]:
-    """For many long fibres at once: the best of a scan and of the train's witnesses, refined by zooming in."""
-    rng, shape = np.random.default_rng(0), tuple(a.shape[axis] for axis in axes)
-    lengths, witnesses = as_index([shape], shape), witness_index(formed(a))[:, axes]
-    scan = (
-        fraction_of(lengths, np.linspace(0, 1, _SCAN)[:, None])
-        if len(axes) == 1
-        else random_index(shape, 4 * _SCAN, rng)
+def _searched_fibres(a: TTArray, axes: Axes, sign: int, position: bool) -> Any:
+    """The extremes of many long fibres, all searched at once."""
+    digits = formed(a).layout.digits
+    leading = [digit for digit in digits if digit.axis not in axes]
+    trailing = sorted((digit for digit in digits if digit.axis in axes), key=by_axis)
+    layout = Layout(a.shape, leading + trailing)
+    train = reordered(formed(a), layout).train.times(sign)
+    if layout._is_padded:  # lift every entry above the padding's zeros
+        lowest, highest_entry = (float(_extreme(a, axes_of(a, None), side, False)) for side in (-1, 1))
+        lift = 2 * max(abs(lowest), abs(highest_entry))
+        train = exact_sum([1, lift], [train, exact.ones(layout).train])
+
+    def places(starts: Array) -> Array:
+        prefixes, repeats = np.unique(
+            to_digits(starts, layout)[:, : len(leading)], axis=0, return_inverse=True
+        )
+        return clipped(to_index(highest_completions(train, prefixes), layout), a.shape)[repeats.ravel()]
+
+    def graininess(tensor: Tensor, starts: Array) -> Array:
+        """A peak falls anywhere between two entries, so the largest of them wobbles with the curvature."""
+        index, wobble = places(starts), np.zeros(len(starts))
+        for step in np.eye(a.ndim, dtype=int)[list(axes)]:
+            middle = clipped(clipped(index + step, a.shape) - 2 * step, a.shape) + step
+            left, centre, right = (at_index(tensor, clipped(middle + k * step, a.shape)) for k in (-1, 0, 1))
+            wobble += np.abs(left - 2 * centre + right) / 16
+        return wobble
+
+    if position:
+        return per_fibre(
+            a, axes, lambda _, starts: places(starts)[:, axes[0]], np.dtype(np.intp), _SEARCH_COST
+        )
+    return per_fibre(
+        a, axes, lambda tensor, starts: at_index(tensor, places(starts)), a.dtype, _SEARCH_COST, graininess
     )
-    scan = clipped(np.concatenate([scan, witnesses[rng.permutation(len(witnesses))[: _SCAN // 2]]]), shape)
-
-    def best_of(tensor: Tensor, starts: Array, trials: Array) -> tuple[Array, Array]:
-        index = np.repeat(starts[:, None], trials.shape[1], axis=1)
-        index[:, :, axes] = trials
-        values = at_index(tensor, index.reshape(-1, a.ndim)).real.reshape(len(starts), -1)
-        rows, best = np.arange(len(starts)), np.argmax(sign * values, axis=1)
-        return index[rows, best][:, axes], values[rows, best]
-
-    def search(tensor: Tensor, starts: Array) -> tuple[Array, Array]:
-        places, values = best_of(tensor, starts, scan[None])
-        radius, shrink = (1 / (_SCAN - 1), _ZOOM) if len(axes) == 1 else (0.5, 2)
-        while radius * max(shape) * shrink >= 1:
-            for unit in np.eye(len(axes)):
-                steps = fraction_of(lengths, np.linspace(-radius, radius, 2 * _ZOOM + 1)[:, None] * unit)
-                places, values = best_of(tensor, starts, clipped(places[:, None] + steps, shape))
-            radius /= shrink
-        return places, values
-
-    return search
 
 
 def _extreme(a: TTArray, axes: Axes, sign: int, position: bool) -> Any:
@@ -158,13 +171,7 @@ def _extreme(a: TTArray, axes: Axes, sign: int, position: bool) -> Any:
 
     if length_of(a, others(a, axes)) <= FEW:
         return few_fibres(a, axes, one, dtype)
-    search = _searched_fibres(a, axes, sign)
-    return per_fibre(
-        a,
-        axes,
-        lambda tensor, starts: search(tensor, starts)[0][:, 0] if position else search(tensor, starts)[1],
-        dtype,
-    )
+    return _searched_fibres(a, axes, sign, position)
 
 
 def _value(sign: int, ufunc: np.ufunc) -> Callable[..., Any]:

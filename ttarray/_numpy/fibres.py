@@ -22,22 +22,35 @@ SHORT = 4096
 FEW = 256
 _SCRATCH = 2**21
 
+Function = Callable[[Tensor, Array], Array]
+
 
 def length_of(a: TTArray, axes: Axes) -> int:
     return math.prod(a.shape[axis] for axis in axes)
 
 
 def per_fibre(
-    a: TTArray, axes: Axes, function: Callable[[Tensor, Array], Array], dtype: np.dtype[Any]
+    a: TTArray,
+    axes: Axes,
+    function: Function,
+    dtype: np.dtype[Any],
+    cost: float,
+    noise: Function | None = None,
 ) -> Any:
-    """The array of ``function(tensor, index)``, where each row of the index array is the start of a fibre."""
+    """The array of ``function(tensor, index)``, where each row of the index array is the start of a fibre.
+
+    `cost` is the work for one fibre. `noise` says how far the function jumps about between fibres.
+    """
     tensor, kept = formed(a), others(a, axes)
     shape = tuple(a.shape[axis] for axis in kept)
 
+    def starts(index: Array) -> Array:
+        full: Array = np.zeros((len(index), a.ndim), index_dtype(a.shape))
+        full[:, kept] = index
+        return full
+
     def values(source: Tensor, index: Array) -> Array:
-        starts: Array = np.zeros((len(index), a.ndim), index_dtype(a.shape))
-        starts[:, kept] = index
-        return function(source, starts)
+        return function(source, starts(index))
 
     if math.prod(shape) <= SHORT:
         index = np.array(list(np.ndindex(shape)), np.int64).reshape(math.prod(shape), len(shape))
@@ -45,6 +58,8 @@ def per_fibre(
         return wrap(result) if shape else result[()]
     layout = named_layout(shape, tensor.layout._style)
     target = Derived(tensor, layout, values, lambda: witness_index(tensor)[:, kept], dtype)
+    target.cost = cost
+    target.roughness = (lambda index: noise(tensor, starts(index))) if noise else None
     return stored(target.run(1 / math.sqrt(length_of(a, axes)), rtol_for(dtype) or 0.0), dtype)
 
 
@@ -59,7 +74,7 @@ def short_fibres(a: TTArray, axes: Axes, reduce: Callable[[Array], Array]) -> An
         groups = (fibres(tensor, axes, starts[first : first + step]) for first in range(0, len(starts), step))
         return np.concatenate([reduce(as_dtype(group, a.dtype)) for group in groups])
 
-    return per_fibre(a, axes, values, dtype)
+    return per_fibre(a, axes, values, dtype, 32.0 * length_of(a, axes))
 
 
 def few_fibres(a: TTArray, axes: Axes, reduce: Callable[[TTArray], Any], dtype: np.dtype[Any]) -> Any:

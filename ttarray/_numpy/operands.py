@@ -13,6 +13,7 @@ from .._array.forming import form, tolerance
 from .._array.holder import node_of
 from .._array.recording import record, windowed
 from .._array.ufuncs import deliver
+from .._errors import NonFiniteError
 from .._options import current
 from .._train.layout import Shape
 from .._train.reading import to_dense
@@ -40,6 +41,15 @@ def holds_trains(value: Any) -> bool:
 
 def formed(value: Any) -> Tensor:
     return form(wrap(value)._node)
+
+
+def has_nan(a: TTArray) -> bool:
+    """A train has none, so only an expression that cannot be formed may."""
+    try:
+        formed(a)
+    except NonFiniteError:
+        return True
+    return False
 
 
 def apply(function: Callable[..., Any], *operands: Any) -> TTArray:

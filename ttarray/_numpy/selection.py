@@ -8,10 +8,10 @@ from numpy.lib.array_utils import normalize_axis_index
 
 from .._array.array import TTArray
 from .._array.dispatch import implements
+from .._array.holder import node_of
 from .._array.indexing import true_index
 from .._array.nodes import Special
 from .._array.recording import stand_in
-from .._array.holder import node_of
 from .._array.ufuncs import deliver
 from .._options import current
 from .._train.points import ravelled

@@ -11,12 +11,12 @@ from numpy.typing import DTypeLike
 from .._array.array import TTArray
 from .._array.dispatch import TABLE, implements
 from .._array.ufuncs import deliver
-from .._errors import NonFiniteError, warn
+from .._errors import warn
 from .._options import LOST_DIGITS
 from . import extrema, logic
 from .fibres import SHORT, few_fibres, length_of, short_fibres
 from .norms import root_mean_square
-from .operands import Axes, axes_of, formed, others, reduced_to, result_dtype, wrap
+from .operands import Axes, axes_of, has_nan, others, reduced_to, result_dtype, wrap
 from .shapes import at_least
 from .sums import accumulating, count_of, mean, selected, sum_
 
@@ -175,16 +175,12 @@ def prod(
 
 
 def _skipping_nan(function: Any, plain: Callable[..., Any], masked: Callable[..., Any]) -> None:
-    """A train has no NaN. Only an expression that cannot be formed needs `masked`, which gets the mask."""
+    """`masked` also gets the mask of the NaN entries."""
 
     @implements(function)
     def reduce(a: Any, *args: Any, **kwargs: Any) -> Any:
         a = wrap(a)
-        try:
-            formed(a)
-        except NonFiniteError:
-            return masked(a, np.isnan(a), *args, **kwargs)
-        return plain(a, *args, **kwargs)
+        return masked(a, np.isnan(a), *args, **kwargs) if has_nan(a) else plain(a, *args, **kwargs)
 
 
 def _filled(

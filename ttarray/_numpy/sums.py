@@ -21,11 +21,6 @@ from .operands import Axes, axes_of, formed, others, reduced_to, result_dtype, t
 _RATIONAL_RANK_LIMIT = 1024
 
 
-def _is_exact(train: Train) -> bool:
-    """Whether no number in the cores has been rounded: they all leave their last bits unused."""
-    return train.error == 0 and not train.is_complex and not (train.data.view(np.int64) & 0xFF).any()
-
-
 def _rational_inner(a: Train, b: Train) -> Fraction:
     def whole(core: Array) -> tuple[Array, int]:
         mantissas, powers = np.frexp(core)
@@ -46,7 +41,7 @@ def whole_inner(a: Train, b: Train) -> int:
     doubt = ldexp(
         a.error * b.norm + b.error * a.norm + roundoff(a) * a.norm * b.norm, a.exponent + b.exponent
     )
-    if doubt >= 0.5 and _is_exact(a) and _is_exact(b) and a.rank * b.rank <= _RATIONAL_RANK_LIMIT:
+    if doubt >= 0.5 and a.is_exact and b.is_exact and a.rank * b.rank <= _RATIONAL_RANK_LIMIT:
         return round(_rational_inner(a, b))
     if doubt >= 0.5:
         warn(

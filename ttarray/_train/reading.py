@@ -102,7 +102,7 @@ def weighted_sums(train: Train, weights: Iterable[Array]) -> Array:
     """For each point, the sum of the entries times Π weights[site][point, digit]."""
     vectors = np.ones((1, 1))
     for core, weight in zip(train.plain_cores(), weights, strict=True):
-        vectors = (weight[:, :, None] * vectors[:, None]).reshape(len(weight), -1) @ core.reshape(
+        vectors = (vectors[:, :, None] * weight[:, None]).reshape(len(weight), -1) @ core.reshape(
             -1, core.shape[2]
         )
     return vectors[:, 0]

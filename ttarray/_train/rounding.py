@@ -38,7 +38,7 @@ def rounded(train: Train, rtol: float, max_rank: int | None = None, *, noise: fl
     data, ranks, new_norm, shift, lost = _kernels.rounding.truncate(
         *parts, triangles, places, widths, per_bond, max_rank or NO_CAP
     )
-    error = train.error + math.sqrt(lost) * norm + max(roundoff(train) * norm, noise / 2)
+    error = train.error + math.sqrt(lost) * norm + max(3 * roundoff(train) * norm, noise / 2)
     return Train(data, train.dims, ranks, train.exponent + shift, ldexp(error, -shift), new_norm)
 
 

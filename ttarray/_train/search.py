@@ -1,17 +1,18 @@
 """Finding the few entries of a train that matter: those that witness its features, and the largest."""
 
 from collections.abc import Callable, Iterable
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .. import _kernels
+from .reading import bond_vectors
 from .rounding import FINEST, NO_CAP
-from .train import Array, Train
+from .train import Array, Train, scale_array
 
-_BEAM_WIDTH = 64
+_BEAM_WIDTH, _NARROW_BEAM, _GUIDES = 64, 4, 24
 _BRANCH_ELEMENTS = 2**17
 _MAX_SWEEPS = 8
 _MAX_WITNESSES = 2048
@@ -74,6 +75,34 @@ def highest(train: Train) -> Array:
         if turn and any((found[-1][0] == earlier[0]).all() for earlier in found[:-1]):
             break
     return np.concatenate(found)
+
+
+def highest_completions(train: Train, prefixes: Array) -> Array:
+    """For each row of leading digits, the full row of the largest entry that a narrow beam search finds.
+
+    A branch is judged by its best value over a fixed choice of suffixes: random, extreme and witnessing ones.
+    """
+    (count, cut), cores = prefixes.shape, train.cores
+    rows, digits = np.arange(count)[:, None], prefixes[:, None]
+    vectors = bond_vectors(train, prefixes)[0][:, None]
+    for core, guides in zip(cores[cut:], _guides(train)[cut:], strict=True):
+        left, n, right = core.shape
+        vectors = (vectors.reshape(-1, left) @ core.reshape(left, -1)).reshape(count, -1, right)
+        scores = (guides @ vectors.reshape(-1, right).T).max(axis=0).reshape(count, -1)
+        kept = np.argsort(-scores, axis=1, kind="stable")[:, :_NARROW_BEAM]
+        vectors, digits = vectors[rows, kept], np.dstack([digits[rows, kept // n], kept % n])
+    return digits[:, 0]
+
+
+@lru_cache(1)
+def _guides(train: Train) -> list[Array]:
+    """For each core, the bond vectors of some suffixes right of it."""
+    random = np.random.default_rng(0).integers(train.dims, size=(_GUIDES, len(train.dims)))
+    chosen, guides = np.vstack([random, 0 * train.dims, train.dims - 1])[:, ::-1], []
+    for length, frontier in enumerate(_sweep(train.mirror)[:-1]):
+        vectors, shifts = bond_vectors(train.mirror, np.vstack([chosen[:, :length], frontier.digits]))
+        guides.append(scale_array(vectors, shifts - shifts.max()))
+    return guides[::-1]
 
 
 def certainly_highest(train: Train, known: float, slack: float, rank_of: Callable[[Array], Array]) -> Array:

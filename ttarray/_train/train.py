@@ -141,6 +141,11 @@ class Train:
     def rank(self) -> int:
         return int(self.ranks.max())
 
+    @cached_property
+    def is_exact(self) -> bool:
+        """Whether no number in the cores has been rounded: they all leave their last bits unused."""
+        return self.error == 0 and not (self.data.view(np.int64) & 0xFF).any()
+
     @property
     def is_complex(self) -> bool:
         return self.data.dtype.kind == "c"
