@@ -204,7 +204,7 @@ class Uncertainty(_Disturbed):
         values = super().leaf(node, points)
         if not isinstance(node, Stored) or node.dtype.kind not in "fc":
             return values
-        train = node.tensor.train
+        train = self.tensor(node).train if node.formed else node.tensor.train
         root, power = split_sqrt(int(np.prod(node.tensor.shape, dtype=object)))
         size = ldexp(train.error / root, train.exponent - power)
         return values + self._SIGNS * self.rng.choice([-size, size], points.shape)

@@ -15,6 +15,7 @@ from .._train.layout import Layout, covering
 from .._train.moving import natural_layout, placed
 from .._train.points import Points
 from .._train.rounding import capped, reduced
+from .._train.support import without_haze
 from .._train.tensor import Tensor
 from .._train.train import Array, Train, ldexp
 from .._train.window import Window
@@ -22,7 +23,7 @@ from .algebra import Algebra
 from .evaluation import Evaluator, Noise, Uncertainty, largest_term
 from .landmarks import landmarks
 from .linear import Combination, combination
-from .nodes import Node, Patchwork, Stored, leaves, style_of
+from .nodes import Apply, Node, Patchwork, Stored, leaves, style_of
 
 #: A result has lost its digits if its relative error is above this, and its operands' was far below.
 DIGITS_GONE = 1e-3
@@ -122,6 +123,11 @@ class _Expression(Target):
                     tensor = placed(node.tensor, node.window, layout)
                     grew = tensor.train.rank > node.tensor.train.rank
                     self.aligned[node] = tensor.holding(reduced(tensor.train)) if grew else tensor
+        products = (node for node in root.walk() if isinstance(node, Apply) and node.function is np.multiply)
+        for factor in {factor for node in products for factor in node.arguments}:
+            if isinstance(factor, Stored) and factor.formed and factor.dtype.kind in "fc":
+                tensor = self.aligned.get(factor, factor.tensor)
+                self.aligned[factor] = without_haze(tensor, tolerance(root.options.rtol, root.dtype))
         self.evaluator = Evaluator(self.aligned)
         self.excusable_noise = max(LOST_DIGITS, *(1e3 * precision(node.dtype) for node in root.walk()))
 
