@@ -14,7 +14,7 @@ HUGE_LENGTHS = (2**40, 10**9, 10**9 + 7)
 def random_array(shape, dtype=float, seed=0):
     rng, dtype = np.random.default_rng(seed), np.dtype(dtype)
     if dtype.kind == "b":
-        return rng.random(shape) < 0.5
+        return np.asarray(rng.random(shape) < 0.5)
     if dtype.kind in "iu":
         return np.asarray(rng.integers(0 if dtype.kind == "u" else -9, 10, shape), dtype)
     values = rng.standard_normal(shape)

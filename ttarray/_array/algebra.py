@@ -204,9 +204,8 @@ class _Sum:
             train = rounded_sum(self.weights, self.trains, self.algebra.rtol * (0.9 if self.products else 1))
         else:
             train = exact_sum(self.weights, self.trains)
-            untouched = len(self.trains) == 1 and (
-                train.orthogonal_norm is not None or train.rank <= 2 or self.all_exact
-            )
+            untouched = len(self.trains) == 1 and (train.orthogonal_norm is not None or train.rank <= 2)
+            untouched |= self.all_exact and len(self.trains) <= 2
             train = train if untouched else reduced(train)
         for tensor, uses in self.uses.items():
             if tensor.train.error:

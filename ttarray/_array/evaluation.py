@@ -172,10 +172,20 @@ class _Disturbed(Evaluator):
 
 
 class Noise(_Disturbed):
-    """Disturbs each step by its own rounding error."""
+    """Disturbs each step by its own rounding error, magnified so that it does not itself round away."""
+
+    _MAGNIFIED = 16
+
+    def spread(self, root: Node, points: Points) -> Array:
+        return super().spread(root, points) / self._MAGNIFIED
 
     def rounding(self, size: Array, dtype: np.dtype[Any]) -> Array:
-        return self.rng.uniform(-0.5, 0.5, np.shape(size)[-1:]) * float(np.finfo(dtype).eps) * size
+        return (
+            self.rng.uniform(-0.5, 0.5, np.shape(size)[-1:])
+            * self._MAGNIFIED
+            * float(np.finfo(dtype).eps)
+            * size
+        )
 
     def leaf(self, node: Node, points: Points) -> Any:
         values = super().leaf(node, points)
@@ -185,7 +195,7 @@ class Noise(_Disturbed):
             size = np.maximum(np.abs(values), np.abs(values - node.progression.start))
             return self.disturbed(values, self.rounding(size, node.dtype))
         if isinstance(node, Stored):
-            shaken = self.entries(node, points, self.tensor(node).train.shaken(self.rng))
+            shaken = self.entries(node, points, self.tensor(node).train.shaken(self.rng, self._MAGNIFIED))
             return self.disturbed(values, (shaken if node.dtype.kind == "c" else shaken.real) - values)
         return values
 

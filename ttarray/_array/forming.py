@@ -23,7 +23,7 @@ from .algebra import Algebra
 from .evaluation import Evaluator, Noise, Uncertainty, largest_term
 from .landmarks import landmarks
 from .linear import Combination, combination
-from .nodes import Apply, Node, Patchwork, Stored, leaves, style_of
+from .nodes import Apply, BlackBox, Node, Patchwork, Stored, leaves, style_of
 
 #: A result has lost its digits if its relative error is above this, and its operands' was far below.
 DIGITS_GONE = 1e-3
@@ -67,6 +67,8 @@ def _algebraic(root: Node, layout: Layout, combined: Combination) -> Train | Non
     stored = [(atom.train, c) for (atom, _), c in combined.terms.items() if isinstance(atom, Tensor)]
     if opaque and not (stored and all(window.shows_all for _, window, _ in opaque)):
         return None
+    if layout._is_padded and root.exact and combined.degree > 1 and root.dtype.kind in "fc":
+        return None  # rounding would blur the edge where a polynomial meets the padding; cross keeps it
     rtol, max_rank = tolerance(root.options.rtol, root.dtype), root.options.max_rank
 
     def form_part(node: Node) -> Tensor:
@@ -108,13 +110,16 @@ def layout_of(root: Node) -> Layout:
     parts = sorted(offers, key=offers.__getitem__, reverse=True)
     if isinstance(root.hint, Layout):
         parts.append(root.hint)
-    return covering(root.shape, tuple(parts), style_of(root.hint) or root.options.layout)
+    style = "interleaved" if style_of(root.hint) == "interleaved" else root.options.layout
+    return covering(root.shape, tuple(parts), style)
 
 
 class _Expression(Target):
     def __init__(self, root: Node, layout: Layout, hints: Array | None) -> None:
         super().__init__(layout, root.dtype)
         self.root, self.hints = root, hints
+        if not any(isinstance(node, Apply) and isinstance(node.function, BlackBox) for node in root.walk()):
+            self.operand_size = max(leaf.stored_size for leaf in leaves(root))
         self.aligned: dict[Node, Tensor] = {}
         for node in root.walk():
             # In the layout of the sweeps, a whole block of a train's entries is one matrix product.

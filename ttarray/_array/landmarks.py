@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._cross.climbing import Goals, climb, starting_points
-from .._cross.resample import edges, witness_index
+from .._cross.resample import edges, extreme_index, witness_index
 from .._train.layout import Shape
-from .._train.points import Points, as_index, random_index
+from .._train.points import Points, as_index, clipped, random_index
 from .._train.train import Array
 from .evaluation import Evaluator
 from .nodes import (
@@ -137,9 +137,17 @@ def landmarks(root: Node, hints: Array | None = None) -> Array:
         marks.append(_Marks(hints, root.axes))
     if watched := _watched(root):
         goals = _goals(root, watched)
+        compared = {
+            node for nodes in watched if len(nodes) == 2 for node in nodes if isinstance(node, Stored)
+        }
+        marks += [
+            _Marks(node.window.nearest_index(extreme_index(node.tensor)), node.axes) for node in compared
+        ]
         known = np.concatenate([as_index([], root.shape), *(m.index for m in marks)])
         goal, index, radius = starting_points(goals, known, 384 if root.exact else 24, rng)
         index = climb(goals, goal, index, radius)
+        # With their neighbours, since a zero may be the last entry before a jump or the first after it.
+        index, goal = clipped(np.concatenate([index - 1, index, index + 1]), root.shape), np.tile(goal, 3)
         marks += [_Marks(index[goal == number], goals.axes[number]) for number in np.unique(goal)]
     found = [m.index for m in marks]
     if len({m.axes for m in marks}) > 1:

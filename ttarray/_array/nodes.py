@@ -33,6 +33,8 @@ class Node:
     weight = 1
     #: How many patchworks deep the expression is.
     depth = 0
+    #: How many numbers a leaf holds.
+    stored_size = 0
     formed: Tensor | None = None
 
     def __init__(
@@ -62,7 +64,15 @@ class Node:
 
     def settled(self) -> "Node":
         """This expression, or the train that replaces it once it is formed, unless it is cheap to keep."""
-        return self if self.formed is None or self.exact else self._stored
+        if self.formed is None or self.exact:
+            return self
+        # A train that is mostly error says less than the expression, as in abs(u - exact).
+        train = self.formed.train
+        return (
+            self
+            if isinstance(self, Apply) and train.error > train.norm > 0 and self.weight <= 8
+            else self._stored
+        )
 
     @cached_property
     def _stored(self) -> "Stored":
@@ -145,7 +155,7 @@ class Dense(Node):
 
     def __init__(self, array: Array, shape: Shape, hint: Layout | str | None = None) -> None:
         super().__init__(shape, array.dtype, frozenset(k for k, n in enumerate(array.shape) if n > 1), hint)
-        self.array = array
+        self.array, self.stored_size = array, array.size
         self.exact = array.size <= SMALL_DENSE
 
 
@@ -166,6 +176,7 @@ class Stored(Node):
     def __init__(self, tensor: Tensor, dtype: np.dtype[Any], window: Window | None = None) -> None:
         self.tensor, self.window = tensor, window or Window.identity(tensor.shape)
         super().__init__(self.window.shape, dtype, _shown_axes(self.window, range(len(tensor.shape))), None)
+        self.stored_size = tensor.train.data.size
         if self.window.is_identity:
             self.formed = tensor
 

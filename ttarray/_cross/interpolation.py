@@ -6,13 +6,17 @@ import numpy as np
 
 from .._errors import STABLE_WAY, warn
 from .._options import DEFAULT_RTOL, EPS, LOST_DIGITS
-from .._train.points import Digits, as_index, inside, random_index, to_digits, to_index
+from .._train import exact
+from .._train.dense import from_dense
+from .._train.points import Digits, Everywhere, Points, as_index, inside, random_index, to_digits, to_index
+from .._train.reading import at_digits
 from .._train.rounding import FINEST, capped, reduced, rounded
 from .._train.tensor import Tensor
 from .._train.train import Train, split, split_sqrt
+from .jumps import jumps
 from .sweep import Pass, Thresholds, sweep
 from .target import Target
-from .validation import Validation
+from .validation import EXHAUSTIVE, Validation
 
 _MAX_SWEEPS = 40
 #: The columns that a bond sees besides the pivots: landmarks or failed points, and random ones.
@@ -23,6 +27,13 @@ _MARGIN = 16
 _NOISE_THRESHOLD, _NOISE_ALLOWANCE = 3, 24
 #: Single entries may be off by this many times the tolerance, relative to the largest.
 _POINTWISE = 100
+#: Interpolating the errors of the operands may magnify them this much.
+_INHERITED = 300
+#: Above this rank, a sweep that fails may be chasing noise.
+_SUSPECT_RANK = 24
+_DROWNED = 0.1
+#: Operands with cores of at least 1 / this of the result's size do not compress.
+_INCOMPRESSIBLE = 8
 #: Integers count as exact within this distance.
 _INTEGER_SLACK = 0.02
 
@@ -33,8 +44,11 @@ class _Interpolation:
         self.layout, self.rng = target.layout, np.random.default_rng(0)
         shape = self.layout.shape
         self.ends = as_index([[0] * len(shape), [n - 1 for n in shape]], shape)
-        self.landmarks = np.concatenate([self.ends, target.landmarks()])
+        edges = jumps(target, max(rtol, DEFAULT_RTOL), self.rng)
+        self.landmarks = np.concatenate([self.ends, target.landmarks(), edges])
         self.is_integer = target.dtype.kind in "biu"
+        #: Whether it may settle for less than the tolerance, rather than let the ranks grow until it is exact.
+        self.may_settle = math.prod(shape) > 2**18 and not self.is_integer
         #: Relative to the norm and to the largest entry, and found once the first sweep fails.
         self.noise = self.peak_noise = 0.0
         #: The relative error at which more rank stopped helping, if it did.
@@ -88,8 +102,16 @@ class _Interpolation:
                 self.noise = noise / (check.norm or 1)
             if self.passes(check):
                 return self.finish(last.train, check, converged=True)
+            if (
+                self.may_settle
+                and last.train.rank > _SUSPECT_RANK
+                and check.inherited > _DROWNED * check.norm
+            ):
+                # The operands' errors drown the values, so only their average means anything.
+                flat = exact.ones(self.layout).train.times(check.mean)
+                return self.finish(flat, Validation(self.target, flat, centres, self.rng), converged=True)
             history.append((check.error / (check.norm or 1), last.train.rank))
-            if not self.adapt(history, last):
+            if not self.adapt(history, last, check):
                 break
             failed = check.worst(
                 max(_SEEDS + 4 * turn, last.train.rank), self.tolerances(largest)[0] * check.norm, self.rng
@@ -102,21 +124,21 @@ class _Interpolation:
         overall, pointwise = self.tolerances(check.largest)
         return check.error <= overall * check.norm and check.misfit.max() <= pointwise
 
-    def adapt(self, history: list[tuple[float, int]], last: Pass) -> bool:
+    def adapt(self, history: list[tuple[float, int]], last: Pass, check: Validation) -> bool:
         """Change course if the errors and ranks so far call for it; False if nothing more can be done."""
-        if len(history) < 3:
+        (error, rank), inherited = history[-1], check.inherited / (check.norm or 1)
+        # Waiting for a second failure is too dear where values are costly.
+        stalled = error > history[-2][0] / 4 if len(history) > 1 else self.target.cost > 0
+        if self.may_settle and stalled and rank > _SUSPECT_RANK and min(history)[0] < _INHERITED * inherited:
+            self.plateau = max(min(inherited, min(history)[0]), 2 * self.plateau)  # the operands' own errors
             return True
-        (old_error, old_rank), _, (error, rank) = history[-3:]
-        if error < old_error / 4:
+        if len(history) < 3 or error < history[-3][0] / 4:
             return True
         if self.max_rank and rank >= 2 * self.max_rank + 8:
             return False
-        if rank > 1.5 * old_rank:
-            large = math.prod(self.layout.shape) > 2**18
-            if large and rank > 96 and min(error, old_error) < 10 * LOST_DIGITS and not self.is_integer:
-                self.plateau = max(
-                    min(error, old_error), 2 * self.plateau
-                )  # noise that the target cannot name
+        if rank > 1.5 * history[-3][1]:
+            if self.may_settle and rank > 96 and (best := min(error, history[-3][0])) < 10 * LOST_DIGITS:
+                self.plateau = max(best, 2 * self.plateau)  # noise that the target cannot name
         elif not last.saturated and error < 100 * self.tolerances(1.0)[0]:
             self.sharpness *= 2
         return True
@@ -124,24 +146,35 @@ class _Interpolation:
     def finish(self, train: Train, check: Validation, converged: bool) -> Train:
         relative = check.error / (check.norm or 1)
         if not converged:  # the samples may all miss what the probes found
-            relative = max(
-                relative,
-                check.misfit.max()
-                * math.exp(-math.log(math.prod(self.layout.shape)) / 2)
-                / (check.norm or 1),
-            )
+            one_entry = math.exp(-math.log(math.prod(self.layout.shape)) / 2)
+            relative = max(relative, check.misfit.max() * one_entry / (check.norm or 1))
         if self.is_integer and check.misfit.max() * check.unit <= _INTEGER_SLACK:
             result, own_error = reduced(train), 0.0
         else:
-            spare = max(self.rtol - 1.5 * relative, relative / 2 if converged else 0, FINEST)
-            result = rounded(train, FINEST if self.is_integer else spare)
-            own_error = (
-                check.error * (1 if check.exhaustive else 1.5) if converged else relative * (check.norm or 1)
+            spare = (
+                FINEST
+                if self.is_integer
+                else max(self.rtol - 1.5 * relative, relative / 2 * converged, FINEST)
             )
+            result = self.trimmed(train, spare, check) if converged else rounded(train, spare)
+            own_error = relative * (check.norm or 1) * (1.5 if converged and not check.exhaustive else 1)
             self.report(relative, converged, check)
         (unit, exponent), (root, power) = split(check.unit), split_sqrt(math.prod(self.layout.shape))
         result = result.plus_error((own_error + check.inherited) * unit.real * root, exponent + power)
         return capped(result, self.rtol, self.max_rank) if converged else _cut(result, self.max_rank)
+
+    def trimmed(self, train: Train, spare: float, check: Validation) -> Train:
+        """Rounded, but not so that landmarks suffer: a few entries count for nothing in the 2-norm."""
+        digits = to_digits(self.landmarks[:: len(self.landmarks) // 256 + 1], self.layout)
+        digits = np.concatenate([digits, to_digits(self.ends, self.layout)])
+        values, allowed = at_digits(train, digits), self.tolerances(check.largest)[1] * check.unit
+        for rtol in (spare, max(spare / 30, FINEST), FINEST):
+            result = rounded(train, rtol)
+            if np.abs(at_digits(result, digits) - values).max() <= max(
+                allowed, _POINTWISE * self.rtol * check.unit
+            ):
+                return result
+        return train
 
     def report(self, error: float, converged: bool, check: Validation) -> None:
         reached = f"cross interpolation reached a relative error of {error:.1e}, not rtol={self.rtol:.1e}"
@@ -150,7 +183,7 @@ class _Interpolation:
             warn(
                 f"{reached}, and single entries are off by {check.misfit.max() * check.unit:.1e}; {remedy} or loosen rtol"
             )
-        elif error > self.rtol and self.plateau:
+        elif error > self.rtol and self.plateau and check.error > _INHERITED * check.inherited:
             warn(f"{reached}: more rank does not help, so the values seem noisy at that level; loosen rtol")
         elif 0 < self.rtol < min(error, DEFAULT_RTOL):
             warn(f"{reached}: floating-point noise in the values is that large; loosen rtol")
@@ -165,8 +198,20 @@ def _cut(train: Train, max_rank: int | None) -> Train:
     return rounded(train, FINEST, max_rank) if max_rank and train.rank > max_rank else train
 
 
+def _from_every_entry(target: Target, rtol: float, max_rank: int | None) -> Tensor:
+    """For operands that do not compress: any entry may be special, and sweeps would visit them all anyway."""
+    shape, is_integer = target.layout.shape, target.dtype.kind in "biu"
+    values = target.values(Everywhere(shape))
+    tensor = from_dense(values, target.layout, rtol / 2, max_rank, _INTEGER_SLACK if is_integer else math.inf)
+    uncertainty = target.uncertainty(Points(random_index(shape, 512, np.random.default_rng(0))))
+    inherited = float(np.hypot.reduce(uncertainty)) * math.sqrt(values.size / len(uncertainty))
+    return tensor.holding(capped(tensor.train, rtol, max_rank).plus_error(inherited, 0))
+
+
 def interpolate(target: Target, rtol: float, max_rank: int | None = None) -> Tensor:
     """A tensor within `rtol` of the target, or a warning. Its error is an estimate from fresh points."""
     if 0 in target.layout.shape:
         return Tensor(Train.zeros(target.layout._dims), target.layout)
+    if EXHAUSTIVE < math.prod(target.layout.shape) <= _INCOMPRESSIBLE * target.operand_size:
+        return _from_every_entry(target, rtol, max_rank)
     return Tensor(_Interpolation(target, rtol, max_rank).run(), target.layout)

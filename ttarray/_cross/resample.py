@@ -2,30 +2,36 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
 from .._options import EPS
 from .._train.automata import TooManyStates
-from .._train.dense import from_dense
 from .._train.layout import Layout
 from .._train.moving import placed
-from .._train.points import Everywhere, Points, as_index, clipped, inside, to_index
+from .._train.points import Points, as_index, clipped, inside, to_index
 from .._train.reading import at_index
-from .._train.search import witnesses
+from .._train.rounding import real_part
+from .._train.search import highest, witnesses
 from .._train.tensor import Tensor
-from .._train.train import Array
+from .._train.train import Array, ldexp, split_sqrt
 from .._train.window import Window
 from .interpolation import interpolate
 from .target import Target
-
-#: Sweeps would visit every entry of a result that is at most this many times the size of its source's cores.
-_INCOMPRESSIBLE = 8
 
 
 def witness_index(tensor: Tensor) -> Array:
     """An index array that touches every feature of the tensor."""
     index = to_index(witnesses(tensor.train), tensor.layout)
+    return index[inside(index, tensor.shape)]
+
+
+@lru_cache(4)
+def extreme_index(tensor: Tensor) -> Array:
+    """An index array of the largest and the smallest entries that a search finds."""
+    train = real_part(tensor.train)
+    index = to_index(np.concatenate([highest(train), highest(train.times(-1))]), tensor.layout)
     return index[inside(index, tensor.shape)]
 
 
@@ -39,6 +45,7 @@ class Derived(Target):
     """The entries at an index array are ``function(tensor, index)``. `marks` finds the landmarks."""
 
     excusable_noise = 1.0  # the noise is the tensor's own, and a small part of it may hold little else
+    gain = 1.0
     #: Noise that the function adds of its own, at an index array.
     roughness: Callable[[Array], Array] | None = None
 
@@ -54,7 +61,7 @@ class Derived(Target):
         self.tensor, self.function, self.marks = tensor, function, marks
 
     def evaluate(self, points: Points) -> Array:
-        values = self.function(self.tensor, points.index)
+        values = self.function(self.tensor, points.index).reshape(points.shape)
         return np.rint(values.real) if self.dtype.kind in "biu" else values
 
     def landmarks(self) -> Array:
@@ -68,16 +75,14 @@ class Derived(Target):
         noise = np.abs(self.function(shaken, points.index) - values) + EPS * np.abs(values)
         return noise + self.roughness(points.index) if self.roughness else noise
 
+    def uncertainty(self, points: Points) -> Array:
+        train, (root, power) = self.tensor.train, split_sqrt(math.prod(self.layout.shape))
+        return np.full(points.shape, ldexp(self.gain * train.error / root, train.exponent - power))
+
     def run(self, gain: float = 1.0, rtol: float = 0.0) -> Tensor:
         """The result, whose error includes `gain` times the tensor's."""
-        train, shape = self.tensor.train, self.layout.shape
-        if math.prod(shape) <= _INCOMPRESSIBLE * train.data.size:
-            result = from_dense(
-                self.values(Points(Everywhere(shape).index)).reshape(shape), self.layout, rtol
-            )
-        else:
-            result = interpolate(self, rtol)
-        return result.holding(result.train.plus_error(gain * train.error, train.exponent))
+        self.gain, self.operand_size = gain, self.tensor.train.data.size
+        return interpolate(self, rtol)
 
 
 def conformed(

@@ -16,6 +16,8 @@ class Target:
     excusable_noise = LOST_DIGITS
     #: The floating-point operations that one value takes, if they are many.
     cost = 0.0
+    #: How many numbers the largest operand stores.
+    operand_size = 0
 
     def __init__(self, layout: Layout, dtype: np.dtype) -> None:
         self.layout, self.dtype = layout, dtype
@@ -42,10 +44,10 @@ class Target:
     def values(self, points: Points) -> Array:
         """The values in double precision, all finite."""
         dtype = np.complex128 if self.dtype.kind == "c" else np.float64
-        if not len(points.index):
+        if 0 in points.shape:
             return np.zeros(0, dtype)
         values = np.require(np.broadcast_to(self.evaluate(points), points.shape), dtype, "CW")
         if not (finite := np.isfinite(values)).all():
             first = int(np.argmin(finite))
-            raise non_finite(values[first], tuple(points.index[first].tolist()))
+            raise non_finite(values.flat[first], tuple(points.index[first].tolist()))
         return values

@@ -12,7 +12,7 @@ from .._train.train import Array, Train, scale_array, split_sqrt
 from .target import Target
 
 #: An array with at most this many entries is checked at all of them.
-_EXHAUSTIVE = 2**14
+EXHAUSTIVE = 2**14
 _SAMPLES = 192
 _PROBES = 512
 
@@ -28,7 +28,7 @@ class Validation:
         self.target, layout = target, target.layout
         shape, size = layout.shape, math.prod(layout.shape)
         self.orthogonal = left_orthogonal(train)
-        self.exhaustive = math.prod(layout._padded) <= _EXHAUSTIVE
+        self.exhaustive = math.prod(layout._padded) <= EXHAUSTIVE
         if self.exhaustive:
             self.digits = np.indices(layout._dims).reshape(len(layout._dims), -1).T.copy()
             index = to_index(self.digits, layout)
@@ -47,6 +47,7 @@ class Validation:
         self.real = inside(index, shape)
         self.points = Digits(index[self.real], self.digits[self.real], layout)
         values = self._padded(target.values(self.points))
+        self.mean = (self.weights @ values / (self.weights @ self.real)).item()
         self.largest = float(np.abs(values).max())
         self.unit = self.largest or 1.0
         self.misfit = np.abs(at_digits(train, self.digits) - values) / self.unit

@@ -16,7 +16,7 @@ from .._train.points import as_index, random_index
 from .._train.reading import fibres
 from .._train.train import Array
 from .fibres import SHORT, few_fibres, length_of, short_fibres
-from .operands import axes_of, formed, has_nan, reduced_to, wrap
+from .operands import axes_of, formed, has_nan, reduced_to, scalar_if_0d, wrap
 
 _SAMPLES = 4096
 #: The position among the sorted entries is q·(n + 1 - α - β) + α - 1 (Hyndman and Fan, 1996).
@@ -133,8 +133,12 @@ def nanquantile(
     a = wrap(a)
     dtype = np.quantile(np.ones(1, a.dtype), q if np.isscalar(q) else np.asarray(q), method=method).dtype
     axes, q = axes_of(a, axis), np.asarray(q)
-    if weights is not None or a.size == 0:
+    if weights is not None:
         return NotImplemented
+    if a.size == 0:
+        return deliver(
+            scalar_if_0d(wrap(np.nanquantile(np.empty(a.shape), q, axis, keepdims=keepdims))), out, "unsafe"
+        )
     if len(axes) == a.ndim:
         if (values := _quantiles(a, q, method)) is NotImplemented:
             return values

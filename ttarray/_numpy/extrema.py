@@ -51,7 +51,7 @@ def first_true(mask: TTArray) -> Array:
     return to_index(first_nonzero(tensor.train, order), tensor.layout)
 
 
-def _candidates(tensor: Tensor, sign: int) -> Array:
+def _candidates(tensor: Tensor, sign: int, is_integer: bool) -> Array:
     """An index array that holds the largest entry of sign · tensor: certainly, or as far as a search can tell."""
     layout, origin = tensor.layout, as_index([[0] * len(tensor.shape)], tensor.shape)
     # Measured from an entry, the padding's zeros cannot beat the maximum.
@@ -71,7 +71,7 @@ def _candidates(tensor: Tensor, sign: int) -> Array:
         return np.where(inside(found, tensor.shape), ravelled(found, tensor.shape), np.inf)
 
     known = at_index(Tensor(train, layout), index).max()
-    slack = 32 * EPS * np.abs(at_index(tensor, index)).max()
+    slack = 0.5 if is_integer else 32 * EPS * np.abs(at_index(tensor, index)).max()
     return np.concatenate([index, to_index(certainly_highest(train, known, slack, position), layout)])
 
 
@@ -96,7 +96,7 @@ def _summit(a: TTArray, sign: int, first: bool) -> Array:
     """The index array of the largest entry of sign · a; on request the first, where there are several."""
     node = a._node
     try:
-        index = _candidates(form(node), sign)
+        index = _candidates(form(node), sign, a.dtype.kind in "biu")
     except NonFiniteError as error:
         if math.isnan(abs(error.value)) or sign * error.value.real > 0:
             return as_index([error.index], a.shape)
@@ -110,7 +110,11 @@ def _summit(a: TTArray, sign: int, first: bool) -> Array:
     if not first:
         return index[[np.argmax(heights)]]
     if a.dtype.kind in "biu":
-        return first_true(a == read(node, Points(index[[np.argmax(heights)]]), quiet=True)[0])
+        if math.prod(a.layout._padded) > CERTIFIED:
+            best = read(node, Points(index[[np.argmax(heights)]]), quiet=True)[0]
+            index = np.concatenate([index, first_true(a == best)])
+        tied = index[_heights(node, index, sign) == heights.max()]
+        return tied[[np.argmin(ravelled(tied, a.shape))]]
     level = heights.max() - min(resolution(node), 32 * EPS * abs(heights.max()))
     tied = index[heights >= level]
     return _leftmost(node, tied[[np.argmin(ravelled(tied, a.shape))]], sign, level)

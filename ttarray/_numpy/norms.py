@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from .._array.array import TTArray
+from .._array.array import TTArray, stored
 from .._array.dispatch import implements
 from .._train.train import ldexp, split_sqrt
 from .einsum import pair
@@ -28,7 +28,8 @@ def _euclidean(a: TTArray, axes: Axes, power: int, count: int) -> Any:
             a, axes, lambda rows: np.hypot.reduce(np.abs(rows, dtype=float), axis=1) / count**0.5
         )
     unit = _euclidean(a, axes_of(a, None), 1, a.size) or 1.0
-    scaled, every = a / unit, range(a.ndim)
+    scaled = stored(formed(a).holding(train.times(1 / unit)), train.data.dtype)
+    every = range(a.ndim)
     squares = np.maximum(pair(scaled.conj(), every, scaled, every, kept).real / count, 0)
     return (squares if power == 2 else np.sqrt(squares)) * unit**power
 

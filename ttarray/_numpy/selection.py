@@ -23,8 +23,8 @@ from .shapes import ravel
 
 
 def _in_range(indices: Any, length: int, axis: int, mode: str = "raise") -> Any:
-    if not isinstance(indices, TTArray):
-        indices = np.asarray(indices, None if np.size(indices) else int)
+    if not isinstance(indices, TTArray | np.ndarray):
+        indices = np.asarray(indices, np.intp)
     refusal = IndexError(f"an index is out of bounds for axis {axis} with size {length}")
     return bounded_indices(indices, length, mode, refusal, -length)
 

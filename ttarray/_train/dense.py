@@ -10,8 +10,9 @@ from .. import _kernels
 from .._errors import TooLargeError, non_finite
 from .._options import RANK_LIMIT
 from .layout import Layout, by_axis, by_scale
+from .reading import to_dense
 from .relayout import reordered
-from .rounding import FINEST, NO_CAP, rounded
+from .rounding import FINEST, NO_CAP, reduced, rounded
 from .tensor import Tensor
 from .train import Array, Train, ldexp, require_room, working_dtype
 
@@ -36,9 +37,18 @@ def from_dense(
     share = 1 if readable == layout else 2
     sweep = _Sweep(array, readable, rtol / share, 2 * max_rank if max_rank else NO_CAP, atol / share)
     train = sweep.run()
-    if sweep.fits_one_chunk and train.rank >= _full_rank(sweep.dims):  # nothing to gain, so lose no bit
-        train = Train.pack(_unfolded(next(_chunks(array, readable, 0)).reshape(1, -1, 1), sweep.dims))
+    if sweep.fits_one_chunk and (train.rank >= _full_rank(sweep.dims) or array.size <= _SMALL):
+        train = _lossless(array, readable, train.rank) or train
     return reordered(Tensor(train, readable), layout, sweep.rtol)
+
+
+def _lossless(array: Array, layout: Layout, rank: int) -> Train | None:
+    """A train that holds every bit of the array, if one is found with no more than this rank."""
+    train = Train.pack(_unfolded(next(_chunks(array, layout, 0)).reshape(1, -1, 1), layout._dims.tolist()))
+    if train.rank <= rank:
+        return train
+    train = reduced(train)
+    return train if train.rank <= rank and np.array_equal(to_dense(Tensor(train, layout)), array) else None
 
 
 def _full_rank(dims: list[int]) -> int:

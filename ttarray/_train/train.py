@@ -172,10 +172,13 @@ class Train:
             return Train(self.data, self.dims, self.ranks, exponent, error, 0.0)
         return self.with_error(self.error + ldexp(error, exponent - self.exponent))
 
-    def shaken(self, rng: np.random.Generator) -> "Train":
+    def shaken(self, rng: np.random.Generator, times: float = 1) -> "Train":
         """The train with a rounding error in every number: its entries move by their floating-point noise."""
         return Train(
-            self.data * (1 + EPS * rng.uniform(-1, 1, len(self.data))), self.dims, self.ranks, self.exponent
+            self.data * (1 + times * EPS * rng.uniform(-1, 1, len(self.data))),
+            self.dims,
+            self.ranks,
+            self.exponent,
         )
 
     def conj(self) -> "Train":

@@ -65,6 +65,7 @@ def _sampled(tensor: Tensor, axis: int, inverse: bool, rtol: float) -> Tensor:
     target = Derived(
         tensor, named_layout(tensor.shape, layout._style), coefficients, peaks, np.dtype(complex)
     )
+    target.cost = 8.0 * tensor.train.data.size + 100 * len(layout.digits)
     result = target.run(math.sqrt(length), rtol)
     found = ldexp(result.train.norm, result.train.exponent - tensor.train.exponent) / math.sqrt(length)
     if abs(found - tensor.train.norm) > max(10 * rtol, 1e-10) * tensor.train.norm:

@@ -65,7 +65,7 @@ def _complex(a: TTArray, plan: Plan, inverse: bool, norm: str | None) -> TTArray
                 split_sqrt(length),
             )
             a = typed(tensor.holding(tensor.train.times(root**-power, -shift * power)), dtype)
-    return a.astype(dtype)
+    return a.astype(dtype if plan else a.dtype)
 
 
 def _from_real(a: TTArray, plan: Plan, inverse: bool, norm: str | None) -> TTArray:
@@ -90,7 +90,7 @@ Core = Callable[[TTArray, Plan, bool, str | None], TTArray]
 
 def _named(function: Any, name: str) -> Any:
     function.__name__ = function.__qualname__ = name
-    return implements(getattr(np.fft, name))(function)
+    return implements(getattr(np.fft, name))(function) if hasattr(np.fft, name) else function
 
 
 def _one_axis(name: str, core: Core, inverse: bool) -> Callable[..., TTArray]:
@@ -127,3 +127,8 @@ fft2 = _many_axes("fft2", _complex, False, (-2, -1))
 ifft2 = _many_axes("ifft2", _complex, True, (-2, -1))
 rfft2 = _many_axes("rfft2", _from_real, False, (-2, -1))
 irfft2 = _many_axes("irfft2", _to_real, True, (-2, -1))
+# Only SciPy has these.
+hfftn = _many_axes("hfftn", _to_real, False, None)
+ihfftn = _many_axes("ihfftn", _from_real, True, None)
+hfft2 = _many_axes("hfft2", _to_real, False, (-2, -1))
+ihfft2 = _many_axes("ihfft2", _from_real, True, (-2, -1))
