@@ -11,6 +11,7 @@ import numpy as _numpy_itself
 
 from . import fft
 from ._array.array import TTArray
+from ._array.dispatch import implements as _implements
 from ._errors import (
     AccuracyWarning,
     DenseFallbackWarning,
@@ -119,6 +120,11 @@ __all__ = [
     "zeros",
     "zeros_like",
 ]
+
+
+@_implements(_numpy_itself.linalg.solve)
+def _solve(a: _Any, b: _Any) -> _Any:
+    return NotImplemented if _numpy_itself.ndim(a) > 2 else __getattr__("linalg").solve(a, b)
 
 
 def __getattr__(name: str) -> _Any:

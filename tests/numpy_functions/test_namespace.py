@@ -57,7 +57,7 @@ def test_sorting_and_dlpack():
 
 
 def test_methods_mirror_the_functions():
-    dense = np.arange(12.0).reshape(3, 4) - 4
+    dense = np.arange(12.0).reshape(3, 4) - 3.5
     for call in (
         "all() any(0) argmax(1) argmin() clip(0,3) conj() cumsum(1) diagonal(1) dot(a.T) flatten('F') max(0) mean(1) min() nonzero() prod(0) "
         "repeat(2,0) reshape(2,6) round(-1) squeeze() std() sum(1) swapaxes(0,1) take([1],1) trace() transpose(1,0) var(0) mT real imag"

@@ -1,7 +1,6 @@
 """From an expression to a train: algebraically where that is safe, else by one cross interpolation."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from .._cross.interpolation import interpolate
 from .._cross.target import Target
 from .._errors import STABLE_WAY, NonFiniteError, TooLargeError, warn
-from .._options import DEFAULT_RTOL, EPS, LOST_DIGITS
+from .._options import DEFAULT_RTOL, EPS, LOST_DIGITS, Options
 from .._train.automata import TooManyStates
 from .._train.layout import Layout, covering
 from .._train.moving import natural_layout, placed
@@ -57,7 +56,10 @@ def _formed(root: Node, layout: Layout) -> Tensor:
     with suppress(NonFiniteError, FloatingPointError, OverflowError):
         train = _algebraic(root, layout, combination(root))
     train = crossed(root, layout) if train is None else train
-    _check_digits(root, train)
+    if not root.exact and train.error > DIGITS_GONE * train.norm:
+        warn_if_digits_lost(
+            train, [leaf.tensor.train for leaf in leaves(root) if isinstance(leaf, Stored)], root.options
+        )
     return Tensor(train, layout)
 
 
@@ -160,21 +162,16 @@ def crossed(root: Node, layout: Layout, hints: Array | None = None) -> Train:
     return interpolate(_Expression(root, layout, hints), rtol, root.options.max_rank).train
 
 
-def _check_digits(root: Node, train: Train) -> None:
-    """Warn if the expression has blown up its operands' errors. A difference that is rightly zero has not."""
-    if root.exact or train.error <= DIGITS_GONE * train.norm:
+def warn_if_digits_lost(result: Train, operands: Sequence[Train], options: Options) -> None:
+    """Warn if the operands' errors have been blown up. A difference that is rightly zero has not done that."""
+    if not operands or options.max_rank or result.error <= DIGITS_GONE * result.norm:
         return
-    sizes = [
-        (ldexp(part.norm, part.exponent - train.exponent), part.error / (part.norm or math.inf))
-        for part in (leaf.tensor.train for leaf in leaves(root) if isinstance(leaf, Stored))
-    ]
-    if not sizes or root.options.max_rank:
-        return
-    scale = max(train.norm, *(norm for norm, _ in sizes))
-    if train.error > scale * max(
-        DIGITS_GONE, 1e3 * max(root.options.rtol, DEFAULT_RTOL, *(error for _, error in sizes))
-    ):
+    scale = max(result.norm, *(ldexp(part.norm, part.exponent - result.exponent) for part in operands))
+    before = max(
+        options.rtol, DEFAULT_RTOL, *(part.error / (part.norm or part.error or 1) for part in operands)
+    )
+    if result.error > scale * max(DIGITS_GONE, 1e3 * before):
+        share = result.error / (result.norm or result.error)
         warn(
-            f"this result may have lost its digits: its error may reach {train.error / (train.norm or train.error):.1e} "
-            f"of its norm; {STABLE_WAY}"
+            f"this result may have lost its digits: its error may reach {share:.1e} of its norm; {STABLE_WAY}"
         )

@@ -13,12 +13,13 @@ from .._train.reading import at_digits
 from .._train.rounding import FINEST, capped, reduced, rounded
 from .._train.tensor import Tensor
 from .._train.train import Train, split, split_sqrt
-from .jumps import jumps
+from .jumps import beside_steps, jumps
 from .sweep import Pass, Thresholds, sweep
 from .target import Target
 from .validation import EXHAUSTIVE, Validation
 
 _MAX_SWEEPS = 40
+_MAX_STEPS = 1024
 #: The columns that a bond sees besides the pivots: landmarks or failed points, and random ones.
 _SEEDS, _RANDOM_SEEDS = 12, 14
 #: The elimination threshold is this much finer than the tolerance, since errors add up along the train.
@@ -44,8 +45,8 @@ class _Interpolation:
         self.layout, self.rng = target.layout, np.random.default_rng(0)
         shape = self.layout.shape
         self.ends = as_index([[0] * len(shape), [n - 1 for n in shape]], shape)
-        edges = jumps(target, max(rtol, DEFAULT_RTOL), self.rng)
-        self.landmarks = np.concatenate([self.ends, target.landmarks(), edges])
+        self.edges = jumps(target, max(rtol, DEFAULT_RTOL), self.rng)
+        self.landmarks = np.concatenate([self.ends, target.landmarks(), self.edges])
         self.is_integer = target.dtype.kind in "biu"
         #: Whether it may settle for less than the tolerance, rather than let the ranks grow until it is exact.
         self.may_settle = math.prod(shape) > 2**18 and not self.is_integer
@@ -86,6 +87,9 @@ class _Interpolation:
         corners = np.array(
             [np.zeros_like(self.layout._dims), self.layout._dims - 1, to_digits(self.ends, self.layout)[1]]
         )
+        # Rows that agree on both sides of every step agree everywhere.
+        steps = beside_steps(self.target, self.landmarks[::-1] if self.is_integer else self.edges, _MAX_STEPS)
+        corners = np.concatenate([corners, to_digits(steps, self.layout)])
         last: Pass | None = None
         history: list[tuple[float, int]] = []
         for turn in range(_MAX_SWEEPS):
@@ -130,7 +134,9 @@ class _Interpolation:
         # Waiting for a second failure is too dear where values are costly.
         stalled = error > history[-2][0] / 4 if len(history) > 1 else self.target.cost > 0
         if self.may_settle and stalled and rank > _SUSPECT_RANK and min(history)[0] < _INHERITED * inherited:
-            self.plateau = max(min(inherited, min(history)[0]), 2 * self.plateau)  # the operands' own errors
+            self.plateau = max(
+                min(8 * inherited, min(history)[0]), 4 * self.plateau
+            )  # the operands' own errors
             return True
         if len(history) < 3 or error < history[-3][0] / 4:
             return True

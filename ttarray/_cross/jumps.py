@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._train.points import Points, as_index, fraction_of, random_index
+from .._train.points import Points, as_index, clipped, fraction_of, random_index
 from .._train.train import Array
 from .target import Target
 
@@ -59,3 +59,16 @@ def jumps(target: Target, rtol: float, rng: np.random.Generator) -> Array:
         found += [np.minimum(index[persists & narrow, 0] + k, index[persists & narrow, 2]) for k in range(4)]
         index, values, size = (part[persists & ~narrow] for part in (index, values, size))
     return np.concatenate(found)
+
+
+def beside_steps(target: Target, index: Array, most: int) -> Array:
+    """The distinct pairs of neighbours, at the rows of an index array, between which the value changes."""
+    if not index.size:
+        return index[:0]
+    after = clipped(index + 1, target.layout.shape)
+    before_values, after_values = target.values(Points(np.concatenate([index, after]))).reshape(2, -1)
+    steps = np.hstack([index, after])[before_values != after_values]
+    return as_index(
+        list(dict.fromkeys(map(tuple, steps.reshape(-1, index.shape[1]).tolist())))[:most],
+        target.layout.shape,
+    )

@@ -174,18 +174,24 @@ def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
     return np.sum(dx * (along(y, axis, slice(1, None)) + along(y, axis, slice(-1))) / 2, axis)
 
 
-def _convolved(a: TTArray, kernel: TTArray, start: int, length: int) -> TTArray:
-    """Entries start, start + 1, ... of the full convolution: the kernel as a Toeplitz matrix, times `a`."""
-    dtype, signal = np.result_type(a, kernel), formed(a)
-    like = signal.layout._radices(0)
-    shape = (length, a.size, kernel.size)
-    adder = relations.equal(
-        shape, (fitting_radices(like, length), like, fitting_radices(like, kernel.size)), (-1, 1, 1), start
-    )
+def toeplitz_tensor(kernel: TTArray, start: int, shape: tuple[int, int], radices: tuple[int, ...]) -> Tensor:
+    """The matrix kernel[start + i - j], zero where that is out of range; `radices` are those of j."""
+    own = (fitting_radices(radices, shape[0]), radices, fitting_radices(radices, kernel.size))
+    adder = relations.equal((*shape, kernel.size), own, (-1, 1, 1), start)
     taps = tensor_in(kernel._node, following(kernel.layout, [2], adder.layout, range(3)))
-    toeplitz = contracted(adder, range(3), taps, [2], range(2), None)
-    result = _applied(toeplitz, signal, 0, rtol_for(dtype))
-    return typed(result.holding(inheriting(result.train, taps.train, signal.train, 1)), dtype)
+    return contracted(adder, range(3), taps, [2], range(2), None)
+
+
+def _convolved(a: TTArray, kernel: TTArray, start: int, length: int) -> TTArray:
+    """Entries start, start + 1, ... of the full convolution."""
+    dtype, signal = np.result_type(a, kernel), formed(a)
+    result = _applied(
+        toeplitz_tensor(kernel, start, (length, a.size), signal.layout._radices(0)),
+        signal,
+        0,
+        rtol_for(dtype),
+    )
+    return typed(result.holding(inheriting(result.train, formed(kernel).train, signal.train, 1)), dtype)
 
 
 def _sliding(a: Any, v: Any, mode: Any, late: bool = False) -> TTArray:

@@ -17,7 +17,7 @@ from .._train import exact
 from .._train.layout import Layout, checked, resolve
 from .._train.products import elementwise, exact_product
 from .._train.tensor import Tensor
-from .._train.train import Train, require_room, split_sqrt
+from .._train.train import split_sqrt
 from .operands import checked_device, checked_order, checked_shape, wrap
 from .ranges import arange
 
@@ -183,14 +183,7 @@ class _Random:
         chosen = resolve(current().layout if layout is None else layout, shape)
         if 0 in shape:
             return zeros(shape, dtype, layout=chosen)
-        dims = chosen._dims.tolist()
-        ranks = [min(rank, math.prod(dims[:k][-64:]), math.prod(dims[k:][:64])) for k in range(len(dims) + 1)]
-        shapes = list(zip(ranks, dims, ranks[1:], strict=False))
-        require_room(sum(map(math.prod, shapes)), "a train of this rank")
-        cores = [rng.standard_normal(size) for size in shapes]
-        train = Train.pack(
-            [core + 1j * rng.standard_normal(core.shape) for core in cores] if dtype.kind == "c" else cores
-        )
+        train = exact.random_train(chosen._dims, rank, rng, dtype.kind == "c")
         if chosen._is_padded:
             train = exact_product(train, exact.ones(chosen).train, elementwise(train.dims))
         root, power = split_sqrt(math.prod(shape))

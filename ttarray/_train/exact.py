@@ -1,5 +1,6 @@
-"""Tensors that are built exactly, in whatever layout is asked for."""
+"""Tensors that are built with no rounding, in whatever layout is asked for."""
 
+import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
@@ -79,3 +80,13 @@ def sparse(layout: Layout, digits: Array, values: Array) -> Tensor:
     return Tensor(
         Train.pack([*halves[0], centre, *(core.transpose(2, 1, 0) for core in reversed(halves[1]))]), layout
     )
+
+
+def random_train(dims: Array, rank: int, rng: np.random.Generator, is_complex: bool = False) -> Train:
+    """Gaussian cores, of the given rank wherever the bond allows it."""
+    sizes = dims.tolist()
+    ranks = [min(rank, math.prod(sizes[:k][-32:]), math.prod(sizes[k:][:32])) for k in range(len(sizes) + 1)]
+    size = sum(map(math.prod, zip(ranks, sizes, ranks[1:], strict=False)))
+    require_room(size, "a train of this rank")
+    data = rng.standard_normal(2 * size).view(np.complex128) if is_complex else rng.standard_normal(size)
+    return Train.balanced(data, dims, np.array(ranks))

@@ -69,6 +69,7 @@ def moved(tensor: Tensor, window: Window, like: Layout | None = None) -> Tensor:
     if window.is_identity and like in (None, tensor.layout):
         return tensor
     tensor = _held(tensor, dict(window.fixed))
+    rank = tensor.train.rank
     linked = {link.axis: k for k, link in enumerate(window.links) if link.axis is not None}
     for axis, k in linked.items():
         link, length, own = window.links[k], window.shape[k], tensor.layout._radices(axis)
@@ -77,9 +78,7 @@ def moved(tensor: Tensor, window: Window, like: Layout | None = None) -> Tensor:
         if untouched and radices == own:
             continue
         tensor = reordered(tensor, monotone(tensor.layout))
-        train = (
-            reduced(tensor.train) if tensor.train.rank > _REDUCE_ABOVE and len(linked) > 1 else tensor.train
-        )
+        train = reduced(tensor.train) if tensor.train.rank > max(_REDUCE_ABOVE, rank) else tensor.train
         shape = _resized(tensor.shape, axis, length)
         mover = _axis_mover(tensor.layout, link, length, radices)
         tensor = mover.apply(train, shape) if mover else Tensor(train, Layout(shape, tensor.layout.digits))

@@ -83,6 +83,11 @@ def _gaussian(log_size: int) -> Array:
 def _random_probe(dims: Array, ranks: Array) -> Train:
     size = int(np.sum(ranks[:-1] * dims * ranks[1:]))
     data = _gaussian(17)[:size] if size <= 2**17 else np.random.default_rng(size).standard_normal(size)
+    if (dims == 1).any():  # a run of random matrices with no digit between them would be nearly singular
+        cores = Train(data, dims, ranks).cores
+        data = np.concatenate(
+            [np.eye(len(c), c.shape[2]).ravel() if c.shape[1] == 1 else c.ravel() for c in cores]
+        )
     return Train(data, dims, ranks)
 
 

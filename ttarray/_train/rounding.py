@@ -17,6 +17,7 @@ FINEST = 8 * EPS
 _SUM_RANK_LIMIT = 256
 #: Above this rank, entrywise reduction has met noise and gives way to the SVD.
 _REDUCED_RANK_LIMIT = 96
+_TRUSTED_RANK = 8
 
 
 def roundoff(train: Train) -> float:
@@ -73,11 +74,17 @@ def reduced(train: Train) -> Train:
     """The same train with redundant bond states removed, losing nothing but floating-point roundoff."""
     if train.rank == 1:
         return train
+    result = train
     for _ in range(2):
-        data, ranks, shift = _kernels.lu.drop_dependent(train.data, train.dims, train.ranks, FINEST)
-        train = Train(data, train.dims, ranks, train.exponent + shift, ldexp(train.error, -shift)).mirror
-    train = Train.balanced(train.data, train.dims, train.ranks, train.exponent, train.error)
-    return train if train.rank <= _REDUCED_RANK_LIMIT else rounded(train, FINEST)
+        data, ranks, shift = _kernels.lu.drop_dependent(result.data, result.dims, result.ranks, FINEST)
+        result = Train(data, result.dims, ranks, result.exponent + shift).mirror
+        if result.rank > _REDUCED_RANK_LIMIT and not train.is_exact:
+            return rounded(train, FINEST)
+    result = Train.balanced(result.data, result.dims, result.ranks, result.exponent)
+    # Elimination can magnify roundoff without limit, where an orthogonal sweep cannot.
+    if result.rank > _TRUSTED_RANK and distance(train, result) > 16 * roundoff(train) * train.norm:
+        return rounded(train, FINEST)
+    return result.plus_error(train.error, train.exponent)
 
 
 def _common_scale(weights: Sequence[complex], trains: Sequence[Train]) -> tuple[list[complex], int]:

@@ -113,6 +113,9 @@ class Train:
         """Read-only views of the cores, without the exponent."""
         data = self.data.view()
         data.flags.writeable = False
+        return self._split(data)
+
+    def _split(self, data: Array) -> list[Array]:
         ranks, start, cores = self.ranks.tolist(), 0, []
         for left, n, right in zip(ranks, self.dims.tolist(), ranks[1:], strict=False):
             cores.append(data[start : start + left * n * right].reshape(left, n, right))
@@ -121,8 +124,12 @@ class Train:
 
     def plain_cores(self) -> list[Array]:
         """New cores whose plain product is the train: the exponent is spread over them."""
-        share, extra = divmod(self.exponent, len(self.dims))
-        return [scale_array(core.copy(), share + (k < extra)) for k, core in enumerate(self.cores)]
+        powers = np.diff(np.arange(len(self.dims) + 1) * self.exponent // len(self.dims))
+        with np.errstate(over="ignore", under="ignore"):
+            parts = np.ldexp(
+                self.data.view(np.float64), np.repeat(powers, [core.nbytes // 8 for core in self.cores])
+            )
+        return self._split(parts.view(self.data.dtype))
 
     @cached_property
     def norm(self) -> float:

@@ -1,0 +1,100 @@
+"""The local problems of sweep solvers.
+
+An environment is [bra state, operator state, ket state], an operator core [left, bra digit, ket digit, right],
+and a ket core [left, digit, right]. A block of sites is one site with a larger digit.
+"""
+
+import math
+
+import numpy as np
+
+from .blas import ADJOINT, PLAIN, TRANSPOSE, matmul, matmul_into, stev
+from .jit import Array, helper, kernel
+from .packed import fold, squared_norm
+
+
+@helper
+def _absorb(left: Array, operator: Array, ket: Array) -> Array:
+    """out[(a, i), (S, d)] = Σ left[a, R, b] operator[R, i, j, S] ket[b, j, d]; operator cores are mostly zeros."""
+    (states, m, n, next_states), rank, width = operator.shape, len(left), ket.shape[2]
+    half = matmul(fold(left, len(ket)), PLAIN, fold(ket, n * width), PLAIN)
+    out = np.zeros((rank * m, next_states * width), ket.dtype)
+    for r in range(states):
+        for i in range(m):
+            for j in range(n):
+                for s in range(next_states):
+                    weight = operator[r, i, j, s]
+                    if weight != 0:
+                        for a in range(rank):
+                            for d in range(width):
+                                out[a * m + i, np.uint64(s * width + d)] += (
+                                    weight * half[a * states + r, np.uint64(j * width + d)]
+                                )
+    return out
+
+
+@kernel
+def extend(left: Array, bra: Array, operator: Array, ket: Array) -> Array:
+    """The environment one site further on: out[c, S, d] = Σ conj(bra[a, i, c]) absorbed[a, i, S, d]."""
+    out = np.empty((bra.shape[2], operator.shape[3], ket.shape[2]), ket.dtype)
+    matmul_into(out, fold(bra, bra.shape[2]), ADJOINT, _absorb(left, operator, ket), PLAIN)
+    return out
+
+
+@kernel
+def apply(left: Array, operator: Array, right: Array, ket: Array) -> Array:
+    """The projected operator on a core: out[a, i, c] = Σ absorbed[a, i, S, d] right[c, S, d]."""
+    out = np.empty((len(left), operator.shape[1], len(right)), ket.dtype)
+    absorbed = _absorb(left, operator, ket)
+    matmul_into(out, absorbed, PLAIN, fold(right, absorbed.shape[1]), TRANSPOSE)
+    return out
+
+
+@kernel
+def lowest(
+    left: Array, operator: Array, right: Array, start: Array, steps: int, gain: float, floor: float
+) -> tuple[float, Array]:
+    """The lowest eigenvalue of a Hermitian `apply`, and its vector, by at most `steps` Lanczos steps.
+
+    It stops once the residual has fallen by the factor `gain`, or below `floor`.
+    """
+    size = start.size
+    steps = min(steps, size)
+    basis, diagonal, beside = np.empty((steps, size), start.dtype), np.empty(steps), np.empty(steps)
+    vector, weights, value = fold(start.copy(), size), np.empty((1, 1), start.dtype), 0.0
+    norm = math.sqrt(squared_norm(vector))
+    for k in range(steps):
+        for j in range(size):
+            basis[k, j] = vector[0, j] * (1 / norm)
+        vector = fold(apply(left, operator, right, basis[k].reshape(start.shape)), size)
+        for turn in range(2):  # twice is enough to stay orthogonal
+            known = basis[max(k - 1, 0) * (1 - turn) : k + 1]
+            overlaps = matmul(vector, PLAIN, known, ADJOINT)
+            parallel = matmul(overlaps, PLAIN, known, PLAIN)
+            for j in range(size):
+                vector[0, j] -= parallel[0, j]
+            if turn == 0:
+                diagonal[k] = overlaps[0, len(known) - 1].real
+        norm = beside[k] = math.sqrt(squared_norm(vector))
+        floor = max(floor, gain * norm) if k == 0 else floor
+        if norm > floor and k % 2 == 0 and k + 1 < steps:
+            continue
+        values, vectors = diagonal[: k + 1].copy(), np.empty((k + 1, k + 1))
+        stev(
+            (
+                np.uint8(ord("V")),
+                k + 1,
+                values,
+                beside[: k + 1].copy(),
+                vectors,
+                k + 1,
+                np.empty(2 * k + 2),
+                np.zeros(1, np.int32),
+            )
+        )
+        value, weights = values[0], np.empty((1, k + 1), start.dtype)
+        for j in range(k + 1):
+            weights[0, j] = vectors[0, j]
+        if norm * abs(vectors[0, k]) <= floor:
+            break
+    return value, matmul(weights, PLAIN, basis[: weights.size], PLAIN).reshape(start.shape)

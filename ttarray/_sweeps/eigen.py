@@ -1,0 +1,108 @@
+"""Two-site DMRG for the lowest eigenpairs. Several states share all their cores but one (Dolgov et al., 2014)."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+
+from .. import _kernels
+from .._train.train import Array, Train
+from .environments import Environments, Local, Sweeper, unit_cores
+
+#: Local problems for several states are diagonalised whole up to this size.
+_DIRECT = 160
+_LANCZOS_STEPS, _BLOCK_STEPS = 40, 12
+#: Each local solve cuts its residual by this factor; more is wasted while the other cores are still off.
+_GAIN = 0.03
+
+
+def _block_lowest(local: Local, metric: Local | None, block: Array, floor: float) -> tuple[Array, Array]:
+    """The lowest eigenpairs, as many as `block` has cores, by Rayleigh-Ritz steps on its growing Krylov space."""
+    count, shape = len(block), block.shape[1:]
+    if (size := block[0].size) <= max(_DIRECT, 4 * count):
+        wanted = (0, min(count, size) - 1)
+        values, vectors = scipy.linalg.eigh(local.dense(), metric and metric.dense(), subset_by_index=wanted)
+        return values, np.ascontiguousarray(vectors.T).reshape(-1, *shape)
+
+    def images(operator: Local | None, rows: Array) -> Array:
+        return np.array([operator(row.reshape(shape).copy()).ravel() for row in rows]) if operator else rows
+
+    basis = applied = weighted = np.zeros((0, size), block.dtype)
+    new = block.reshape(count, size)
+    for step in range(min(_BLOCK_STEPS, size // count)):
+        for _ in range(2):
+            new = np.linalg.qr((new - new @ basis.conj().T @ basis).T)[0].T
+        basis, applied, weighted = (
+            np.vstack([basis, new]),
+            np.vstack([applied, images(local, new)]),
+            np.vstack([weighted, images(metric, new)]),
+        )
+        values, vectors = scipy.linalg.eigh(
+            basis.conj() @ applied.T, basis.conj() @ weighted.T, subset_by_index=(0, count - 1)
+        )
+        new = vectors.T @ applied - values[:, None] * (vectors.T @ weighted)
+        sizes = np.linalg.norm(new, axis=1)
+        floor = floor if step else max(floor, _GAIN * sizes.max())
+        if not len(new := new[sizes > floor]):
+            break
+    return values, (vectors.T @ basis).reshape(count, *shape)
+
+
+class EigenSweeps(Sweeper):
+    """For A x = λ M x, with both of a scale near 1. It needs two sites, or for one state, one."""
+
+    def __init__(
+        self, operator: Sequence[Array], metric: Sequence[Array] | None, start: Train, count: int
+    ) -> None:
+        is_complex = start.is_complex or any(
+            cores[0].dtype.kind == "c" for cores in (operator, metric or operator)
+        )
+        self.x, self.count = unit_cores(start, np.complex128 if is_complex else np.float64), count
+        #: The core that each state has to itself: the last.
+        self.own = self.x[-1][None]
+        self.operator = Environments(self.x, operator, self.x)
+        self.metric = Environments(self.x, metric, self.x) if metric else None
+        self.rng = np.random.default_rng(0)
+        super().__init__([self.x], [self.operator, self.metric] if self.metric else [self.operator])
+
+    def _lowest(self, site: int, width: int, block: Array, floor: float) -> tuple[Array, Array]:
+        local = self.operator.local(site, width)
+        if self.count == 1 and self.metric is None:
+            value, vector = _kernels.local.lowest(
+                *local, block[0], _LANCZOS_STEPS, _GAIN if len(self.x) > 2 else 0.0, floor
+            )
+            return np.array([value]), vector[None]
+        block = np.concatenate([block, self.rng.standard_normal((self.count - len(block), *block.shape[1:]))])
+        return _block_lowest(local, self.metric and self.metric.local(site, width), block, floor)
+
+    def sweep(self, weight: float, max_rank: int, free_rank: int = 0) -> tuple[Array, float]:
+        """One pass that drops at most `weight` of the squared norm at a bond, and next to none below `free_rank`.
+
+        Returns the eigenvalues, and the largest weight that was dropped.
+        """
+        self.turn()
+        x, own, lost = self.x, np.ascontiguousarray(self.own.swapaxes(1, 3)), 0.0
+        floor = math.sqrt(weight) / 8 if not free_rank else 1e-13
+        if len(x) == 1:
+            values, own = _block_lowest(
+                self.operator.local(0), self.metric and self.metric.local(0), own[[0] * self.count], floor
+            )
+        for site in range(len(x) - 1):
+            (_, left, m, bond), (_, n, right) = own.shape, x[site + 1].shape
+            block = (own.reshape(-1, bond) @ x[site + 1].reshape(bond, -1)).reshape(-1, left, m * n, right)
+            values, block = self._lowest(site, 2, block, floor)
+            rows = np.ascontiguousarray(block.reshape(-1, left * m, n * right).swapaxes(1, 2)).reshape(
+                -1, left * m
+            )
+            basis, dropped = _kernels.factor.row_basis(rows.copy(), weight, max_rank)
+            if len(basis) < free_rank:
+                basis, dropped = _kernels.factor.row_basis(rows.copy(), 1e-26, min(free_rank, max_rank))
+            x[site], lost = np.ascontiguousarray(basis.T).reshape(left, m, -1), max(lost, dropped)
+            own = (basis.conj() @ block.reshape(-1, left * m, n * right)).reshape(len(block), -1, n, right)
+            self.advance(site)
+        self.own, x[-1] = own, own[0]
+        return values, lost
+
+    def vectors(self) -> list[Train]:
+        return [self.train([*self.x[:-1], core]) for core in self.own]

@@ -1,0 +1,125 @@
+"""The cache of partial products that all sweep solvers share.
+
+Sweeps always run left to right: at the end of one, everything is mirrored.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _kernels
+from .._train.rounding import left_orthogonal
+from .._train.train import Array, Train
+
+
+def mirrored(cores: Sequence[Array]) -> list[Array]:
+    return [np.ascontiguousarray(core.swapaxes(0, -1)) for core in reversed(cores)]
+
+
+def unit_cores(train: Train, dtype: type) -> list[Array]:
+    """Left-orthogonal cores for the train divided by its norm."""
+    train = left_orthogonal(train)
+    cores = [core.astype(dtype) for core in train.cores]
+    cores[-1] /= train.norm or 1
+    return cores
+
+
+class Local(NamedTuple):
+    """An operator, projected on the bases left and right of one site or two."""
+
+    left: Array
+    operator: Array
+    right: Array
+
+    def __call__(self, ket: Array) -> Array:
+        return _kernels.local.apply(*self, ket)
+
+    def vector(self) -> Array:
+        """For a vector that stands in for an operator: its projection."""
+        return self(np.ones((1, 1, 1), self.left.dtype))
+
+    def dense(self) -> Array:
+        whole = np.tensordot(
+            np.tensordot(self.left, self.operator, (1, 0)), self.right, (4, 1)
+        )  # a b i j c d
+        return whole.transpose(0, 2, 4, 1, 3, 5).reshape(
+            len(self.left) * self.operator.shape[1] * len(self.right), -1
+        )
+
+
+class Environments:
+    """⟨bra|operator|ket⟩ over the sites left of each bond up to the centre, and right of each bond after it.
+
+    `bra` and `ket` are lists of cores that their owner changes in place. With no ket, the operator is a vector.
+    """
+
+    def __init__(self, bra: list[Array], operator: Sequence[Array], ket: list[Array] | None) -> None:
+        dtype = bra[0].dtype
+        self.operator = [np.ascontiguousarray(core if ket else core[:, :, None], dtype) for core in operator]
+        self.bra, self.ket = bra, ket or [np.ones((1, 1, 1), dtype)] * len(bra)
+        self.blocks = [np.ones((1, 1, 1), dtype)] * (len(bra) + 1)
+        self._mirror: list[Array] = []
+        #: The operator on two sites, for this direction and for the other.
+        self._doubles: list[dict[int, Array]] = [{}, {}]
+
+    def advance(self, site: int) -> None:
+        """Take in a site whose cores are final for this sweep."""
+        self.blocks[site + 1] = _kernels.local.extend(
+            self.blocks[site], self.bra[site], self.operator[site], self.ket[site]
+        )
+
+    def turn(self) -> None:
+        self.operator, self._mirror = self._mirror or mirrored(self.operator), self.operator
+        self.blocks.reverse()
+        self._doubles.reverse()
+        self.blocks[0] = self.blocks[-1] = np.ones_like(self.blocks[0], shape=(1, 1, 1))
+
+    def local(self, site: int, width: int = 1, right: "Environments | None" = None) -> Local:
+        """The problem at `width` sites from `site` on; `right` may lend the bra's basis on that side."""
+        operator = self.operator[site] if width == 1 else self._double(site)
+        return Local(self.blocks[site], operator, (right or self).blocks[site + width])
+
+    def _double(self, site: int) -> Array:
+        if site not in self._doubles[0]:
+            a, b = self.operator[site : site + 2]
+            joined = (a.reshape(-1, len(b)) @ b.reshape(len(b), -1)).reshape(a.shape[:3] + b.shape[1:])
+            self._doubles[0][site] = (
+                joined.transpose(0, 1, 3, 2, 4, 5)
+                .reshape(len(a), a.shape[1] * b.shape[1], -1, b.shape[3])
+                .copy()
+            )
+        return self._doubles[0][site]
+
+
+class Sweeper:
+    """Some lists of cores, and the environments made from them. They start out left-orthogonal."""
+
+    def __init__(self, states: Sequence[list[Array]], environments: Sequence[Environments]) -> None:
+        self.states, self.environments, self.is_mirrored = states, environments, False
+        for site in range(len(states[0]) - 1):
+            self.advance(site)
+
+    def advance(self, site: int) -> None:
+        for environments in self.environments:
+            environments.advance(site)
+
+    def turn(self) -> None:
+        for cores in self.states:
+            cores[:] = mirrored(cores)
+        for environments in self.environments:
+            environments.turn()
+        self.is_mirrored = not self.is_mirrored
+
+    def train(self, cores: Sequence[Array]) -> Train:
+        train = Train.pack(cores)
+        return train.mirror if self.is_mirrored else train
+
+
+def sandwich(bra: Sequence[Array], operator: Sequence[Array], ket: Sequence[Array]) -> complex:
+    """⟨bra|operator|ket⟩, with no product formed."""
+    dtype = np.result_type(bra[0], operator[0], ket[0])
+    block = np.ones((1, 1, 1), dtype)
+    for cores in zip(bra, operator, ket, strict=True):
+        block = _kernels.local.extend(block, *(np.require(core, dtype, "CW") for core in cores))
+    return block.item()

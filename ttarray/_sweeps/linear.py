@@ -1,0 +1,105 @@
+"""Sweeps for A x = b: AMEn (Dolgov and Savostyanov, 2014), and two-site DMRG."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from .._train.exact import random_train
+from .._train.train import Array, Train
+from .environments import Environments, Local, Sweeper, unit_cores
+
+#: Local problems up to this size are solved directly.
+_DIRECT = 500
+#: The rank of the residual that enriches the bases.
+_ENRICHMENT = 6
+
+
+def _local_solution(local: Local, rhs: Array, guess: Array, tolerance: float) -> Array:
+    """The guess, corrected. A singular projection gets the smallest correction."""
+    residual = (rhs - local(guess)).ravel()
+    if np.linalg.norm(residual) <= tolerance / 4:
+        return guess
+    if rhs.size <= _DIRECT:
+        matrix = local.dense()
+        lu, _, change, info = scipy.linalg.get_lapack_funcs("gesv", [matrix])(matrix, residual)
+        if info or np.abs(lu.diagonal()).min() < 1e-14 * np.abs(lu).max():
+            change = scipy.linalg.lstsq(matrix, residual, 1e-14, lapack_driver="gelsy")[0]
+    else:
+        operator = LinearOperator(
+            (rhs.size,) * 2, lambda v: local(v.reshape(rhs.shape).copy()).ravel(), dtype=rhs.dtype
+        )
+        change = gmres(operator, residual, rtol=1e-3, atol=tolerance / 4, restart=50, maxiter=4)[0]
+    return guess + change.reshape(rhs.shape)
+
+
+class LinearSweeps(Sweeper):
+    """Solves for the right-hand side scaled to norm 1, from a start that only lends its bases."""
+
+    def __init__(
+        self, operator: Sequence[Array], rhs: Train, start: Train, max_rank: int, two_site: bool
+    ) -> None:
+        dtype = (
+            np.complex128
+            if operator[0].dtype.kind == "c" or rhs.is_complex or start.is_complex
+            else np.float64
+        )
+        b, self.x = unit_cores(rhs, dtype), unit_cores(start, dtype)
+        self.z = unit_cores(random_train(rhs.dims, _ENRICHMENT, np.random.default_rng(0)), dtype)
+        self.xax, self.xb = Environments(self.x, operator, self.x), Environments(self.x, b, None)
+        self.zax, self.zb = Environments(self.z, operator, self.x), Environments(self.z, b, None)
+        self.max_rank, self.width = max_rank, 2 if two_site and len(b) > 1 else 1
+        super().__init__([self.x, self.z], [self.xax, self.xb] + [self.zax, self.zb] * (self.width == 1))
+
+    def sweep(self, tolerance: float) -> Train:
+        """One pass, in which each local residual is brought down to `tolerance`."""
+        self.turn()
+        x, width = self.x, self.width
+        for site in range(len(x) - width + 1):
+            local, rhs = self.xax.local(site, width), self.xb.local(site, width).vector()
+            guess = x[site] if width == 1 else np.tensordot(x[site], x[site + 1], 1).reshape(rhs.shape)
+            solution = _local_solution(local, rhs, guess, tolerance)
+            if site == len(x) - 1:
+                x[site] = solution
+                break
+            rank, n, _ = x[site].shape
+            basis, rest = self._truncated(solution.reshape(rank * n, -1), local, rhs, tolerance)
+            if width == 1:
+                basis, rest = self._enriched(site, basis, rest)
+                rest = rest @ x[site + 1].reshape(rest.shape[1], -1)
+            x[site] = np.ascontiguousarray(basis.reshape(rank, n, -1))
+            x[site + 1] = np.ascontiguousarray(rest.reshape(len(rest), *x[site + 1].shape[1:]))
+            self.advance(site)
+        return self.train(x)
+
+    def _truncated(self, solution: Array, local: Local, rhs: Array, tolerance: float) -> tuple[Array, Array]:
+        """The factors of least rank that keep the residual small, which the entries' own size does not tell."""
+        basis, values, rows = scipy.linalg.svd(
+            solution, full_matrices=False, check_finite=False, lapack_driver="gesvd"
+        )
+
+        def residual(rank: int) -> float:
+            return float(
+                np.linalg.norm(
+                    rhs - local((basis[:, :rank] * values[:rank] @ rows[:rank]).reshape(rhs.shape))
+                )
+            )
+
+        allowed = max(tolerance, 2 * residual(len(values)))
+        rank = 1 + bisect_left(range(1, len(values)), True, key=lambda rank: residual(rank) <= allowed)
+        # Two-site sweeps have no enrichment, so a few spare states keep them from stalling.
+        rank = min(min(rank, self.max_rank) + _ENRICHMENT // 2 * (self.width == 2), len(values))
+        return basis[:, :rank], values[:rank, None] * rows[:rank]
+
+    def _enriched(self, site: int, basis: Array, rest: Array) -> tuple[Array, Array]:
+        """Update the residual's core, and widen the solution's basis by it."""
+        core = (basis @ rest).reshape(self.x[site].shape)
+        own = self.zb.local(site).vector() - self.zax.local(site)(core)
+        self.z[site] = np.ascontiguousarray(
+            np.linalg.qr(own.reshape(-1, own.shape[2]))[0].reshape(*own.shape[:2], -1)
+        )
+        missing = self.xb.local(site, right=self.zb).vector() - self.xax.local(site, right=self.zax)(core)
+        wider, triangle = np.linalg.qr(np.hstack([basis, missing.reshape(len(basis), -1)]))
+        return wider, triangle[:, : len(rest)] @ rest

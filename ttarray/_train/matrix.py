@@ -1,0 +1,221 @@
+"""An operator as a train with paired digits: each core holds a digit of the row and one of the column."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import zip_longest
+
+import numpy as np
+
+from . import exact
+from .automata import Pair, Transducer
+from .layout import Digit, Layout, Shape, by_axis
+from .products import exact_product, rounded_product
+from .rounding import FINEST, reduced
+from .tensor import Site, Tensor, assemble
+from .train import Array, Train, ldexp, split_sqrt
+
+Pairs = tuple[Pair, ...]
+
+
+def pairs_of(rows: Layout, columns: Layout) -> Pairs:
+    """The digits side by side, lined up at the end, where the least significant are."""
+    pairs = [Pair(*digits) for digits in zip_longest(rows.digits[::-1], columns.digits[::-1])]
+    return tuple(pairs[::-1]) or (Pair(None, None),)
+
+
+def _moved(digit: Digit | None, by: int) -> Digit | None:
+    return digit and digit._replace(axis=digit.axis + by)
+
+
+def unpaired(pairs: Pairs, out_shape: Shape, in_shape: Shape) -> Layout:
+    """The layout of the array [out..., in...] that has the same order of digits."""
+    digits = (digit for out, source in pairs for digit in (out, _moved(source, len(out_shape))) if digit)
+    return Layout(out_shape + in_shape, digits)
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    train: Train
+    pairs: Pairs
+    out_shape: Shape
+    in_shape: Shape
+
+    @staticmethod
+    def of(tensor: Tensor, pairs: Pairs, out_ndim: int) -> "Matrix":
+        """From a tensor whose layout is the `unpaired` one."""
+        train, own = tensor.train, iter(tensor.train.cores)
+        cores = []
+        for out, source in pairs:
+            core = next(own)
+            cores.append(
+                np.tensordot(core, next(own), 1).reshape(len(core), out.radix * source.radix, -1)
+                if out and source
+                else core
+            )
+        return Matrix(
+            Train.pack(cores, train.exponent, train.error),
+            pairs,
+            tensor.shape[:out_ndim],
+            tensor.shape[out_ndim:],
+        )
+
+    @staticmethod
+    def diagonal(tensor: Tensor) -> "Matrix":
+        cores = [
+            (core[:, :, None] * np.eye(core.shape[1])[:, :, None]).reshape(len(core), -1, core.shape[2])
+            for core in tensor.train.cores
+        ]
+        train = Train.pack(cores, tensor.train.exponent, tensor.train.error)
+        return Matrix(train, pairs_of(tensor.layout, tensor.layout), tensor.shape, tensor.shape)
+
+    @staticmethod
+    @lru_cache(16)
+    def identity(layout: Layout) -> "Matrix":
+        return Matrix.diagonal(exact.ones(layout))
+
+    @cached_property
+    def rows(self) -> Layout:
+        return Layout(self.out_shape, [pair.out for pair in self.pairs if pair.out])
+
+    @cached_property
+    def columns(self) -> Layout:
+        return Layout(self.in_shape, [pair.source for pair in self.pairs if pair.source])
+
+    def holding(self, train: Train) -> "Matrix":
+        return replace(self, train=train)
+
+    def shaped(self, cores: Sequence[Array]) -> list[Array]:
+        """The cores as [left, row digit, column digit, right]."""
+        return [
+            core.reshape(len(core), *pair.radices, -1) for core, pair in zip(cores, self.pairs, strict=True)
+        ]
+
+    @cached_property
+    def cores(self) -> list[Array]:
+        return self.shaped(self.train.plain_cores())
+
+    @cached_property
+    def gain(self) -> float:
+        """By how much it magnifies a random vector."""
+        root, power = split_sqrt(math.prod(self.in_shape))
+        return ldexp(self.train.norm / root, self.train.exponent - power)
+
+    @cached_property
+    def transposed(self) -> "Matrix":
+        train = self.train
+        data = np.concatenate([core.transpose(0, 2, 1, 3).ravel() for core in self.shaped(train.cores)])
+        pairs = tuple(Pair(source, out) for out, source in self.pairs)
+        return Matrix(
+            Train(data, train.dims, train.ranks, train.exponent, train.error),
+            pairs,
+            self.in_shape,
+            self.out_shape,
+        )
+
+    @cached_property
+    def adjoint(self) -> "Matrix":
+        return self.transposed.holding(self.transposed.train.conj())
+
+    @cached_property
+    def tensor(self) -> Tensor:
+        """The array [out..., in...]."""
+        sites: list[Site] = []
+        for (out, source), core in zip(self.pairs, self.shaped(self.train.cores), strict=True):
+            left, m, n, right = core.shape
+            sites += [
+                (out, np.eye(left * m).reshape(left, m, -1)),
+                (_moved(source, len(self.out_shape)), core.reshape(-1, n, right)),
+            ]
+        tensor = assemble(self.out_shape + self.in_shape, sites, self.train.exponent, self.train.error)
+        return tensor.holding(reduced(tensor.train))
+
+    def kron(self, other: "Matrix") -> "Matrix":
+        later = [
+            Pair(_moved(out, len(self.out_shape)), _moved(source, len(self.in_shape)))
+            for out, source in other.pairs
+        ]
+        a, b = self.train, other.train
+        train = Train.pack(a.cores + b.cores, a.exponent + b.exponent, a.error * b.norm + b.error * a.norm)
+        return Matrix(
+            train, (*self.pairs, *later), self.out_shape + other.out_shape, self.in_shape + other.in_shape
+        ).tidied()
+
+    def tidied(self) -> "Matrix":
+        """Without the cores that hold no digit."""
+        if all(map(any, self.pairs)):
+            return self
+        sizes = tuple(self.train.dims.tolist())
+        sites = zip(
+            (Digit(k, n, 1) if n > 1 else None for k, n in enumerate(sizes)), self.train.cores, strict=True
+        )
+        train = assemble(sizes, sites, self.train.exponent, self.train.error).train
+        return replace(self, train=train, pairs=tuple(filter(any, self.pairs)) or (Pair(None, None),))
+
+    def squared_cores(self) -> list[Array]:
+        """The cores of a square matrix times itself, with no state dropped."""
+        modes = np.array([(1, n, n, n) for n, _ in (pair.radices for pair in self.pairs)])
+        return self.shaped(exact_product(self.train, self.train, modes).plain_cores())
+
+    def times(self, other: "Matrix") -> "Matrix":
+        """The product with a matrix whose row digits stand at the same sites as this one's column digits."""
+        modes = np.array(
+            [(1, *a.radices, b.radices[1]) for a, b in zip(self.pairs, other.pairs, strict=True)]
+        )
+        if self.train.rank * other.train.rank <= 256:
+            train = reduced(exact_product(self.train, other.train, modes))
+        else:
+            train = rounded_product(self.train, other.train, modes, FINEST)
+        for a, b in ((self, other), (other, self)):
+            train = train.plus_error(a.train.error * b.gain, a.train.exponent)
+        pairs = tuple(Pair(a.out, b.source) for a, b in zip(self.pairs, other.pairs, strict=True))
+        return Matrix(train, pairs, self.out_shape, other.in_shape)
+
+    def on_dense(self, block: Array) -> Array:
+        """The product with block[in..., k], core by core."""
+        columns, rows, count = self.columns, self.rows, block.shape[-1]
+        if columns._is_padded:
+            block = np.pad(
+                block,
+                [*((0, full - n) for full, n in zip(columns._padded, self.in_shape, strict=True)), (0, 0)],
+            )
+        stored = sorted(columns.digits, key=by_axis)
+        state = block.reshape(*(digit.radix for digit in stored), count).transpose(
+            *map(stored.index, columns.digits), -1
+        )
+        done, rest = 1, state.size
+        for core in self.cores:  # the state is [row digits done, bond, column digits to come]
+            left, m, n, right = core.shape
+            rest //= n
+            step, state = (
+                core.transpose(1, 3, 0, 2).reshape(m * right, left * n),
+                state.reshape(done, left * n, rest),
+            )
+            state = (
+                step @ state
+                if rest >= 64
+                else (state.transpose(0, 2, 1).reshape(-1, left * n) @ step.T)
+                .reshape(done, rest, m * right)
+                .transpose(0, 2, 1)
+            )
+            done *= m
+        order = map(rows.digits.index, sorted(rows.digits, key=by_axis))
+        state = state.reshape(*(digit.radix for digit in rows.digits), count).transpose(*order, -1)
+        return state.reshape(*rows._padded, count)[tuple(map(slice, self.out_shape))]
+
+
+@lru_cache(64)
+def transducer(matrix: Matrix, layout: Layout, start: int) -> Transducer:
+    """The matrix on the axes from `start` on, of a layout that has its column digits there, in its order."""
+    ndim, growth = len(layout.shape), len(matrix.out_shape) - len(matrix.in_shape)
+    # Row digits are numbered past the layout's axes at first, to tell them from those that pass through.
+    pairs = [Pair(_moved(out, ndim), _moved(source, start)) for out, source in matrix.pairs]
+    cores = matrix.cores
+    if sum(1 for pair in pairs if pair.source) < 2:  # `over` then takes the sites to run backwards
+        pairs, cores = pairs[::-1], [core.transpose(3, 1, 2, 0) for core in cores[::-1]]
+    found = Transducer.over(layout, pairs, cores)
+    digits = (
+        d and _moved(d, start - ndim if d.axis >= ndim else growth * (d.axis >= start)) for d in found.digits
+    )
+    return found._replace(digits=tuple(digits))

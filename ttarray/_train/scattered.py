@@ -1,0 +1,45 @@
+"""A list of non-zero entries to a train, in memory proportional to their number."""
+
+import math
+
+import numpy as np
+
+from .. import _kernels
+from .._errors import TooLargeError
+from .._options import RANK_LIMIT
+from .layout import Layout
+from .points import index_dtype
+from .rounding import NO_CAP, rounded
+from .tensor import Tensor
+from .train import Array, Train, require_room, split, working_dtype
+
+
+def from_entries(index: list[Array], values: Array, layout: Layout, rtol: float) -> Tensor:
+    """From the indices along each axis of distinct entries. It is the SVD sweep, with zero rows left out."""
+    if not values.any():
+        return Tensor(Train.zeros(layout._dims), layout)
+    keys: Array = np.zeros(len(values), index_dtype((math.prod(layout._padded),)))
+    for axis, radix, weight in layout.digits:
+        keys = keys * radix + (index[axis].astype(np.int64, copy=False) // weight % radix).astype(
+            keys.dtype, copy=False
+        )
+    order, exponent = np.argsort(keys, kind="stable"), split(float(np.abs(values).max()))[1]
+    keys, rows = keys[order], values[order, None].astype(working_dtype(values.dtype)) * 2.0**-exponent
+    allowed, dropped, cores = (rtol / 2 * np.linalg.norm(rows)) ** 2 / len(layout._dims), 0.0, []
+    for n in reversed(layout._dims.tolist()):
+        prefixes, rank = keys // n, rows.shape[1]
+        is_new = np.concatenate([[True], prefixes[1:] != prefixes[:-1]])
+        require_room(np.count_nonzero(is_new) * n * rank, "compressing this sparse matrix")
+        if rank > RANK_LIMIT:
+            raise TooLargeError(
+                f"this sparse matrix has reached rank {rank}: its entries do not compress; loosen rtol"
+            )
+        block = np.zeros((np.count_nonzero(is_new), n, rank), rows.dtype)
+        block[np.cumsum(is_new) - 1, (keys % n).astype(np.intp)] = rows
+        block = block.reshape(len(block), -1)
+        lower = _kernels.tall.fold_rows(np.zeros((n * rank, 0), rows.dtype), block)
+        basis, lost = _kernels.factor.row_basis(np.ascontiguousarray(lower.T), allowed, NO_CAP)
+        cores.append(basis.reshape(-1, n, rank))
+        keys, rows, dropped = prefixes[is_new], block @ basis.conj().T, dropped + lost
+    cores[-1] = cores[-1] * rows.item()
+    return Tensor(rounded(Train.pack(cores[::-1], exponent, math.sqrt(dropped)), rtol / 2), layout)

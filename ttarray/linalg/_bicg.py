@@ -1,0 +1,24 @@
+"""Biconjugate gradients (Fletcher, 1976)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ._krylov import Steps, quotient, solver
+from ._maps import Map, Vector, length, plain
+
+
+@solver
+def bicg(A: Map, M: Callable[..., Vector], r: Vector) -> Steps:
+    """Solve A x = b with products by `A` and its adjoint, as `scipy.sparse.linalg.bicg`."""
+    shadow = r
+    p, shadow_p = M(r), M(shadow, adjoint=True)
+    rho = np.vdot(shadow, p)
+    while alpha := quotient(rho, np.vdot(shadow_p, q := A(p))):
+        r = plain(r - alpha * q)
+        yield alpha * p, length(r)
+        shadow = plain(shadow - np.conj(alpha) * A(shadow_p, adjoint=True))
+        z = M(r)
+        rho, previous = np.vdot(shadow, z), rho
+        p = plain(z + rho / previous * p)
+        shadow_p = plain(M(shadow, adjoint=True) + np.conj(rho / previous) * shadow_p)

@@ -1,0 +1,24 @@
+"""Conjugate gradients squared (Sonneveld, 1989)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ._krylov import Steps, quotient, solver
+from ._maps import Map, Vector, length, plain
+
+
+@solver
+def cgs(A: Map, M: Callable[..., Vector], r: Vector) -> Steps:
+    """Solve A x = b, as `scipy.sparse.linalg.cgs`."""
+    shadow = u = p = r
+    rho = np.vdot(shadow, r)
+    while alpha := quotient(rho, np.vdot(shadow, v := A(M(p)))):
+        q = plain(u - alpha * v)
+        step = M(plain(alpha * (u + q)))
+        r = plain(r - A(step))
+        yield step, length(r)
+        rho, previous = np.vdot(shadow, r), rho
+        beta = rho / previous
+        u = plain(r + beta * q)
+        p = plain(u + beta * (q + beta * p))

@@ -1,0 +1,176 @@
+"""The lowest eigenpairs by DMRG: when to stop, and how to get out of a local minimum."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from .._errors import warn
+from .._sweeps.eigen import EigenSweeps
+from .._sweeps.environments import sandwich
+from .._train.exact import random_train
+from .._train.matrix import Matrix
+from .._train.rounding import FINEST, exact_sum, rounded
+from .._train.train import Array, Train
+from ._solve import image, with_padding_at, without_padding
+
+_RANK_LIMIT = 512
+#: At ``tol=0``: the accuracy of the eigenvalues, and the rank up to which vectors keep every digit.
+_BEST_TOL, _FREE_RANK = 2e-14, 24
+#: States of so low a rank are nearly classical, and there sweeps stick. They are shaken until it stops helping.
+_CLASSICAL_RANK, _FUTILE_KICKS = 2, 3
+
+
+def _unit(train: Train) -> Train:
+    return train.times(1 / train.norm, -train.exponent)
+
+
+@dataclass
+class _Found:
+    values: Array
+    vectors: list[Train]
+    problem: str | None
+
+
+class _Search:
+    """Works with operators scaled to a gain of 1."""
+
+    def __init__(
+        self, A: Matrix, M: Matrix | None, count: int, tol: float, max_rank: int | None, sweeps: int
+    ) -> None:
+        self.count, self.tol, self.max_rank, self.sweeps = (
+            count,
+            max(tol, _BEST_TOL),
+            max_rank or _RANK_LIMIT,
+            sweeps,
+        )
+        self.free_rank = _FREE_RANK * (tol < _BEST_TOL)
+        self.rng, self.dims = np.random.default_rng(0), A.columns._dims
+        self.scale = (A.gain or 1) / (M.gain if M else 1)
+        self.A, self.M = (
+            A.holding(A.train.times(1 / (A.gain or 1))),
+            M and M.holding(M.train.times(1 / M.gain)),
+        )
+        if A.columns._is_padded:
+            self.A, self.M = (
+                with_padding_at(self.A, self.above_the_wanted()),
+                self.M and with_padding_at(self.M, 1.0),
+            )
+
+    def random(self, rank: int) -> Train:
+        return _unit(random_train(self.dims, rank, self.rng))
+
+    def above_the_wanted(self) -> float:
+        """No Ritz value is below the eigenvalue of the same number."""
+        trials = [
+            _unit(without_padding(self.random(self.count + 1), self.A)).plain_cores()
+            for _ in range(self.count)
+        ]
+        a, m = (
+            [[sandwich(u, op.cores, v) for v in trials] for u in trials]
+            for op in (self.A, self.M or Matrix.identity(self.A.columns))
+        )
+        top = scipy.linalg.eigvalsh(a, m)[-1]
+        return top + abs(top) + 1
+
+    def residual(self, value: float, x: Train) -> Train:
+        return exact_sum([1, -value], [image(self.A, x), image(self.M, x) if self.M else x])
+
+    def descend(self, start: Train) -> _Found:
+        sweeps = EigenSweeps(self.A.cores, self.M and self.M.cores, start, self.count)
+        values, change = np.full(self.count, np.inf), 1.0
+        for turn in range(self.sweeps):
+            # Early sweeps are far off anyway, and are cheap at low rank.
+            weight = max(self.tol / 16, min(change, 1e-2) ** 2 * 1e-2)
+            fine = weight == self.tol / 16
+            new, lost = sweeps.sweep(
+                weight, min(self.max_rank, 8 * self.count << turn), self.free_rank * fine
+            )
+            size = max(np.abs(new).max(), 1e-2)
+            change, values = (
+                float(np.abs(new - values).max() / size) if len(new) == len(values) == self.count else 1.0,
+                new,
+            )
+            if (
+                fine
+                and change <= max(self.tol, lost / 100)
+                and (lost <= weight or 8 * self.count << turn >= self.max_rank)
+            ):
+                problem = (
+                    f"max_rank={self.max_rank} drops a weight of {lost:.1e}; raise max_rank or tol"
+                    if lost > self.tol
+                    else None
+                )
+                return _Found(values, sweeps.vectors(), problem)
+        return _Found(
+            values,
+            sweeps.vectors(),
+            f"they still changed by {change:.1e} in sweep {self.sweeps}; raise maxiter or tol",
+        )
+
+    def kicked(self, found: _Found, by: list[Train]) -> Train:
+        trains = [*found.vectors, *by]
+        return rounded(
+            exact_sum([1.0] * len(trains), [_unit(train) for train in trains if train.norm]), FINEST
+        )
+
+    def misfits(self, found: _Found) -> list[Train]:
+        """The residuals that are too large for eigenvectors. Sweeps cannot see what lies outside their bases."""
+        allowed = 30 * math.sqrt(self.tol * len(self.dims)) * max(np.abs(found.values).max(), 1)
+        large = []
+        for value, x in zip(found.values, found.vectors, strict=True):
+            shifted = self.A.holding(
+                exact_sum([1, -value], [self.A.train, (self.M or Matrix.identity(self.A.columns)).train])
+            )
+            cores = x.plain_cores()
+            if sandwich(cores, shifted.squared_cores(), cores).real > allowed**2:
+                large.append(rounded(self.residual(value, x), 0.1, 4 * x.rank))
+        return large
+
+    def run(self, start: Train | None) -> _Found:
+        found = self.descend(self.random(self.count + 3))
+        if start is not None:
+            warm = self.descend(
+                rounded(exact_sum([1, 1e-3], [_unit(start), self.random(self.count + 1)]), FINEST)
+            )
+            found = warm if self.is_better(warm, found, -self.tol) else found
+        futile, wrong = 0, [] if found.problem else self.misfits(found)
+        while futile < _FUTILE_KICKS and (
+            wrong or max(rounded(x, 1e-3).rank for x in found.vectors) <= _CLASSICAL_RANK
+        ):
+            other = self.descend(self.kicked(found, [*wrong, self.random(4 * self.count + 4)]))
+            if self.is_better(other, found, 10 * self.tol):
+                found, futile, wrong = other, 0, [] if other.problem else self.misfits(other)
+            else:
+                futile += 1
+        if wrong:
+            found.problem = (
+                "the sweeps are stuck at vectors with a large residual; try v0 or method='arnoldi'"
+            )
+        return found
+
+    def is_better(self, one: _Found, other: _Found, margin: float) -> bool:
+        return bool(one.values.sum() < other.values.sum() - margin * max(np.abs(other.values).sum(), 1))
+
+
+def lowest(
+    A: Matrix,
+    M: Matrix | None,
+    count: int,
+    start: Train | None,
+    tol: float,
+    max_rank: int | None,
+    sweeps: int,
+) -> tuple[Array, list[Train]]:
+    search = _Search(A, M, count, tol, max_rank, sweeps)
+    try:
+        found = search.run(start)
+    except np.linalg.LinAlgError as error:
+        raise np.linalg.LinAlgError("M must be positive definite") from error
+    if found.problem:
+        warn(f"the eigenvalues miss tol={search.tol:.0e}: {found.problem}")
+    vectors = [
+        rounded(without_padding(x, A), 1e-13).times((M.gain if M else 1) ** -0.5) for x in found.vectors
+    ]
+    return found.values * search.scale, [x.with_error(math.sqrt(search.tol) * x.norm) for x in vectors]

@@ -1,0 +1,148 @@
+"""Operators and vectors as the solvers see them."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._array.array import TTArray, stored
+from .._numpy.operands import formed, wrap
+from .._options import current, using
+from .._train.layout import Shape
+from .._train.rounding import FINEST, rounded_sum
+from ..operators import TTOperator, asoperator
+
+#: Solvers compute with plain trains; mypy cannot follow NumPy's dispatch on them.
+Vector = Any
+
+
+def plain(x: Any) -> Vector:
+    """The train in double precision, with no error: an iterate is exactly what it is."""
+    tensor = formed(x)
+    return stored(tensor.holding(tensor.train.with_error(0.0)), np.result_type(x.dtype, float))
+
+
+def with_error(x: Vector, error: float, dtype: Any = None) -> TTArray:
+    tensor = formed(x)
+    return stored(tensor.holding(tensor.train.with_error(0.0).plus_error(error, 0)), dtype or x.dtype)
+
+
+def length(x: Vector) -> float:
+    return formed(x).train.absolute_norm
+
+
+@contextmanager
+def rounding(rtol: float) -> Iterator[None]:
+    """Round to `rtol`, with no rank cap: the solver applies that itself, and judges the outcome."""
+    with using(current().changed(rtol=min(max(rtol, FINEST), 1e-2), max_rank=None)):
+        yield
+
+
+def combined(weights: Sequence[complex], vectors: Sequence[Vector]) -> Vector:
+    """Σ weight·vector, rounded once."""
+    layout = vectors[0].layout
+    trains = [formed(v if v.layout == layout else v.relayout(layout)).train for v in vectors]
+    train = rounded_sum(np.asarray(weights).tolist(), trains, current().rtol).with_error(0.0)
+    return stored(
+        formed(vectors[0]).holding(train),
+        complex if np.iscomplexobj(weights) or any(map(np.iscomplexobj, vectors)) else float,
+    )
+
+
+def _act(A: Any, x: Vector, adjoint: bool) -> Any:
+    """SciPy's `matvec` makes its argument dense, so go round it, also inside SciPy's own sums and products."""
+    if isinstance(A, TTOperator):
+        return (A.H if adjoint else A) @ x
+    match type(A).__name__, getattr(A, "args", ()):
+        case "_SumLinearOperator", (first, second):
+            return _act(first, x, adjoint) + _act(second, x, adjoint)
+        case "_ProductLinearOperator", factors:
+            return reduce(
+                lambda y, factor: _act(factor, y, adjoint), factors if adjoint else factors[::-1], x
+            )
+        case "_PowerLinearOperator", (inner, power):
+            return reduce(lambda y, _: _act(inner, y, adjoint), range(power), x)
+        case "_ScaledLinearOperator", (inner, weight):
+            return (np.conj(weight) if adjoint else weight) * _act(inner, x, adjoint)
+        case "_AdjointLinearOperator", (inner,):
+            return _act(inner, x, not adjoint)
+        case "_TransposedLinearOperator", (inner,):
+            return _act(inner, x.conj(), not adjoint).conj()
+    if hasattr(A, "A"):
+        A._as_train = getattr(A, "_as_train", None) or asoperator(A.A)
+        return _act(A._as_train, x, adjoint)
+    return wrap((A._rmatvec if adjoint else A._matvec)(x.ravel())).reshape(
+        -1 if A.shape[0] != A.shape[1] else x.shape
+    )
+
+
+class Map:
+    """Any operator that a solver accepts, as a function of trains."""
+
+    def __init__(self, A: Any, name: str = "A", square: bool = True) -> None:
+        self.operator = A if isinstance(A, LinearOperator) else asoperator(A)
+        self.name, self.shape = name, self.operator.shape
+        if square and self.shape[0] != self.shape[1]:
+            raise ValueError(f"{name} must be square, but has shape {self.shape}; for least squares use lsqr")
+        self.dtype = np.result_type(self.operator.dtype or float, float)
+        self.in_shape: Shape = getattr(self.operator, "in_shape", self.shape[1:])
+        self.out_shape: Shape = (
+            self.in_shape if square else getattr(self.operator, "out_shape", self.shape[:1])
+        )
+        #: The most that it has been seen to magnify a vector.
+        self.gain = 0.0
+
+    def __call__(self, x: Vector, adjoint: bool = False) -> Vector:
+        own = isinstance(self.operator, TTOperator) and x.shape == (
+            self.operator.out_shape if adjoint else self.operator.in_shape
+        )
+        y = plain(_act(self.operator, x if own else x.ravel(), adjoint))
+        self.gain = max(self.gain, length(y) / (length(x) or math.inf))
+        shape = x.shape if self.shape[0] == self.shape[1] else self.in_shape if adjoint else self.out_shape
+        return y if y.shape == shape else plain(y.reshape(shape))
+
+    def vector(self, x: Any, name: str, shape: Shape | None = None) -> Vector:
+        """An argument as a plain train of the shape that the operator acts on."""
+        x, shape = wrap(x), self.in_shape if shape is None else shape
+        size = math.prod(shape)
+        if x.shape not in (shape, (size,), (size, 1)):
+            raise ValueError(f"shapes of {self.name} {self.shape} and {name} {x.shape} are incompatible")
+        return plain(x.reshape(shape))
+
+    def by_columns(self, b: Any, function: Callable[[TTArray], Any]) -> Any:
+        """Apply a function to a vector, or to each of a block, and give the result the argument's shape."""
+        b = wrap(b)
+        if b.shape in (self.in_shape, self.shape[1:]):
+            return function(b.reshape(self.in_shape)).reshape(b.shape)
+        if b.shape[:-1] not in (self.in_shape, self.shape[1:]):
+            raise ValueError(f"shapes of {self.name} {self.shape} and b {b.shape} are incompatible")
+        return (
+            np.stack([self.by_columns(b[..., k].copy(), function) for k in range(b.shape[-1])], -1)
+            if b.size
+            else b
+        )
+
+
+def checked_tolerance(name: str, value: Any) -> float:
+    if not isinstance(value, int | float | np.floating) or not 0 <= value < math.inf:
+        raise ValueError(f"{name} must be a number of 0 or more, not {value!r}")
+    return float(value)
+
+
+def checked_method(method: str, methods: Sequence[str]) -> None:
+    if method not in methods:
+        raise ValueError(f"method must be one of {', '.join(map(repr, methods))}, not {method!r}")
+
+
+def orthogonalised(w: Vector, basis: Sequence[Vector]) -> tuple[np.ndarray, Vector]:
+    """One step of Arnoldi's process: w = Σ column[i]·basis[i] + column[-1]·next, with `next` of length 1 or 0."""
+    column = np.array([np.vdot(v, w) for v in basis])
+    column[np.abs(column) < current().rtol * length(w) / len(basis)] = 0
+    used = np.flatnonzero(column)
+    rest = combined([1, *-column[used]], [w, *(basis[k] for k in used)])
+    size = length(rest) * (length(rest) > 4 * FINEST * length(w))
+    return np.append(column, size), plain(rest * (1 / size if size else 0))

@@ -1,0 +1,231 @@
+"""Operators made of others. They are applied part by part, with rounding in between, until they are joined."""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from .._array.array import TTArray
+from .._cross.resample import conformed
+from .._cross.reshaping import reshaped
+from .._train.contraction import contracted, following
+from .._train.layout import Layout, Shape, named_layout
+from .._train.matrix import Matrix, pairs_of, unpaired
+from .._train.rounding import exact_sum, reduced
+from .._train.tensor import Tensor
+from .._train.train import Array
+from ._form import Form, repaired
+from ._simple import Diagonal, Identity
+
+
+def _first_layout(forms: Sequence[Form]) -> Layout | None:
+    return next((layout for form in forms if (layout := form.layout)), None)
+
+
+def _as_matrix(tensor: Tensor, rows: Layout, columns: Layout) -> Matrix:
+    pairs = pairs_of(rows, columns)
+    return Matrix.of(conformed(tensor, unpaired(pairs, rows.shape, columns.shape)), pairs, len(rows.shape))
+
+
+class Sum(Form):
+    """Σ weight·term."""
+
+    def __init__(self, weighted: Sequence[tuple[complex, Form]], dtype: Any) -> None:
+        nested = (form.weighted if isinstance(form, Sum) else [(1, form)] for _, form in weighted)
+        self.weighted: list[tuple[complex, Form]] = [
+            (w * v, term) for (w, _), inner in zip(weighted, nested, strict=True) for v, term in inner
+        ]
+        super().__init__(weighted[0][1].out_shape, weighted[0][1].in_shape, dtype)
+
+    @property
+    def layout(self) -> Layout | None:
+        return _first_layout([term for _, term in self.weighted])
+
+    def apply(self, x: TTArray, start: int) -> Any:
+        return reduce(np.add, (weight * term.apply(x, start) for weight, term in self.weighted))
+
+    def apply_dense(self, block: Array) -> Array:
+        return reduce(np.add, (weight * term.apply_dense(block) for weight, term in self.weighted))
+
+    def solve(self, x: TTArray, start: int) -> Any:
+        (weight, term), *rest = self.weighted
+        if rest and all(isinstance(term, Diagonal | Identity) for _, term in self.weighted):
+            return Diagonal(self.diagonal_values(x)).solve(x, start)
+        if not rest and weight == 0:
+            raise np.linalg.LinAlgError("Singular matrix: the operator is zero")
+        return None if rest or (y := term.solve(x, start)) is None else y / weight
+
+    def diagonal_values(self, like: TTArray) -> TTArray:
+        ones = np.ones(self.in_shape, like=like)
+        return reduce(np.add, (weight * getattr(term, "expression", ones) for weight, term in self.weighted))  # type: ignore[return-value]
+
+    def transposed(self, conjugate: bool) -> Form:
+        return Sum(
+            [(w.conjugate() if conjugate else w, term.transposed(conjugate)) for w, term in self.weighted],
+            self.dtype,
+        )
+
+    def _added(self, matrices: list[Matrix]) -> Matrix:
+        weights, trains = [weight for weight, _ in self.weighted], [matrix.train for matrix in matrices]
+        total = exact_sum(weights[:1], trains[:1])
+        for first in range(1, len(trains), 8):  # a few at a time, so that many terms make no huge rank
+            total = reduced(exact_sum([1, *weights[first : first + 8]], [total, *trains[first : first + 8]]))
+        return matrices[0].holding(total)
+
+    def join(self) -> Matrix:
+        if self.in_shape == self.out_shape and len(self.weighted) > 1:
+            return self.matrix_in(self.square_layout)
+        return self._added(
+            [repaired(term.matrix, self.weighted[0][1].matrix.pairs) for _, term in self.weighted]
+        )
+
+    def join_in(self, layout: Layout) -> Matrix:
+        return self._added([term.matrix_in(layout) for _, term in self.weighted])
+
+
+class Product(Form):
+    """The factors in the order that they are written: the last acts first."""
+
+    def __init__(self, factors: Sequence[Form]) -> None:
+        self.factors: list[Form] = [
+            inner for form in factors for inner in (form.factors if isinstance(form, Product) else [form])
+        ]
+        super().__init__(
+            factors[0].out_shape, factors[-1].in_shape, np.result_type(*{form.dtype for form in factors})
+        )
+
+    @property
+    def is_uniform(self) -> bool:
+        return all(form.in_shape == form.out_shape for form in self.factors)
+
+    @property
+    def layout(self) -> Layout | None:
+        return _first_layout(self.factors[::-1] if self.is_uniform else self.factors[-1:])
+
+    def apply(self, x: TTArray, start: int) -> Any:
+        return reduce(lambda y, form: form.apply(y, start), reversed(self.factors), x)
+
+    def apply_dense(self, block: Array) -> Array:
+        return reduce(lambda y, form: form.apply_dense(y), reversed(self.factors), block)
+
+    def solve(self, x: TTArray, start: int) -> Any:
+        return reduce(lambda y, form: None if y is None else form.solve(y, start), self.factors, x)  # type: ignore[arg-type, return-value]
+
+    def transposed(self, conjugate: bool) -> Form:
+        return Product([form.transposed(conjugate) for form in reversed(self.factors)])
+
+    def join(self) -> Matrix:
+        return reduce(_multiplied, (form.matrix for form in self.factors))
+
+
+def _multiplied(a: Matrix, b: Matrix) -> Matrix:
+    middle = [pair.source for pair in a.pairs]
+    if middle == [pair.out for pair in b.pairs][::-1] != middle[::-1]:  # as after a Fourier transform
+        b = Matrix(b.train.mirror, b.pairs[::-1], b.out_shape, b.in_shape)
+    if middle == [pair.out for pair in b.pairs] and all(
+        x.out or y.source for x, y in zip(a.pairs, b.pairs, strict=True)
+    ):
+        return a.times(b)
+    rows, inner, columns = (
+        [(side, k) for k in range(len(shape))]
+        for side, shape in enumerate((a.out_shape, a.in_shape, b.in_shape))
+    )
+    second = conformed(b.tensor, following(b.tensor.layout, inner + columns, a.tensor.layout, rows + inner))
+    product = contracted(a.tensor, rows + inner, second, inner + columns, rows + columns, None)
+    return _as_matrix(product, a.rows, b.columns)
+
+
+class Kron(Form):
+    """Each factor acts on axes of its own."""
+
+    def __init__(self, factors: Sequence[Form]) -> None:
+        self.factors = factors
+        out_shape, in_shape = (
+            sum((form.out_shape for form in factors), ()),
+            sum((form.in_shape for form in factors), ()),
+        )
+        super().__init__(out_shape, in_shape, np.result_type(*{form.dtype for form in factors}))
+
+    @property
+    def layout(self) -> Layout | None:
+        digits, first = [], 0
+        for form in self.factors:
+            own = form.layout or named_layout(form.in_shape, "serial")
+            digits += [digit._replace(axis=digit.axis + first) for digit in own.digits]
+            first += len(form.in_shape)
+        return Layout(self.in_shape, digits)
+
+    def apply(self, x: TTArray, start: int) -> Any:
+        for form in self.factors:
+            x, start = form.apply(x, start), start + len(form.out_shape)
+        return x
+
+    def solve(self, x: TTArray, start: int) -> Any:
+        for form in self.factors:
+            if (x := form.solve(x, start)) is None:
+                return None
+            start += len(form.in_shape)
+        return x
+
+    def apply_dense(self, block: Array) -> Array:
+        count = block.shape[-1]
+        for form in self.factors:  # each factor's axes go from the front to the back
+            rest = block.size // math.prod(form.in_shape)
+            block = (
+                form.apply_dense(block.reshape(*form.in_shape, rest))
+                .reshape(math.prod(form.out_shape), rest)
+                .T
+            )
+        return np.moveaxis(block.reshape(count, *self.out_shape), 0, -1)
+
+    def transposed(self, conjugate: bool) -> Form:
+        return Kron([form.transposed(conjugate) for form in self.factors])
+
+    def join(self) -> Matrix:
+        return reduce(Matrix.kron, (form.matrix for form in self.factors))
+
+
+class Reshaped(Form):
+    """An operator on arrays of other shapes that hold the same entries."""
+
+    def __init__(self, inner: Form, out_shape: Shape, in_shape: Shape) -> None:
+        super().__init__(out_shape, in_shape, inner.dtype)
+        self.inner = inner
+
+    def _through(self, action: Any, x: TTArray, start: int) -> Any:
+        before, after = x.shape[:start], x.shape[start + len(self.in_shape) :]
+        result = action(x.reshape(before + self.inner.in_shape + after), start)
+        return None if result is None else result.reshape(before + self.out_shape + after)
+
+    def apply(self, x: TTArray, start: int) -> Any:
+        return self._through(self.inner.apply, x, start)
+
+    def solve(self, x: TTArray, start: int) -> Any:
+        return self._through(self.inner.solve, x, start) if self.in_shape == self.out_shape else None
+
+    def apply_dense(self, block: Array) -> Array:
+        count = block.shape[-1]
+        return self.inner.apply_dense(block.reshape(*self.inner.in_shape, count)).reshape(
+            *self.out_shape, count
+        )
+
+    def transposed(self, conjugate: bool) -> Form:
+        return Reshaped(self.inner.transposed(conjugate), self.in_shape, self.out_shape)
+
+    def join(self) -> Matrix:
+        tensor = reshaped(self.inner.matrix.tensor, self.out_shape + self.in_shape, self.dtype)
+        return _as_matrix(
+            tensor, named_layout(self.out_shape, "serial"), named_layout(self.in_shape, "serial")
+        )
+
+
+def in_shapes(form: Form, out_shape: Shape, in_shape: Shape) -> Form:
+    if (out_shape, in_shape) == (form.out_shape, form.in_shape):
+        return form
+    return (
+        Identity(in_shape, form.dtype)
+        if isinstance(form, Identity) and in_shape == out_shape
+        else Reshaped(form, out_shape, in_shape)
+    )

@@ -1,0 +1,113 @@
+"""What every structure of operator can do, and the plainest one: a single train."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._array.array import TTArray, tensor_in
+from .._array.forming import warn_if_digits_lost
+from .._cross.resample import conformed
+from .._numpy.operands import formed, rtol_for, typed
+from .._options import current
+from .._train.contraction import following, inheriting
+from .._train.layout import Layout, Shape, named_layout
+from .._train.matrix import Matrix, Pairs, pairs_of, transducer, unpaired
+from .._train.products import rounded_product
+from .._train.rounding import FINEST, distance, roundoff
+from .._train.train import Array
+
+#: An operator counts as Hermitian if it is within this of its adjoint, in the Frobenius norm.
+_HERMITIAN_RTOL = 1e-13
+
+
+def repaired(matrix: Matrix, pairs: Pairs) -> Matrix:
+    """The same matrix with other pairs of digits."""
+    if pairs == matrix.pairs:
+        return matrix
+    tensor = conformed(matrix.tensor, unpaired(pairs, matrix.out_shape, matrix.in_shape))
+    return Matrix.of(tensor, pairs, len(matrix.out_shape))
+
+
+class Form:
+    """The structure of an operator. It acts on the axes of an array from `start` on, which have `in_shape`."""
+
+    def __init__(self, out_shape: Shape, in_shape: Shape, dtype: Any) -> None:
+        self.out_shape, self.in_shape = out_shape, in_shape
+        self.dtype = np.result_type(dtype, np.float32) if np.dtype(dtype).kind in "fc" else np.dtype(float)
+        self._matrices: dict[Layout, Matrix] = {}
+
+    def apply(self, x: TTArray, start: int) -> Any:
+        matrix = self.matrix
+        labels, own = range(x.ndim), range(start, start + len(self.in_shape))
+        layout = following(x.layout, labels, matrix.columns, own)
+        tensor = formed(x) if layout == x.layout else tensor_in(x._node, layout)
+        dtype, train = np.result_type(self.dtype, x.dtype), tensor.train
+        machine = transducer(matrix, layout, start)
+        product = rounded_product(
+            machine.operator,
+            machine.operand(train),
+            machine.modes,
+            rtol_for(dtype) or FINEST,
+            current().max_rank,
+        )
+        # Where the terms of a stencil cancel, their roundoff stays.
+        uncertain = train.with_error(train.error + roundoff(train) * train.norm)
+        product = inheriting(product, matrix.train, uncertain, math.prod(self.in_shape))
+        warn_if_digits_lost(product, [train], current())
+        return typed(machine.result(product, x.shape[:start] + self.out_shape + x.shape[own.stop :]), dtype)
+
+    def apply_dense(self, block: Array) -> Array:
+        """The product with block[in..., k]."""
+        return self.matrix.on_dense(block)
+
+    def solve(self, x: TTArray, start: int) -> Any:
+        """The inverse applied by a closed form, or None if there is none."""
+        return None
+
+    def transposed(self, conjugate: bool) -> "Form":
+        return Explicit(self.matrix.adjoint if conjugate else self.matrix.transposed, self.dtype)
+
+    def join(self) -> Matrix:
+        """The operator as one train, in the digits that suit it best."""
+        raise NotImplementedError
+
+    @property
+    def layout(self) -> Layout | None:
+        """The layout that it wants of its operands, if it cares."""
+        return self.matrix.columns
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        return self.join()
+
+    def matrix_in(self, layout: Layout) -> Matrix:
+        """A square operator as one train that reads and writes this layout."""
+        if layout not in self._matrices:
+            self._matrices = {layout: self.join_in(layout)}
+        return self._matrices[layout]
+
+    def join_in(self, layout: Layout) -> Matrix:
+        return repaired(self.matrix, pairs_of(layout, layout))
+
+    @property
+    def square_layout(self) -> Layout:
+        return self.layout or named_layout(self.in_shape, current().layout)
+
+    @cached_property
+    def is_hermitian(self) -> bool:
+        if self.in_shape != self.out_shape:
+            return False
+        matrix = self.matrix_in(self.square_layout)
+        train = matrix.train
+        return distance(train, matrix.adjoint.train) <= _HERMITIAN_RTOL * train.norm + 2 * train.error
+
+
+class Explicit(Form):
+    def __init__(self, matrix: Matrix, dtype: Any) -> None:
+        super().__init__(matrix.out_shape, matrix.in_shape, dtype)
+        self._matrix = matrix
+
+    def join(self) -> Matrix:
+        return self._matrix

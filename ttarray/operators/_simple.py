@@ -1,0 +1,230 @@
+"""Operators whose structure gives a quicker product, or an inverse in closed form."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._array.array import TTArray, tensor_in
+from .._errors import NonFiniteError
+from .._numpy.operands import along, formed
+from .._numpy.ranges import arange
+from .._options import current, using
+from .._train import relations
+from .._train.automata import Pair
+from .._train.fourier import dft_train
+from .._train.layout import (
+    Digit,
+    Layout,
+    Shape,
+    default_radices,
+    fitting_radices,
+    named_layout,
+    small_factors,
+)
+from .._train.matrix import Matrix, pairs_of, unpaired
+from .._train.rounding import FINEST, exact_sum, reduced
+from .._train.tensor import Tensor
+from .._train.train import Array
+from ._form import Explicit, Form
+
+
+def facing(values: Any, x: TTArray, start: int) -> Any:
+    """`values`, with axes added so that it lines up with those of `x` from `start` on."""
+    return values[(..., *[None] * (x.ndim - start - values.ndim))]
+
+
+def banded_matrix(tensor: Tensor) -> Matrix:
+    """A 2-D tensor whose digits are interleaved, rows first, as a matrix."""
+    digits, pairs = list(tensor.layout.digits), []
+    while digits:
+        out = digits.pop(0) if digits[0].axis == 0 else None
+        source = (
+            digits.pop(0)._replace(axis=0)
+            if digits and digits[0].axis == 1 and (not out or digits[0].weight == out.weight)
+            else None
+        )
+        pairs.append(Pair(out, source))
+    return Matrix.of(tensor, tuple(pairs) or (Pair(None, None),), 1)
+
+
+class Identity(Form):
+    layout, is_hermitian = None, True
+
+    def __init__(self, shape: Shape, dtype: Any = float) -> None:
+        super().__init__(shape, shape, dtype)
+
+    def apply(self, x: TTArray, start: int) -> Any:
+        return x
+
+    solve = apply
+
+    def apply_dense(self, block: Array) -> Array:
+        return block
+
+    def transposed(self, conjugate: bool) -> Form:
+        return self
+
+    def join(self) -> Matrix:
+        return self.matrix_in(self.square_layout)
+
+    def join_in(self, layout: Layout) -> Matrix:
+        return Matrix.identity(layout)
+
+
+class Diagonal(Form):
+    def __init__(self, values: TTArray) -> None:
+        super().__init__(values.shape, values.shape, values.dtype)
+        #: The expression may know more than its train does: where it is tiny, and how to take another layout.
+        self.expression = values.astype(self.dtype)
+        self.values = self.expression.compress()
+
+    @property
+    def layout(self) -> Layout | None:
+        return None if self.expression._node.exact else self.values.layout
+
+    @cached_property
+    def dense(self) -> Array:
+        with using(current().given(dense_limit=math.inf)):  # the caller has a dense vector of this size
+            return self.expression.to_numpy()
+
+    def apply(self, x: TTArray, start: int) -> Any:
+        return facing(self.values, x, start) * x
+
+    def apply_dense(self, block: Array) -> Array:
+        return self.dense[..., None] * block
+
+    def solve(self, x: TTArray, start: int) -> Any:
+        try:
+            if np.all(self.expression):
+                return (x / facing(self.expression, x, start)).compress()
+        except NonFiniteError:
+            pass
+        raise np.linalg.LinAlgError("Singular matrix: the diagonal has a zero")
+
+    def transposed(self, conjugate: bool) -> Form:
+        return Diagonal(self.expression.conj()) if conjugate and self.dtype.kind == "c" else self
+
+    def join(self) -> Matrix:
+        return Matrix.diagonal(formed(self.values))
+
+    def join_in(self, layout: Layout) -> Matrix:
+        return Matrix.diagonal(tensor_in(self.expression._node, layout))
+
+
+class Bands(Form):
+    """Diagonals that each hold one number, by their offset."""
+
+    def __init__(self, shape: tuple[int, int], bands: dict[int, complex], dtype: Any) -> None:
+        super().__init__(shape[:1], shape[1:], dtype)
+        self.bands = {offset: value for offset, value in bands.items() if value} or {0: 0.0}
+
+    def join(self) -> Matrix:
+        shape = self.out_shape + self.in_shape
+        radices = tuple(fitting_radices(default_radices(shape[1]), n) for n in shape)
+        parts = [relations.equal(shape, radices, (-1, 1), offset) for offset in self.bands]
+        matrix = banded_matrix(
+            parts[0].holding(exact_sum(list(self.bands.values()), [part.train for part in parts]))
+        )
+        return matrix.holding(reduced(matrix.train))
+
+    def transposed(self, conjugate: bool) -> Form:
+        bands = {-offset: value.conjugate() if conjugate else value for offset, value in self.bands.items()}
+        return Bands((self.in_shape[0], self.out_shape[0]), bands, self.dtype)
+
+    def solve(self, x: TTArray, start: int) -> Any:
+        """The second difference is undone by two running sums, in which nothing cancels."""
+        beside, (length,) = self.bands.get(1), self.in_shape
+        if (
+            not beside
+            or self.bands != {-1: beside, 0: -2 * beside, 1: beside}
+            or self.out_shape != self.in_shape
+        ):
+            return None
+        with using(current().given(rtol=4 * FINEST)):
+            once = np.cumsum(x, start)
+            twice = np.cumsum(once, start)
+        share = facing(arange(1.0, length + 1) / (length + 1), x, start)
+        return (twice - once - share * along(twice, start, slice(-1, None))) / beside
+
+
+class Fourier(Form):
+    """The unnormalised transform along one axis."""
+
+    def __init__(self, length: int, sign: int = -1) -> None:
+        super().__init__((length,), (length,), complex)
+        self.sign = sign
+
+    layout = None
+
+    def _transform(self, x: Any, axis: int, sign: int) -> Any:
+        return np.fft.fft(x, axis=axis) if sign < 0 else np.fft.ifft(x, axis=axis, norm="forward")
+
+    def apply(self, x: TTArray, start: int) -> Any:
+        return self._transform(x, start, self.sign)
+
+    def apply_dense(self, block: Array) -> Array:
+        return self._transform(block, 0, self.sign)
+
+    def solve(self, x: TTArray, start: int) -> Any:
+        return self._transform(x, start, -self.sign) / self.in_shape[0]
+
+    def transposed(self, conjugate: bool) -> Form:
+        return Fourier(self.in_shape[0], -self.sign) if conjugate else self
+
+    def join(self) -> Matrix:
+        (length,), columns = self.in_shape, named_layout(self.in_shape, "serial")
+        if length == 1 or small_factors(length)[1] > 1:
+            k = arange(length)
+            return explicit(np.exp(self.sign * 2j * np.pi / length * (k[:, None] * k % length))).matrix
+        train = dft_train(columns._radices(0), FINEST)
+        pairs = tuple(Pair(Digit(0, d.radix, length // (d.weight * d.radix)), d) for d in columns.digits)
+        return Matrix(train if self.sign < 0 else train.conj(), pairs, self.in_shape, self.in_shape)
+
+
+class Dyad(Form):
+    """u vᴴ."""
+
+    def __init__(self, u: TTArray, v: TTArray) -> None:
+        super().__init__(u.shape, v.shape, np.result_type(u, v))
+        self.u, self.v = u, v
+
+    @property
+    def layout(self) -> Layout:
+        return self.v.layout
+
+    def apply(self, x: TTArray, start: int) -> Any:
+        overlap = np.tensordot(self.v.conj(), x, (range(self.v.ndim), range(start, start + self.v.ndim)))
+        spread = np.expand_dims(overlap, tuple(range(start, start + self.u.ndim)))
+        return facing(self.u, spread, start) * spread  # type: ignore[arg-type]
+
+    def apply_dense(self, block: Array) -> Array:
+        return self.u.to_numpy()[..., None] * np.tensordot(self.v.to_numpy().conj(), block, self.v.ndim)
+
+    def transposed(self, conjugate: bool) -> Form:
+        return Dyad(self.v, self.u) if conjugate else Dyad(self.v.conj(), self.u.conj())
+
+    def join(self) -> Matrix:
+        u, v = formed(self.u), formed(self.v.conj())
+        v = tensor_in(self.v.conj()._node, u.layout) if u.shape == v.shape else v
+        column = Matrix(
+            u.train, tuple(Pair(d, None) for d in u.layout.digits) or (Pair(None, None),), u.shape, ()
+        )
+        row = Matrix(
+            v.train, tuple(Pair(None, d) for d in v.layout.digits) or (Pair(None, None),), (), v.shape
+        )
+        return column.times(row)
+
+
+def explicit(array: TTArray) -> Form:
+    """A 2-D array as an operator."""
+    rows, columns = (named_layout(array.shape[k : k + 1], "serial") for k in range(2))
+    return Explicit(
+        Matrix.of(tensor_in(array._node, matrix_layout(array.shape)), pairs_of(rows, columns), 1), array.dtype
+    )
+
+
+def matrix_layout(shape: Shape) -> Layout:
+    rows, columns = (named_layout(shape[k : k + 1], "serial") for k in range(2))
+    return unpaired(pairs_of(rows, columns), shape[:1], shape[1:])
