@@ -29,7 +29,7 @@ def contract(cores):
     return result[..., 0]
 
 
-def check_invariants(x):
+def check_invariants(x, atol=0.0):
     """The cores chain up, hold the digits that the layout says, and are zero in the padding."""
     cores, layout = x.cores, x.layout
     assert layout.shape == x.shape
@@ -43,7 +43,7 @@ def check_invariants(x):
         for (axis, _, weight), digits in zip(layout.digits, np.indices(entries.shape), strict=True):
             index[axis] += weight * digits
         padding = (np.moveaxis(index, 0, -1) >= x.shape).any(axis=-1)
-        assert np.linalg.norm(entries[padding]) <= 2 * x.error + 1e-13 * np.linalg.norm(entries)
+        assert np.linalg.norm(entries[padding]) <= atol + 2 * x.error + 1e-13 * np.linalg.norm(entries)
 
 
 def assert_matches(result, expected, rtol=1e-10, atol=0.0):
@@ -58,7 +58,7 @@ def assert_matches(result, expected, rtol=1e-10, atol=0.0):
         return
     if isinstance(result, tt.TTArray):
         result = result.compress()
-        check_invariants(result)
+        check_invariants(result, atol)
         result = result.to_numpy()
     assert (result.shape, result.dtype) == (expected.shape, expected.dtype)
     if expected.dtype.kind in "biu":

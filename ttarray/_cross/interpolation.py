@@ -89,7 +89,10 @@ class _Interpolation:
         )
         # Rows that agree on both sides of every step agree everywhere.
         steps = beside_steps(self.target, self.landmarks[::-1] if self.is_integer else self.edges, _MAX_STEPS)
-        corners = np.concatenate([corners, to_digits(steps, self.layout)])
+        hints = self.ends[:0] if self.target.hints is None else self.target.hints[:_MAX_STEPS]
+        # The other corners of a matrix show which blocks touch its diagonal.
+        turned = self.ends[1] * np.eye(2, dtype=int) if len(self.layout.shape) == 2 else self.ends[:0]
+        corners = np.concatenate([corners, to_digits(np.concatenate([steps, hints, turned]), self.layout)])
         last: Pass | None = None
         history: list[tuple[float, int]] = []
         for turn in range(_MAX_SWEEPS):

@@ -18,6 +18,8 @@ class Target:
     cost = 0.0
     #: How many numbers the largest operand stores.
     operand_size = 0
+    #: An index array of points that the user says matter.
+    hints: Array | None = None
 
     def __init__(self, layout: Layout, dtype: np.dtype) -> None:
         self.layout, self.dtype = layout, dtype

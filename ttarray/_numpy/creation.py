@@ -15,7 +15,6 @@ from .._array.recording import checked_dtype
 from .._options import current
 from .._train import exact
 from .._train.layout import Layout, checked, resolve
-from .._train.products import elementwise, exact_product
 from .._train.tensor import Tensor
 from .._train.train import split_sqrt
 from .operands import checked_device, checked_order, checked_shape, wrap
@@ -184,8 +183,7 @@ class _Random:
         if 0 in shape:
             return zeros(shape, dtype, layout=chosen)
         train = exact.random_train(chosen._dims, rank, rng, dtype.kind == "c")
-        if chosen._is_padded:
-            train = exact_product(train, exact.ones(chosen).train, elementwise(train.dims))
+        train = exact.without_padding(train, chosen)
         root, power = split_sqrt(math.prod(shape))
         return stored(Tensor(train.times(root / train.norm, power - train.exponent), chosen), dtype)
 

@@ -20,6 +20,7 @@ from .._cross.reshaping import reshaped
 from .._errors import NonFiniteError
 from .._options import DEFAULT_RTOL, current, using
 from .._train.dense import from_dense
+from .._train.exact import without_padding
 from .._train.layout import Layout, Shape, axis_digits, resolve
 from .._train.points import Points, as_index
 from .._train.rounding import capped
@@ -201,7 +202,7 @@ def from_cores(cores: Sequence[Any], shape: Any = None, *, layout: Layout | None
         )
         if layout._dims.tolist() != dims:
             raise ValueError(f"the layout has radices {layout._dims.tolist()}, but the cores have {dims}")
-        tensor = _without_padding(Tensor(tensor.train, layout))
+        tensor = Tensor(without_padding(tensor.train, layout), layout)
     elif shape is not None:
         if math.prod(shape) != tensor.shape[0]:
             raise ValueError(
@@ -213,15 +214,6 @@ def from_cores(cores: Sequence[Any], shape: Any = None, *, layout: Layout | None
         tensor.holding(Train(train.data, train.dims, train.ranks, train.exponent, train.error, is_raw=True)),
         dtype,
     )
-
-
-def _without_padding(tensor: Tensor) -> Tensor:
-    """Whatever the cores hold beyond the shape is set to zero."""
-    layout = tensor.layout
-    if not layout._is_padded:
-        return tensor
-    whole = stored(Tensor(tensor.train, Layout(layout._padded, layout.digits)), tensor.train.data.dtype)
-    return whole[tuple(map(slice, layout.shape))].relayout(layout)._node.formed
 
 
 def _hints(points: Any, shape: Shape) -> Array:

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
 from .layout import Layout, restricted
 from .moving import stretched
 from .products import elementwise, exact_product
+from .rounding import reduced
 from .tensor import Tensor
 from .train import Array, Train, require_room
 from .window import Run
@@ -20,6 +22,19 @@ def ones(layout: Layout, box: Sequence[Run] | None = None) -> Tensor:
         return Tensor(Train.ones(layout._dims), layout)
     scalar = restricted(layout, [])
     return stretched(Tensor(Train.ones(scalar._dims), scalar), layout, box)
+
+
+def without_padding(train: Train, layout: Layout) -> Train:
+    """The train with exact zeros in the padding, where rounding leaves a share of its error."""
+    if not layout._is_padded:
+        return train
+    masked = exact_product(train, _mask(layout), elementwise(train.dims))
+    return reduced(masked).plus_error(train.error, train.exponent)
+
+
+@lru_cache(64)
+def _mask(layout: Layout) -> Train:
+    return ones(layout).train
 
 
 def _fills(box: Sequence[Run] | None, layout: Layout) -> bool:

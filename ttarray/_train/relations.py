@@ -6,10 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from .automata import Equation, Pair, automaton, relation
-from .exact import ones
+from .exact import without_padding
 from .layout import Digit, Layout, Shape, axis_digits
-from .products import elementwise, exact_product
-from .rounding import reduced
 from .tensor import Tensor
 from .train import Array, Train
 
@@ -21,9 +19,7 @@ def _interleaved(shape: Shape, radices: Sequence[Sequence[int]]) -> Layout:
 
 def _from_rising(layout: Layout, cores: Sequence[Array]) -> Tensor:
     train = Train.pack([core[:, :, 0].transpose(2, 1, 0) for core in reversed(cores)])
-    if layout._is_padded:
-        train = reduced(exact_product(train, ones(layout).train, elementwise(train.dims)))
-    return Tensor(train, layout)
+    return Tensor(without_padding(train, layout), layout)
 
 
 def _constant(layout: Layout, holds: bool) -> Tensor:

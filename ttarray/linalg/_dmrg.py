@@ -7,15 +7,18 @@ import numpy as np
 import scipy.linalg
 
 from .._errors import warn
+from .._options import EPS
 from .._sweeps.eigen import EigenSweeps
 from .._sweeps.environments import sandwich
-from .._train.exact import random_train
+from .._train.exact import random_train, without_padding
 from .._train.matrix import Matrix
 from .._train.rounding import FINEST, exact_sum, rounded
 from .._train.train import Array, Train
-from ._solve import image, with_padding_at, without_padding
+from ._solve import image, with_padding_at
 
 _RANK_LIMIT = 512
+#: Eigenvalues below this share of the operator's scale are not resolved any further.
+_SMALLEST = 1e-10
 #: At ``tol=0``: the accuracy of the eigenvalues, and the rank up to which vectors keep every digit.
 _BEST_TOL, _FREE_RANK = 2e-14, 24
 #: States of so low a rank are nearly classical, and there sweeps stick. They are shaken until it stops helping.
@@ -64,7 +67,7 @@ class _Search:
     def above_the_wanted(self) -> float:
         """No Ritz value is below the eigenvalue of the same number."""
         trials = [
-            _unit(without_padding(self.random(self.count + 1), self.A)).plain_cores()
+            _unit(without_padding(self.random(self.count + 1), self.A.columns)).plain_cores()
             for _ in range(self.count)
         ]
         a, m = (
@@ -79,35 +82,25 @@ class _Search:
 
     def descend(self, start: Train) -> _Found:
         sweeps = EigenSweeps(self.A.cores, self.M and self.M.cores, start, self.count)
-        values, change = np.full(self.count, np.inf), 1.0
+        values, change, size = np.full(self.count, np.inf), 1.0, 1.0
         for turn in range(self.sweeps):
+            # A dropped weight costs that much of the operator's scale, which may dwarf the eigenvalues.
+            least = self.tol * max(min(size, 1), _SMALLEST) / 16
             # Early sweeps are far off anyway, and are cheap at low rank.
-            weight = max(self.tol / 16, min(change, 1e-2) ** 2 * 1e-2)
-            fine = weight == self.tol / 16
-            new, lost = sweeps.sweep(
-                weight, min(self.max_rank, 8 * self.count << turn), self.free_rank * fine
+            weight, rank = (
+                max(least, min(change, 1e-2) ** 2 * 1e-2),
+                min(self.max_rank, 8 * self.count << turn),
             )
-            size = max(np.abs(new).max(), 1e-2)
-            change, values = (
-                float(np.abs(new - values).max() / size) if len(new) == len(values) == self.count else 1.0,
-                new,
-            )
-            if (
-                fine
-                and change <= max(self.tol, lost / 100)
-                and (lost <= weight or 8 * self.count << turn >= self.max_rank)
-            ):
-                problem = (
-                    f"max_rank={self.max_rank} drops a weight of {lost:.1e}; raise max_rank or tol"
-                    if lost > self.tol
-                    else None
-                )
-                return _Found(values, sweeps.vectors(), problem)
-        return _Found(
-            values,
-            sweeps.vectors(),
-            f"they still changed by {change:.1e} in sweep {self.sweeps}; raise maxiter or tol",
-        )
+            new, lost = sweeps.sweep(weight, rank, self.free_rank * (weight == least))
+            size = max(np.abs(new).max(), _SMALLEST)
+            change, values = float(np.abs(new - values).max()) if len(new) == len(values) else size, new
+            settled = change <= max(self.tol * size, lost / 100, 4 * EPS * len(self.dims))
+            change = 0.0 if settled else change / size
+            if settled and weight == least and (lost <= weight or rank == self.max_rank):
+                cramped = f"max_rank={rank} drops a weight of {lost:.1e}; raise max_rank or tol"
+                return _Found(values, sweeps.vectors(), cramped if lost > 16 * least else None)
+        slow = f"they still changed by {change:.1e} in sweep {self.sweeps}; raise maxiter or tol"
+        return _Found(values, sweeps.vectors(), slow)
 
     def kicked(self, found: _Found, by: list[Train]) -> Train:
         trains = [*found.vectors, *by]
@@ -171,6 +164,7 @@ def lowest(
     if found.problem:
         warn(f"the eigenvalues miss tol={search.tol:.0e}: {found.problem}")
     vectors = [
-        rounded(without_padding(x, A), 1e-13).times((M.gain if M else 1) ** -0.5) for x in found.vectors
+        rounded(without_padding(x, A.columns), 1e-13).times((M.gain if M else 1) ** -0.5)
+        for x in found.vectors
     ]
     return found.values * search.scale, [x.with_error(math.sqrt(search.tol) * x.norm) for x in vectors]

@@ -9,7 +9,7 @@ import numpy as np
 from .._array.array import stored, tensor_in
 from .._errors import warn
 from .._numpy.creation import random
-from .._options import current
+from .._options import EPS, LOST_DIGITS, current
 from .._train.tensor import Tensor
 from .._train.train import Array
 from ..operators import TTOperator, eye
@@ -232,6 +232,11 @@ def eigsh(
     else:
         values, vectors = _by_iteration(
             A, M, k, sigma, which, v0, ncv, maxiter, tol, "arnoldi" if method == "dmrg" else method, True
+        )
+    gain = square_form(A.operator).matrix.gain if shows_cores and M is None else 0.0
+    if (blur := 32 * EPS * gain) > LOST_DIGITS * max(np.abs(values).max(), 1):
+        warn(
+            f"the operator's scale is {gain:.0e}, so roundoff may move its eigenvalues by {blur:.0e}; use a coarser grid"
         )
     order = np.argsort(values, kind="stable")
     return _returned(values[order], [vectors[i] for i in order], return_eigenvectors)

@@ -14,7 +14,7 @@ from .._array.array import TTArray, stored
 from .._numpy.operands import formed, wrap
 from .._options import current
 from .._train.rounding import FINEST, rounded
-from ._maps import Map, Vector, checked_tolerance, length, plain, rounding, with_error
+from ._maps import Map, Vector, checked_tolerance, combined, length, plain, rounding, with_error
 
 Steps = Iterator[tuple[Vector, float]]
 #: Takes A, the preconditioner, the residual scaled to length 1, its true length, and the length to reach.
@@ -101,7 +101,9 @@ def iterate(
         if least <= target or count >= (maxiter or MAX_ITERATIONS) or idle >= 2:
             break
         # Of length 1, so that no inner product overflows.
-        steps, broke = method(A, precondition, plain(residual / start), start, target), False
+        with rounding(min(target / _MARGIN / start, 1e-4)):
+            unit = combined([1 / start], [residual])
+        steps, broke = method(A, precondition, unit, start, target), False
         while (
             count < (maxiter or MAX_ITERATIONS)
             and target / 2 < estimate < _DIVERGED * start

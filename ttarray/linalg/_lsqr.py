@@ -5,12 +5,7 @@ from typing import Any
 
 from .._numpy.operands import wrap
 from ._krylov import MAX_ITERATIONS
-from ._maps import Map, Vector, checked_tolerance, length, plain, rounding, with_error
-
-
-def _normalised(x: Vector) -> tuple[Vector, float]:
-    size = length(x)
-    return plain(x / (size or 1)), size
+from ._maps import Map, checked_tolerance, length, normalised, plain, rounding, with_error
 
 
 def lsqr(
@@ -54,15 +49,17 @@ def lsqr(
             length(A(r, adjoint=True) - damp**2 * moved),
         )
 
-    with rounding(min(atol, btol) / 1000):
+    with rounding(fine := min(atol, btol) / 100):
         x = start = plain(0 * A(b, adjoint=True)) if x0 is None else A.vector(x0, "x0")
-        u, beta = _normalised(b - A(x))
-        v, alpha = _normalised(A(u, adjoint=True))
+        u, beta = normalised(b - A(x))
+        v, alpha = normalised(A(u, adjoint=True))
         w, phi_bar, rho_bar, damped, inverse_norm = v, beta, alpha, 0.0, 0.0
-        count, stop = 0, 7 if alpha * beta else 0
-        while stop == 7 and rho_bar and count < (iter_lim or MAX_ITERATIONS):
-            u, beta = _normalised(A(v) - alpha * u)
-            v, alpha = _normalised(A(u, adjoint=True) - beta * v)
+        count, first, stop = 0, alpha * beta, 7 if alpha * beta else 0
+        while stop == 7 and phi_bar * rho_bar and count < (iter_lim or MAX_ITERATIONS):
+            # Later directions add less to the solution, so fewer of their digits matter.
+            with rounding(min(fine * first / abs(phi_bar * rho_bar), 1e-4)):
+                u, beta = normalised(A(v) - alpha * u)
+                v, alpha = normalised(A(u, adjoint=True) - beta * v)
             with_damping = math.hypot(rho_bar, damp)
             damped, phi_bar = (
                 math.hypot(damped, damp / with_damping * phi_bar),

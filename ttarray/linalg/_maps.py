@@ -12,8 +12,10 @@ from scipy.sparse.linalg import LinearOperator
 from .._array.array import TTArray, stored
 from .._numpy.operands import formed, wrap
 from .._options import current, using
+from .._train.exact import without_padding
 from .._train.layout import Shape
 from .._train.rounding import FINEST, rounded_sum
+from .._train.tensor import Tensor
 from ..operators import TTOperator, asoperator
 
 #: Solvers compute with plain trains; mypy cannot follow NumPy's dispatch on them.
@@ -23,7 +25,15 @@ Vector = Any
 def plain(x: Any) -> Vector:
     """The train in double precision, with no error: an iterate is exactly what it is."""
     tensor = formed(x)
-    return stored(tensor.holding(tensor.train.with_error(0.0)), np.result_type(x.dtype, float))
+    # An operator is zero on the padding, so a Krylov method would find eigenvalues there.
+    train = without_padding(tensor.train, tensor.layout) if tensor.train.error else tensor.train
+    return stored(tensor.holding(train.with_error(0.0)), np.promote_types(x.dtype, float))
+
+
+def normalised(x: Vector) -> tuple[Vector, float]:
+    """The vector scaled to length 1, unless it is zero, and its length."""
+    size = length(x := plain(x))
+    return plain(x / size) if size else x, size
 
 
 def with_error(x: Vector, error: float, dtype: Any = None) -> TTArray:
@@ -46,10 +56,9 @@ def combined(weights: Sequence[complex], vectors: Sequence[Vector]) -> Vector:
     """Σ weight·vector, rounded once."""
     layout = vectors[0].layout
     trains = [formed(v if v.layout == layout else v.relayout(layout)).train for v in vectors]
-    train = rounded_sum(np.asarray(weights).tolist(), trains, current().rtol).with_error(0.0)
-    return stored(
-        formed(vectors[0]).holding(train),
-        complex if np.iscomplexobj(weights) or any(map(np.iscomplexobj, vectors)) else float,
+    train = rounded_sum(np.asarray(weights).tolist(), trains, current().rtol)
+    return plain(
+        stored(Tensor(train, layout), np.result_type(np.asarray(weights), *(v.dtype for v in vectors)))
     )
 
 

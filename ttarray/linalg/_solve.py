@@ -13,7 +13,7 @@ from .._options import LOST_DIGITS, Options, current, using
 from .._sweeps.linear import LinearSweeps
 from .._train import exact
 from .._train.matrix import Matrix
-from .._train.products import elementwise, exact_product, rounded_product
+from .._train.products import exact_product, rounded_product
 from .._train.rounding import FINEST, distance, exact_sum, reduced, rounded, roundoff
 from .._train.tensor import Tensor
 from .._train.train import Train, ldexp
@@ -43,12 +43,6 @@ def with_padding_at(matrix: Matrix, value: complex) -> Matrix:
     )
 
 
-def without_padding(train: Train, matrix: Matrix) -> Train:
-    if not matrix.columns._is_padded:
-        return train
-    return rounded(exact_product(train, exact.ones(matrix.columns).train, elementwise(train.dims)), FINEST)
-
-
 def image(matrix: Matrix, x: Train) -> Train:
     """The product, to roundoff."""
     modes = np.array([(1, *pair.radices, 1) for pair in matrix.pairs])
@@ -72,9 +66,8 @@ def _swept(
     best, least, floor, history = Train.zeros(b.dims), 1.0, 0.0, [1.0]
     aim = max(options.rtol, FINEST) / (2 * math.sqrt(len(b.dims)))
     for _ in range(_MAX_SWEEPS):
-        x = without_padding(
-            sweeps.sweep(max(aim, history[-1] * 1e-6)).times(rhs.norm / scale, rhs.exponent), matrix
-        )
+        x = sweeps.sweep(max(aim, history[-1] * 1e-6)).times(rhs.norm / scale, rhs.exponent)
+        x = exact.without_padding(x, matrix.columns)
         x = rounded(x, FINEST, options.max_rank) if options.max_rank else x
         history.append(distance(b, image(matrix, x)) / b.norm)
         if history[-1] < least:
@@ -105,7 +98,7 @@ def _trimmed(matrix: Matrix, b: Train, x: Train, allowed: float) -> Train:
 
 def _by_sweeps(form: Form, b: TTArray, x0: TTArray | None, options: Options, method: str) -> Tensor:
     layout = form.layout or b.layout
-    matrix, rhs = form.matrix_in(layout), tensor_in(b._node, layout).train
+    matrix, rhs = form.matrix_in(layout), exact.without_padding(tensor_in(b._node, layout).train, layout)
     if matrix.gain == 0:
         raise np.linalg.LinAlgError("Singular matrix: the operator is zero")
     if rhs.norm == 0:
