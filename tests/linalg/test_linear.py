@@ -66,6 +66,7 @@ def test_scale_does_not_matter(name, scale):
 def test_huge(name, n):
     x = tt.arange(n) / n
     A, expected = ops.diags([-1, 4 + np.sin(3 * x), -1], [-1, 0, 1], (n, n)), np.cos(5 * x).compress()
+    assert np.linalg.norm(A @ run(name, A, np.sin(7 * x), 1e-9) - np.sin(7 * x)) <= 1e-9 * np.sqrt(n / 2)
     b = (A @ expected).compress()
     solution = run(name, A, b, 1e-9)
     assert np.linalg.norm(A @ solution - b) <= 1e-9 * np.linalg.norm(b)

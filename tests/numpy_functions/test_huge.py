@@ -235,6 +235,12 @@ class TestLostDigits:
             derivative = np.gradient(self.u.compress() if stored else self.u, 2 * np.pi / self.n).compress()
         assert derivative.error >= self.distance(derivative) / 2 > 1e-6 * 2**20
 
+    def test_a_difference_warns_once_it_is_magnified(self):
+        u = self.u.compress()
+        for difference in (np.diff(u, 2).compress(), np.convolve(u, [1, -2, 1], "valid")):
+            with pytest.warns(tt.AccuracyWarning, match="lost its digits"):
+                (difference * self.n**2).compress()
+
     def test_multiplying_by_k_warns(self):
         with pytest.warns(tt.AccuracyWarning, match="cutoff"):
             derivative = np.fft.ifft(1j * self.k * np.fft.fft(self.u))

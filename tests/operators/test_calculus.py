@@ -74,7 +74,7 @@ def test_a_stencil_on_a_fine_grid_says_that_it_fails():
         (A @ u).compress()
     with pytest.warns(tt.AccuracyWarning, match="ill-conditioned"):
         tt.linalg.solve(A + tt.operators.eye(2**30), u)
-    with pytest.warns(tt.AccuracyWarning, match="roundoff"):
+    with pytest.warns(tt.AccuracyWarning, match="roundoff|miss tol"):
         tt.linalg.eigsh(A, 1, which="SA")
     with pytest.raises(tt.TooLargeError, match="steps"):
         tt.linalg.expm_multiply(-0.1 * A, u + 1)

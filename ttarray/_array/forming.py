@@ -1,14 +1,14 @@
 """From an expression to a train: algebraically where that is safe, else by one cross interpolation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
 
 from .._cross.interpolation import interpolate
 from .._cross.target import Target
-from .._errors import STABLE_WAY, NonFiniteError, TooLargeError, warn
-from .._options import DEFAULT_RTOL, EPS, LOST_DIGITS, Options
+from .._errors import NonFiniteError, TooLargeError
+from .._options import EPS, LOST_DIGITS
 from .._train.automata import TooManyStates
 from .._train.layout import Layout, covering
 from .._train.moving import natural_layout, placed
@@ -16,16 +16,14 @@ from .._train.points import Points
 from .._train.rounding import capped, reduced
 from .._train.support import without_haze
 from .._train.tensor import Tensor
-from .._train.train import Array, Train, ldexp
+from .._train.train import Array, Train
 from .._train.window import Window
 from .algebra import Algebra
+from .digits import warn_if_digits_lost
 from .evaluation import Evaluator, Noise, Uncertainty, largest_term
 from .landmarks import landmarks
 from .linear import Combination, combination
 from .nodes import Apply, BlackBox, Node, Patchwork, Stored, leaves, style_of
-
-#: A result has lost its digits if its relative error is above this, and its operands' was far below.
-DIGITS_GONE = 1e-3
 
 
 def precision(dtype: np.dtype) -> float:
@@ -56,7 +54,7 @@ def _formed(root: Node, layout: Layout) -> Tensor:
     with suppress(NonFiniteError, FloatingPointError, OverflowError):
         train = _algebraic(root, layout, combination(root))
     train = crossed(root, layout) if train is None else train
-    if not root.exact and train.error > DIGITS_GONE * train.norm:
+    if not root.exact:
         warn_if_digits_lost(
             train, [leaf.tensor.train for leaf in leaves(root) if isinstance(leaf, Stored)], root.options
         )
@@ -160,18 +158,3 @@ def crossed(root: Node, layout: Layout, hints: Array | None = None) -> Train:
     """Cross interpolation of the whole expression."""
     rtol = tolerance(root.options.rtol, root.dtype)
     return interpolate(_Expression(root, layout, hints), rtol, root.options.max_rank).train
-
-
-def warn_if_digits_lost(result: Train, operands: Sequence[Train], options: Options) -> None:
-    """Warn if the operands' errors have been blown up. A difference that is rightly zero has not done that."""
-    if not operands or options.max_rank or result.error <= DIGITS_GONE * result.norm:
-        return
-    scale = max(result.norm, *(ldexp(part.norm, part.exponent - result.exponent) for part in operands))
-    before = max(
-        options.rtol, DEFAULT_RTOL, *(part.error / (part.norm or part.error or 1) for part in operands)
-    )
-    if result.error > scale * max(DIGITS_GONE, 1e3 * before):
-        share = result.error / (result.norm or result.error)
-        warn(
-            f"this result may have lost its digits: its error may reach {share:.1e} of its norm; {STABLE_WAY}"
-        )

@@ -14,8 +14,8 @@ from .jit import Array, helper, inlined, kernel
 from .packed import abs2
 
 OWN_TRIANGLE_LIMIT = 64
-OWN_BASIS_LIMIT = 512
-JACOBI_LIMIT = 48
+OWN_BASIS_LIMIT = 256
+JACOBI_LIMIT = 40
 
 
 @inlined

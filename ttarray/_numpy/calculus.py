@@ -8,6 +8,7 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 from numpy.typing import DTypeLike
 
 from .._array.array import TTArray, tensor_in
+from .._array.digits import warn_if_digits_lost
 from .._array.dispatch import implements
 from .._array.ufuncs import deliver
 from .._options import current
@@ -191,7 +192,9 @@ def _convolved(a: TTArray, kernel: TTArray, start: int, length: int) -> TTArray:
         0,
         rtol_for(dtype),
     )
-    return typed(result.holding(inheriting(result.train, formed(kernel).train, signal.train, 1)), dtype)
+    train = inheriting(result.train, formed(kernel).train, signal.train, 1)
+    warn_if_digits_lost(train, [signal.train, formed(kernel).train], current())
+    return typed(result.holding(train), dtype)
 
 
 def _sliding(a: Any, v: Any, mode: Any, late: bool = False) -> TTArray:

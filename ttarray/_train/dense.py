@@ -19,7 +19,7 @@ from .train import Array, Train, ldexp, require_room, working_dtype
 #: The data is read in chunks of about this many numbers, which stay in cache.
 _CHUNK = 2**16
 #: Each step takes in enough digits for this many columns, so that the first one shrinks the data a lot.
-_MIN_COLUMNS = 32
+_MIN_COLUMNS = 16
 #: What is left is unfolded in one piece once it is this small.
 _SMALL = 1024
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._krylov import Steps, quotient, solver
+from ._krylov import Steps, overlap, quotient, solver
 from ._maps import Map, Vector, length, plain
 
 
@@ -19,6 +19,6 @@ def bicg(A: Map, M: Callable[..., Vector], r: Vector) -> Steps:
         yield alpha * p, length(r)
         shadow = plain(shadow - np.conj(alpha) * A(shadow_p, adjoint=True))
         z = M(r)
-        rho, previous = np.vdot(shadow, z), rho
+        rho, previous = overlap(shadow, z), rho
         p = plain(z + rho / previous * p)
         shadow_p = plain(M(shadow, adjoint=True) + np.conj(rho / previous) * shadow_p)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._krylov import Steps, quotient, solver
+from ._krylov import Steps, overlap, quotient, solver
 from ._maps import Map, Vector, length, plain
 
 
@@ -21,5 +21,5 @@ def bicgstab(A: Map, M: Callable[..., Vector], r: Vector) -> Steps:
         yield alpha * y + omega * z, length(r)
         if not omega:
             return
-        rho, previous = np.vdot(shadow, r), rho
+        rho, previous = overlap(shadow, r), rho
         p = plain(r + rho / previous * alpha / omega * (p - omega * v))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._krylov import Steps, quotient, solver
+from ._krylov import Steps, overlap, quotient, solver
 from ._maps import Map, Vector, length, plain
 
 
@@ -18,7 +18,7 @@ def cgs(A: Map, M: Callable[..., Vector], r: Vector) -> Steps:
         step = M(plain(alpha * (u + q)))
         r = plain(r - A(step))
         yield step, length(r)
-        rho, previous = np.vdot(shadow, r), rho
+        rho, previous = overlap(shadow, r), rho
         beta = rho / previous
         u = plain(r + beta * q)
         p = plain(u + beta * (q + beta * p))

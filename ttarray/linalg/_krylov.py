@@ -131,6 +131,12 @@ def quotient(a: complex, b: complex) -> complex | None:
     return a / b if abs(a) > 0 and abs(b) > 1e-30 * abs(a) and np.isfinite(a / b) else None
 
 
+def overlap(shadow: Vector, r: Vector) -> complex:
+    """Their inner product, or 0 if rounding has left no digit of it: only a restart helps then."""
+    value = np.vdot(shadow, r)
+    return value if abs(value) > 10 * current().rtol * length(shadow) * length(r) else 0
+
+
 def solver(
     method: Callable[[Map, Callable[..., Vector], Vector], Steps],
 ) -> Callable[..., tuple[TTArray, int]]:

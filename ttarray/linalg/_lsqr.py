@@ -49,7 +49,7 @@ def lsqr(
             length(A(r, adjoint=True) - damp**2 * moved),
         )
 
-    with rounding(fine := min(atol, btol) / 100):
+    with rounding(fine := min(atol, btol) / 30):
         x = start = plain(0 * A(b, adjoint=True)) if x0 is None else A.vector(x0, "x0")
         u, beta = normalised(b - A(x))
         v, alpha = normalised(A(u, adjoint=True))
@@ -57,7 +57,7 @@ def lsqr(
         count, first, stop = 0, alpha * beta, 7 if alpha * beta else 0
         while stop == 7 and phi_bar * rho_bar and count < (iter_lim or MAX_ITERATIONS):
             # Later directions add less to the solution, so fewer of their digits matter.
-            with rounding(min(fine * first / abs(phi_bar * rho_bar), 1e-4)):
+            with rounding(coarse := min(fine * first / abs(phi_bar * rho_bar), 1e-4)):
                 u, beta = normalised(A(v) - alpha * u)
                 v, alpha = normalised(A(u, adjoint=True) - beta * v)
             with_damping = math.hypot(rho_bar, damp)
@@ -68,7 +68,9 @@ def lsqr(
             rho = math.hypot(with_damping, beta)
             cosine, sine = with_damping / rho, beta / rho
             x, inverse_norm = plain(x + cosine * phi_bar / rho * w), math.hypot(inverse_norm, length(w) / rho)
-            w, rho_bar, phi_bar = plain(v - sine * alpha / rho * w), -cosine * alpha, sine * phi_bar
+            with rounding(coarse):
+                w = plain(v - sine * alpha / rho * w)
+            rho_bar, phi_bar = -cosine * alpha, sine * phi_bar
             count += 1
             if verdict(math.hypot(phi_bar, damped), abs(phi_bar * rho_bar)):
                 stop = verdict(*true_residuals()[1:]) or 7

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray, tensor_in
-from .._array.forming import warn_if_digits_lost
+from .._array.digits import warn_if_digits_lost
 from .._cross.resample import conformed
 from .._numpy.operands import formed, rtol_for, typed
 from .._options import current
@@ -55,8 +55,9 @@ class Form:
         # Where the terms of a stencil cancel, their roundoff stays.
         uncertain = train.with_error(train.error + roundoff(train) * train.norm)
         product = inheriting(product, matrix.train, uncertain, math.prod(self.in_shape))
-        warn_if_digits_lost(product, [train], current())
-        return typed(machine.result(product, x.shape[:start] + self.out_shape + x.shape[own.stop :]), dtype)
+        result = machine.result(product, x.shape[:start] + self.out_shape + x.shape[own.stop :])
+        warn_if_digits_lost(result.train, [train], current())
+        return typed(result, dtype)
 
     def apply_dense(self, block: Array) -> Array:
         """The product with block[in..., k]."""

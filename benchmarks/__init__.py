@@ -1,0 +1,1 @@
+"""Timings beside the peers. Run them from the checkout: ``python -m benchmarks``."""
