@@ -101,9 +101,7 @@ def ground_state(sites: int, field: float, tol: float) -> Contest:
     core[0, :, :, 1], core[1, :, :, 2], core[0, :, :, 2] = -z, z, -field * np.eye(2)[::-1] / 2
     cores = [core[:1], *[core] * (sites - 2), core[..., 2:]]
     ours, theirs = tt.TTOperator.from_cores(cores), MPO(cores)
-    exact = -np.linalg.svd(
-        field / 2 * np.eye(sites) + np.eye(sites, k=1) / 4, compute_uv=False
-    ).sum()  # free fermions
+    exact = -np.linalg.svd(field / 2 * np.eye(sites) + np.eye(sites, k=1) / 4, compute_uv=False).sum()  # free fermions
     loose = DEFAULT_STRATEGY.replace(tolerance=tol / 16)
     return Contest(
         f"Ising ground state, {sites} sites, field {field}, tol {tol:.0e}",
@@ -162,14 +160,13 @@ def alone() -> Iterator[tuple[str, Callable[[], Any]]]:
 def main(wanted: str = "") -> None:
     warnings.simplefilter("error", tt.AccuracyWarning)
     with threadpool_limits(1):
-        print(
-            "| Work | ttarray | SeeMPS | Ratio | Error, ttarray | Error, SeeMPS |\n|---|---|---|---|---|---|"
-        )
+        print("| Work | ttarray | SeeMPS | Ratio | Error, ttarray | Error, SeeMPS |\n|---|---|---|---|---|---|")
         for name, ours, theirs, error_of in contests():
             if wanted in name:
                 a, b = race(ours, theirs)
                 print(
-                    f"| {name} | {a} | {b} | {b.median / a.median:.1f}× | {error_of(a.result):.0e} | {error_of(b.result):.0e} |",
+                    f"| {name} | {a} | {b} | {b.median / a.median:.1f}× "
+                    f"| {error_of(a.result):.0e} | {error_of(b.result):.0e} |",
                     flush=True,
                 )
         print("\n| Work | Time |\n|---|---|")

@@ -21,8 +21,7 @@ def graded(rows: int, columns: int, dtype: type) -> np.ndarray:
     rng = np.random.default_rng(0)
     shapes = ((n, min(rows, columns)) for n in (rows, columns))
     left, right = (
-        np.linalg.qr(rng.standard_normal(s) * (1 + 1j * rng.random(s) if dtype is complex else 1))[0]
-        for s in shapes
+        np.linalg.qr(rng.standard_normal(s) * (1 + 1j * rng.random(s) if dtype is complex else 1))[0] for s in shapes
     )
     return np.ascontiguousarray(left * np.logspace(0, -16, left.shape[1]) @ right.T)
 

@@ -38,6 +38,5 @@ def race(*rivals: Callable[[], Any], seconds: float = 2.0) -> list[Timing]:
             own.append((time.perf_counter() - start) / count)
     quartiles = map(statistics.quantiles, samples)
     return [
-        Timing(mid, (high - low) / 2 / mid, result)
-        for (low, mid, high), result in zip(quartiles, results, strict=True)
+        Timing(mid, (high - low) / 2 / mid, result) for (low, mid, high), result in zip(quartiles, results, strict=True)
     ]

@@ -65,9 +65,7 @@ def assert_matches(result, expected, rtol=1e-10, atol=0.0):
         np.testing.assert_array_equal(result, expected)
     else:
         rtol = max(rtol, 100 * float(np.finfo(expected.dtype).eps))
-        np.testing.assert_allclose(
-            result, expected, rtol=0, atol=atol + rtol * float(np.abs(expected).max(initial=0))
-        )
+        np.testing.assert_allclose(result, expected, rtol=0, atol=atol + rtol * float(np.abs(expected).max(initial=0)))
 
 
 def probe_points(length, count=400):

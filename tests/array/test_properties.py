@@ -11,19 +11,13 @@ import ttarray as tt
 
 lengths = st.sampled_from([0, 1, 1, 2, 3, 4, 6, 8, 9, 12, 16, 37, 41])
 shapes = st.lists(lengths, max_size=3).map(tuple).filter(lambda shape: np.prod(shape) <= 2000)
-dtypes = st.sampled_from(
-    [bool, np.uint8, np.int16, np.int64, np.float32, float, float, np.complex64, complex]
-)
+dtypes = st.sampled_from([bool, np.uint8, np.int16, np.int64, np.float32, float, float, np.complex64, complex])
 
 
 @st.composite
 def layouts(draw, shape):
     kind = draw(st.sampled_from(["serial", "interleaved", "shuffled"]))
-    return (
-        tt.Layout(shape, draw(st.permutations(tt.Layout.serial(shape).digits)))
-        if kind == "shuffled"
-        else kind
-    )
+    return tt.Layout(shape, draw(st.permutations(tt.Layout.serial(shape).digits))) if kind == "shuffled" else kind
 
 
 @st.composite
@@ -41,9 +35,7 @@ def agree(function, *pairs):
         with np.errstate(all="ignore"):
             expected = function(*(dense for dense, _ in pairs))
     except (TypeError, ValueError, IndexError, OverflowError) as error:
-        kind = next(
-            kind for kind in (IndexError, TypeError, OverflowError, ValueError) if isinstance(error, kind)
-        )
+        kind = next(kind for kind in (IndexError, TypeError, OverflowError, ValueError) if isinstance(error, kind))
         with pytest.raises(kind):
             function(*(train for _, train in pairs))
         return
@@ -191,9 +183,7 @@ def test_functions_along_an_axis(pair, function, axis):
 
 
 @settings(max_examples=150)
-@given(
-    st.data(), st.lists(lengths, min_size=4, max_size=4).filter(lambda n: np.prod(np.maximum(n, 1)) < 4000)
-)
+@given(st.data(), st.lists(lengths, min_size=4, max_size=4).filter(lambda n: np.prod(np.maximum(n, 1)) < 4000))
 def test_einsum(data, sizes):
     terms = [data.draw(st.lists(st.sampled_from("ijkl"), max_size=3, unique=True)) for _ in range(2)]
     used = data.draw(st.permutations(sorted({*terms[0], *terms[1]})))

@@ -43,7 +43,27 @@ def test_every_ufunc(name):
 
 
 @pytest.mark.parametrize(
-    "name", "add sub mul truediv floordiv mod pow lshift rshift and_ or_ xor lt le eq ne ge gt".split()
+    "name",
+    [
+        "add",
+        "sub",
+        "mul",
+        "truediv",
+        "floordiv",
+        "mod",
+        "pow",
+        "lshift",
+        "rshift",
+        "and_",
+        "or_",
+        "xor",
+        "lt",
+        "le",
+        "eq",
+        "ne",
+        "ge",
+        "gt",
+    ],
 )
 def test_operators_plain_reflected_and_in_place(name):
     a, b, function = np.arange(1, 13) % 5 + 1, np.arange(12) % 3 + 1, getattr(operator, name)

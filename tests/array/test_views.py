@@ -90,6 +90,4 @@ def test_a_stencil_loop_stays_flat():
             ranks.append(max(u.ranks))
     assert max(ranks) <= 6 and max(nodes[500:]) <= max(nodes[100:500]) < 64
     decay = np.exp(-1000 * c * (mode * np.pi / (n - 1)) ** 2)  # 1 - 2e-8
-    assert_formula(
-        u, lambda i: decay * np.sin(mode * np.pi * i / (n - 1)) + np.sin(np.pi * i / (n - 1)), 1e-9
-    )
+    assert_formula(u, lambda i: decay * np.sin(mode * np.pi * i / (n - 1)) + np.sin(np.pi * i / (n - 1)), 1e-9)

@@ -29,9 +29,7 @@ def unit(n):
 )
 def test_smooth_expressions(f, n):
     with np.errstate(invalid="ignore"):
-        assert_formula(
-            f(tt.linspace(-8, 8, n, endpoint=False)), lambda i: f(i * (16 / n) - 8), extra=[n // 2]
-        )
+        assert_formula(f(tt.linspace(-8, 8, n, endpoint=False)), lambda i: f(i * (16 / n) - 8), extra=[n // 2])
 
 
 @pytest.mark.parametrize("width", 10.0 ** -np.arange(2, 8))
@@ -45,16 +43,12 @@ def test_narrow_gaussians(width, low, high):
 
 def test_a_peak_whose_first_samples_are_all_zero():
     assert np.exp(-((unit(2**16) - 0.7) ** 2) / 2e-6).mean() == pytest.approx(2.5066283e-3)
-    assert tt.cross(lambda x: np.exp(-((x - 0.7) ** 2) / 2e-6), unit(2**16)).mean() == pytest.approx(
-        2.5066283e-3
-    )
+    assert tt.cross(lambda x: np.exp(-((x - 0.7) ** 2) / 2e-6), unit(2**16)).mean() == pytest.approx(2.5066283e-3)
 
 
 def test_a_peak_on_a_background():
     f = (1 + np.exp(-(((unit(2**30) - 0.3712) / 1e-4) ** 2))).compress()
-    assert f.max() == pytest.approx(2, abs=1e-9) and f.mean() == pytest.approx(
-        1 + 1e-4 * np.sqrt(np.pi), abs=1e-11
-    )
+    assert f.max() == pytest.approx(2, abs=1e-9) and f.mean() == pytest.approx(1 + 1e-4 * np.sqrt(np.pi), abs=1e-11)
 
 
 def test_several_peaks_and_a_peak_in_two_dimensions():
@@ -96,9 +90,7 @@ def test_a_rank_cap_warns():
 
 
 def test_small_arrays_are_exact():
-    assert_matches(
-        tt.fromfunction(lambda i, j: i + j, (8, 8)), np.add.outer(np.arange(8.0), np.arange(8)), 1e-14
-    )
+    assert_matches(tt.fromfunction(lambda i, j: i + j, (8, 8)), np.add.outer(np.arange(8.0), np.arange(8)), 1e-14)
     dense = random_array(64)
     assert_matches(tt.fromfunction(lambda i: dense[i], (64,), dtype=int), dense, 1e-13)
 

@@ -62,7 +62,26 @@ def test_scipy_backend():
     dense = random_array((6, 10))
     x = tt.asarray(dense)
     with scipy.fft.set_backend(tt.fft.scipy_backend):
-        for name in "fft ifft rfft irfft hfft ihfft fft2 ifft2 rfft2 irfft2 fftn ifftn rfftn irfftn hfftn ihfftn hfft2 ihfft2".split():
+        for name in [
+            "fft",
+            "ifft",
+            "rfft",
+            "irfft",
+            "hfft",
+            "ihfft",
+            "fft2",
+            "ifft2",
+            "rfft2",
+            "irfft2",
+            "fftn",
+            "ifftn",
+            "rfftn",
+            "irfftn",
+            "hfftn",
+            "ihfftn",
+            "hfft2",
+            "ihfft2",
+        ]:
             result = getattr(scipy.fft, name)(x, norm="ortho", workers=2)
             assert isinstance(result, tt.TTArray)
             assert_matches(result, getattr(scipy.fft, name)(dense, norm="ortho"))

@@ -11,10 +11,7 @@ DIMS = np.array([2, 3, 2, 5])
 
 
 def random_train(dtype, ranks=(1, 2, 4, 3, 1), dims=DIMS, seed=0):
-    cores = [
-        random_array(shape, dtype, seed + k)
-        for k, shape in enumerate(zip(ranks, dims, ranks[1:], strict=False))
-    ]
+    cores = [random_array(shape, dtype, seed + k) for k, shape in enumerate(zip(ranks, dims, ranks[1:], strict=False))]
     return np.concatenate([core.ravel() for core in cores]), np.array(ranks), contract(cores)
 
 
@@ -37,9 +34,7 @@ def test_triangle(dtype, shape):
     np.testing.assert_allclose(lower @ lower.conj().T, a @ a.conj().T, atol=1e-11)
 
 
-@pytest.mark.parametrize(
-    ("shape", "decay"), [((6, 9), 0.01), ((40, 30), 0.5), ((100, 120), 0.8), ((530, 540), 0.9)]
-)
+@pytest.mark.parametrize(("shape", "decay"), [((6, 9), 0.01), ((40, 30), 0.5), ((100, 120), 0.8), ((530, 540), 0.9)])
 def test_row_basis_is_as_small_as_the_svd_allows(dtype, shape, decay):
     a, allowed = graded(shape, dtype, decay), 3e-13
     basis, dropped = factor.row_basis(a.copy(), allowed, 10**6)
@@ -101,9 +96,7 @@ def test_products(dtype):
     h, i, m, j = modes.T
     a, a_ranks, x = random_train(dtype, (1, 2, 3, 1), h * i * m)
     b, b_ranks, y = random_train(dtype, (1, 2, 2, 1), h * m * j, 5)
-    expected = np.einsum(
-        "abcdef,acdfg->abdeg", x.reshape(2, 2, 3, 2, 2, 2), y.reshape(2, 3, 2, 2, 2)
-    ).reshape(2, 2, 8)
+    expected = np.einsum("abcdef,acdfg->abdeg", x.reshape(2, 2, 3, 2, 2, 2), y.reshape(2, 3, 2, 2, 2)).reshape(2, 2, 8)
     dims, ranks = h * i * j, a_ranks * b_ranks
     out = np.zeros(np.sum(ranks[:-1] * dims * ranks[1:]), dtype)
     products.multiply(a, a_ranks, b, b_ranks, modes, out)

@@ -49,16 +49,12 @@ def test_which_and_a_metric(method, n):
     values = spectrum(n)
     matrix, metric = with_spectrum(values, complex), np.diag(np.linspace(1, 2, n)) + 0.1
     check(matrix, la.eigsh(matrix, 3, which="BE", method=method), [-9, 5, 10])
-    check(
-        matrix, la.eigsh(matrix, 2, which="SM", method=method), np.sort(values[np.argsort(abs(values))[:2]])
-    )
+    check(matrix, la.eigsh(matrix, 2, which="SM", method=method), np.sort(values[np.argsort(abs(values))[:2]]))
     general = scipy.linalg.eigvalsh(matrix, metric)
     check(matrix, la.eigsh(matrix, 2, metric, which="SA", method=method), general[:2], metric)
     check(matrix, la.eigsh(matrix, 1, metric, general[1] + 0.1, method=method), general[1:2], metric)
     positive = matrix + 20 * np.eye(n)  # the padding's zeros must not pass for eigenvalues
-    assert_matches(
-        la.eigsh(positive, 1, which="SA", method=method, return_eigenvectors=False), np.array([11.0])
-    )
+    assert_matches(la.eigsh(positive, 1, which="SA", method=method, return_eigenvectors=False), np.array([11.0]))
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 4, 7])
@@ -133,17 +129,13 @@ def test_eigs(dtype, n):
 
 
 def test_a_real_operator_with_complex_eigenvalues():
-    assert la.eigs(ops.shift(12, periodic=True), 1, which="LI", return_eigenvectors=False) == pytest.approx(
-        [1j]
-    )
+    assert la.eigs(ops.shift(12, periodic=True), 1, which="LI", return_eigenvectors=False) == pytest.approx([1j])
 
 
 def test_a_linear_operator():
     matrix = with_spectrum(spectrum(12), float)
     A = tt.asoperator(matrix)
-    check(
-        matrix, la.eigsh(spla.LinearOperator((12, 12), lambda v: A @ v, dtype=float), 2, which="SA"), [-9, -6]
-    )
+    check(matrix, la.eigsh(spla.LinearOperator((12, 12), lambda v: A @ v, dtype=float), 2, which="SA"), [-9, -6])
     check(matrix, la.eigsh(spla.aslinearoperator(matrix), 1, sigma=4.5), [5])
 
 
@@ -155,7 +147,7 @@ def test_failures_are_reported():
         with pytest.warns(tt.AccuracyWarning, match="maxiter"):
             la.eigsh(ising(8, 1), 1, which="SA", maxiter=1, method=method)
     for A in (ops.shift(16), spla.aslinearoperator(np.eye(16, k=1)), 1j * ops.eye(2**40)):
-        with pytest.raises(ValueError, match="Hermitian.*eigs"):
+        with pytest.raises(ValueError, match=r"Hermitian.*eigs"):
             la.eigsh(A, 1)
     for keywords in (
         {"k": 0},

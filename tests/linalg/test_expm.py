@@ -35,9 +35,7 @@ def test_the_error_is_controlled(rtol):
 
 
 def test_a_real_state_turns_complex():
-    assert_matches(
-        la.expm_multiply(-0.3j * tt.asoperator(X), [1.0, 0]), np.array([np.cos(0.3), -1j * np.sin(0.3)])
-    )
+    assert_matches(la.expm_multiply(-0.3j * tt.asoperator(X), [1.0, 0]), np.array([np.cos(0.3), -1j * np.sin(0.3)]))
     psi = la.expm_multiply(-0.5j * term(4, {0: X, 3: X}), tt.asarray(np.eye(16)[0]))
     assert term(4, {0: Z}).bilinear(psi, psi) == pytest.approx(np.cos(1))
 

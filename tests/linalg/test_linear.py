@@ -95,9 +95,7 @@ def test_indefinite_operators_and_two_dimensions(method):
         second_difference(256) - 0.51 * ops.eye(256),
         ops.shift(256) - ops.shift(256).T,
     ):
-        assert_matches(
-            la.solve(A, b, method=method, rtol=1e-10), np.linalg.solve(A.toarray(), b.to_numpy()), 1e-7
-        )
+        assert_matches(la.solve(A, b, method=method, rtol=1e-10), np.linalg.solve(A.toarray(), b.to_numpy()), 1e-7)
     A, f = ops.kronsum(second_difference(37), second_difference(24)), tt.ones((24, 37))
     expected = np.linalg.solve(A.toarray(), np.ones(24 * 37))
     assert_matches(la.solve(A, f, method=method), expected.reshape(24, 37), 1e-9)
@@ -168,13 +166,13 @@ def test_singular_and_mismatched_systems():
         with pytest.raises(np.linalg.LinAlgError, match="Singular"):
             la.solve(A, tt.ones(8))
     for method in ("amen", "dmrg"):
-        with pytest.warns(tt.AccuracyWarning, match="singular|ill-conditioned"):
+        with pytest.warns(tt.AccuracyWarning, match=r"singular|ill-conditioned"):
             x = la.solve(tt.calculus.laplacian(tt.Grid((0, 1), 64)), tt.ones(64), method=method)
         assert np.isfinite(x.to_numpy()).all()
     for solver in (la.solve, la.cg, la.gmres, la.lsqr, la.expm_multiply):
         with pytest.raises(ValueError, match="incompatible"):
             solver(ops.eye(8), tt.ones(9))
-    with pytest.raises(ValueError, match="square.*lsqr"):
+    with pytest.raises(ValueError, match=r"square.*lsqr"):
         la.solve(ops.eye(8, 9), tt.ones(8))
     with pytest.raises(ValueError, match="method"):
         la.solve(ops.eye(8), tt.ones(8), method="lu")

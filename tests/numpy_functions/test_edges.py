@@ -7,21 +7,32 @@ from support import assert_matches, random_array
 import ttarray as tt
 
 OPERATIONS = """
-a + a; a * a; exp(a); where(a > 0, a, 1); a.astype(int); a.T; a.ravel(); a.reshape(1, -1); a[...]; a[None]; a[a > 0]; a.copy()
-sum(a); sum(a, 0); prod(a); max(a); argmin(a); any(a); all(a); count_nonzero(a); linalg.norm(a); allclose(a, a); cumsum(a); diff(a)
+a + a; a * a; exp(a); where(a > 0, a, 1); a.astype(int); a.T
+a.ravel(); a.reshape(1, -1); a[...]; a[None]; a[a > 0]; a.copy()
+sum(a); sum(a, 0); prod(a); max(a); argmin(a); any(a)
+all(a); count_nonzero(a); linalg.norm(a); allclose(a, a); cumsum(a); diff(a)
 dot(a, a.T); vdot(a, a); inner(a, a); outer(a, a); kron(a, a); a @ a.T; tensordot(a, a, 0); diag(a); trace(a); triu(a)
-concatenate([a, a]); stack([a, a]); tile(a, 2); repeat(a, 2); roll(a, 1); flip(a); pad(a, 1); squeeze(a); take(a, 0); nonzero(a)
-fft.fft(a); fft.fftn(a); fft.rfft(a); convolve(a, a); gradient(a); trapezoid(a); histogram(a); clip(a, 0, 1); a.item(); len(a)
+concatenate([a, a]); stack([a, a]); tile(a, 2); repeat(a, 2); roll(a, 1)
+flip(a); pad(a, 1); squeeze(a); take(a, 0); nonzero(a)
+fft.fft(a); fft.fftn(a); fft.rfft(a); convolve(a, a); gradient(a)
+trapezoid(a); histogram(a); clip(a, 0, 1); a.item(); len(a)
 """
 STATISTICS = "mean(a); std(a); median(a); average(a)"
 ERRORS = """
-a.reshape(5); a.reshape(-1, -1); a.reshape(-1, 5); sum(a, 2); sum(a, (0, 0)); a.transpose(0); squeeze(a, 0); broadcast_to(a, (4, 3))
-concatenate([a, a.T]); stack([a, a.T]); split(a, 2); a @ a; dot(a, a); vdot(a, a[0]); tensordot(a, a, 1); einsum('ij,jk', a, a)
-einsum('i', a); einsum('ij->k', a); take(a, 12); take(a, array([0.5])); pad(a, -1); pad(a, 1, 'nonsense'); pad(a, 1.5); repeat(a, [1, 2], 0)
-repeat(a, -1); roll(a, 1, 2); diff(a, -1); gradient(a[:1]); convolve(a, a); convolve(a[0], a[0], 'nonsense'); quantile(a, 2)
-fft.fft(a, 0); fft.fft(a, axis=2); fft.fft(a, norm='x'); fft.rfft(a * 1j); linalg.norm(a, 'x'); linalg.norm(a[0], 'fro'); diag(a[None])
-max(a, where=a > 0); where(a > 0, a); select([a], [a]); average(a, weights=a[0]); average(a, weights=0 * a); a.astype(int, casting='safe')
-searchsorted(a[0], 0, 'middle'); interp(a, [0, 1], [0]); choose(a, [1]); moveaxis(a, 0, (0, 1)); expand_dims(a, 4); bool(a); float(a)
+a.reshape(5); a.reshape(-1, -1); a.reshape(-1, 5); sum(a, 2)
+sum(a, (0, 0)); a.transpose(0); squeeze(a, 0); broadcast_to(a, (4, 3))
+concatenate([a, a.T]); stack([a, a.T]); split(a, 2); a @ a
+dot(a, a); vdot(a, a[0]); tensordot(a, a, 1); einsum('ij,jk', a, a)
+einsum('i', a); einsum('ij->k', a); take(a, 12); take(a, array([0.5]))
+pad(a, -1); pad(a, 1, 'nonsense'); pad(a, 1.5); repeat(a, [1, 2], 0)
+repeat(a, -1); roll(a, 1, 2); diff(a, -1); gradient(a[:1])
+convolve(a, a); convolve(a[0], a[0], 'nonsense'); quantile(a, 2)
+fft.fft(a, 0); fft.fft(a, axis=2); fft.fft(a, norm='x'); fft.rfft(a * 1j)
+linalg.norm(a, 'x'); linalg.norm(a[0], 'fro'); diag(a[None])
+max(a, where=a > 0); where(a > 0, a); select([a], [a])
+average(a, weights=a[0]); average(a, weights=0 * a); a.astype(int, casting='safe')
+searchsorted(a[0], 0, 'middle'); interp(a, [0, 1], [0]); choose(a, [1]); moveaxis(a, 0, (0, 1))
+expand_dims(a, 4); bool(a); float(a)
 """
 
 

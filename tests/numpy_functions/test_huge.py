@@ -37,12 +37,8 @@ def test_sums_and_norms(n, x):
     assert (g.sum(), g.mean(), g @ g, np.vdot(1j * g, g)) == approx(
         (total, total / n, squares, -1j * squares), rel=1e-11
     )
-    assert [np.linalg.norm(g, p) for p in (1, 2, np.inf)] == approx(
-        [total, squares**0.5, np.exp(1 - 1 / n)], rel=1e-11
-    )
-    assert (g.var(), np.average(g, weights=g)) == approx(
-        (squares / n - (total / n) ** 2, squares / total), rel=1e-10
-    )
+    assert [np.linalg.norm(g, p) for p in (1, 2, np.inf)] == approx([total, squares**0.5, np.exp(1 - 1 / n)], rel=1e-11)
+    assert (g.var(), np.average(g, weights=g)) == approx((squares / n - (total / n) ** 2, squares / total), rel=1e-10)
 
 
 def test_a_long_product():
@@ -105,9 +101,7 @@ def test_quantiles_and_histograms(n, x):
     assert np.median(tt.arange(n)) == (n - 1) / 2 and np.median(np.clip(x, 0.6, 1)) == 0.6
     counts, _ = np.histogram(tt.arange(n), [-5, 10, n // 3, n + 5])
     assert counts.tolist() == [10, n // 3 - 10, n - n // 3]
-    assert np.histogram(np.exp(x).compress(), 3)[0] / n == approx(
-        np.diff(np.log(np.linspace(1, np.e, 4))), abs=1e-8
-    )
+    assert np.histogram(np.exp(x).compress(), 3)[0] / n == approx(np.diff(np.log(np.linspace(1, np.e, 4))), abs=1e-8)
 
 
 @pytest.mark.parametrize("method", ["linear", "lower", "nearest", "midpoint", "hazen", "median_unbiased"])
@@ -125,9 +119,7 @@ def test_shapes(n, f):
 
     shift = 123456789
     assert_formula(np.roll(f, shift), lambda i: wave((i - shift) % n), extra=[shift - 1, shift])
-    assert_formula(
-        np.concatenate([f, f[::-1]]), lambda i: wave(np.minimum(i, 2 * n - 1 - i)), extra=[n - 1, n]
-    )
+    assert_formula(np.concatenate([f, f[::-1]]), lambda i: wave(np.minimum(i, 2 * n - 1 - i)), extra=[n - 1, n])
     assert_formula(np.tile(f, 3), lambda i: wave(i % n), extra=[n - 1, n])
     assert_formula(np.repeat(f, 6), lambda i: wave(i // 6))
     assert_formula(np.pad(f, (shift, 5), "reflect"), lambda i: wave(n - 1 - abs(n - 1 - abs(i - shift))))
@@ -141,9 +133,7 @@ def test_reshape(shape):
     size = shape[0] * shape[1]
     f = np.sin(7 * tt.arange(size) / size).compress()
     assert f.reshape(shape).compress()[77, -5] == approx(np.sin(7 * (78 * shape[1] - 5) / size), abs=1e-11)
-    assert f.reshape(shape, order="F").compress()[-5, 77] == approx(
-        np.sin(7 * (78 * shape[0] - 5) / size), abs=1e-11
-    )
+    assert f.reshape(shape, order="F").compress()[-5, 77] == approx(np.sin(7 * (78 * shape[0] - 5) / size), abs=1e-11)
     assert_formula(f.reshape(shape).ravel(), lambda i: np.sin(7 * i / size))
     assert tt.arange(size).reshape(shape).compress()[77, -5] == 78 * shape[1] - 5
 
@@ -170,9 +160,7 @@ def test_the_convolution_of_two_gaussians(n, x):
     a, b = np.exp(-(((x - 0.5) / 0.03) ** 2)), np.exp(-(((x - 0.4) / 0.04) ** 2))
     height = n * np.sqrt(np.pi) * 0.03 * 0.04 / 0.05
     assert_formula(np.convolve(a, b), lambda i: height * np.exp(-(((i / n - 0.9) / 0.05) ** 2)), 1e-10)
-    assert_formula(
-        np.correlate(a, b, "full"), lambda i: height * np.exp(-((((i + 1) / n - 1.1) / 0.05) ** 2)), 1e-10
-    )
+    assert_formula(np.correlate(a, b, "full"), lambda i: height * np.exp(-((((i + 1) / n - 1.1) / 0.05) ** 2)), 1e-10)
 
 
 def test_reductions_over_one_axis(square):
@@ -182,9 +170,7 @@ def test_reductions_over_one_axis(square):
     for reduce in (np.sum, np.mean, np.std, np.max, np.min, np.linalg.norm):
         assert_matches(reduce(square, axis=1).compress()[rows], reduce(dense, axis=1), 1e-9)
     assert square[::400_000].argmin(axis=1).to_numpy().tolist() == [10**6 - 1, 10**6 - 1, 0]
-    columns = np.exp(np.arange(2**20)[:, None] / 2**20) * (
-        2 + np.cos(3 * (np.arange(2**20)[:, None] / 2**20 - t[:3]))
-    )
+    columns = np.exp(np.arange(2**20)[:, None] / 2**20) * (2 + np.cos(3 * (np.arange(2**20)[:, None] / 2**20 - t[:3])))
     assert_matches(np.median(square[:, :3], axis=1).compress()[rows], np.median(columns, axis=1)[rows])
 
 
@@ -210,11 +196,7 @@ def test_tensor_products_and_sums_in_both_orders(layout, axes):
     a, b = np.exp(x).compress(), np.sin(x).compress()
     with tt.options(layout=layout):
         product, total = np.outer(a, b).compress(), np.add.outer(a, b).compress()
-    assert (
-        [digit.axis for digit in product.layout.digits]
-        == [digit.axis for digit in total.layout.digits]
-        == axes
-    )
+    assert [digit.axis for digit in product.layout.digits] == [digit.axis for digit in total.layout.digits] == axes
     assert (product[2**29, 2**28], total[2**29, 2**28]) == approx(
         (np.exp(0.5) * np.sin(0.25), np.exp(0.5) + np.sin(0.25))
     )

@@ -17,9 +17,7 @@ def test_the_package_is_the_namespace():
     assert xp is tt is x.__array_namespace__(api_version="2023.12")
     assert xp.mean(xp.pow(xp.astype(x, xp.float64), 2)) == pytest.approx(1 / 3)
     assert xp.linalg.vector_norm(xp.concat([x, x]), ord=xp.inf) == pytest.approx(1)
-    assert (
-        xp.finfo(x).bits == 64 and xp.iinfo(xp.arange(3)).bits == 64 and xp.isdtype(x.dtype, "real floating")
-    )
+    assert xp.finfo(x).bits == 64 and xp.iinfo(xp.arange(3)).bits == 64 and xp.isdtype(x.dtype, "real floating")
     assert array_api_compat.device(x) == "cpu" and array_api_compat.size(x) == 2**40
     with pytest.raises(ValueError, match="version"):
         x.__array_namespace__(api_version="2099.12")
@@ -58,13 +56,38 @@ def test_sorting_and_dlpack():
 
 def test_methods_mirror_the_functions():
     dense = np.arange(12.0).reshape(3, 4) - 3.5
-    for call in (
-        "all() any(0) argmax(1) argmin() clip(0,3) conj() cumsum(1) diagonal(1) dot(a.T) flatten('F') max(0) mean(1) min() nonzero() prod(0) "
-        "repeat(2,0) reshape(2,6) round(-1) squeeze() std() sum(1) swapaxes(0,1) take([1],1) trace() transpose(1,0) var(0) mT real imag"
-    ).split():
-        assert_matches(
-            eval(f"a.{call}", {"a": tt.asarray(dense)}), eval(f"a.{call}", {"a": dense}), atol=1e-12
-        )
+    for call in [
+        "all()",
+        "any(0)",
+        "argmax(1)",
+        "argmin()",
+        "clip(0,3)",
+        "conj()",
+        "cumsum(1)",
+        "diagonal(1)",
+        "dot(a.T)",
+        "flatten('F')",
+        "max(0)",
+        "mean(1)",
+        "min()",
+        "nonzero()",
+        "prod(0)",
+        "repeat(2,0)",
+        "reshape(2,6)",
+        "round(-1)",
+        "squeeze()",
+        "std()",
+        "sum(1)",
+        "swapaxes(0,1)",
+        "take([1],1)",
+        "trace()",
+        "transpose(1,0)",
+        "var(0)",
+        "mT",
+        "real",
+        "imag",
+    ]:
+        assert_matches(eval(f"a.{call}", {"a": tt.asarray(dense)}), eval(f"a.{call}", {"a": dense}), atol=1e-12)
 
 
 def public_surface():
@@ -75,18 +98,10 @@ def public_surface():
                 yield from describe(f"{prefix}{name}.", value, value.__all__)
             elif inspect.isclass(value) and not issubclass(value, BaseException):
                 yield prefix + name + parameters(value)
-                own = (
-                    n for kind in value.__mro__ if kind.__module__.startswith("ttarray") for n in vars(kind)
-                )
-                yield from describe(
-                    f"{prefix}{name}.", value, sorted({n for n in own if not n.startswith("_")})
-                )
+                own = (n for kind in value.__mro__ if kind.__module__.startswith("ttarray") for n in vars(kind))
+                yield from describe(f"{prefix}{name}.", value, sorted({n for n in own if not n.startswith("_")}))
             else:
-                yield (
-                    prefix
-                    + name
-                    + (parameters(value) if callable(value) and not inspect.isclass(value) else "")
-                )
+                yield (prefix + name + (parameters(value) if callable(value) and not inspect.isclass(value) else ""))
 
     def parameters(function):
         signature = inspect.signature(function)

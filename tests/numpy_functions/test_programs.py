@@ -23,9 +23,7 @@ def test_both_array_types_agree(name, n):
 
 
 def test_spectral_poisson():
-    assert_formula(
-        programs.spectral_poisson(tt, 2**30), lambda i: np.exp(np.sin(2 * np.pi * i / 2**30)) - i0(1)
-    )
+    assert_formula(programs.spectral_poisson(tt, 2**30), lambda i: np.exp(np.sin(2 * np.pi * i / 2**30)) - i0(1))
 
 
 def test_split_step():
@@ -47,9 +45,7 @@ def test_heat_stencil():
         return decay * np.sin(p * angle * i) * np.sin(q * angle * j)
 
     i, j = np.random.default_rng(0).integers(n, size=(2, 500))
-    assert_matches(
-        programs.heat_stencil(tt, n).compress()[i, j], mode(1, 2, i, j) + 0.5 * mode(500, 3, i, j), 1e-9
-    )
+    assert_matches(programs.heat_stencil(tt, n).compress()[i, j], mode(1, 2, i, j) + 0.5 * mode(500, 3, i, j), 1e-9)
 
 
 def test_option_price():

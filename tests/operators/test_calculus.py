@@ -39,16 +39,13 @@ def test_bad_grids(arguments):
 
 
 @pytest.mark.parametrize("n", [1, 2, 12, 37])
-@pytest.mark.parametrize(
-    ("kind", "mode"), [("dirichlet", "constant"), ("neumann", "edge"), ("periodic", "wrap")]
-)
+@pytest.mark.parametrize(("kind", "mode"), [("dirichlet", "constant"), ("neumann", "edge"), ("periodic", "wrap")])
 def test_laplacian(kind, mode, n):
     grid = tt.Grid([(0, 1), (0, 2)], (n, 6), kind)
     u = np.random.default_rng(0).random(grid.shape)
     padded = np.pad(u, 1, mode)
     expected = (
-        np.diff(padded[:, 1:-1], 2, 0) / grid.spacing[0] ** 2
-        + np.diff(padded[1:-1], 2, 1) / grid.spacing[1] ** 2
+        np.diff(padded[:, 1:-1], 2, 0) / grid.spacing[0] ** 2 + np.diff(padded[1:-1], 2, 1) / grid.spacing[1] ** 2
     )
     assert_matches(tt.calculus.laplacian(grid) @ tt.asarray(u), expected)
 
@@ -57,9 +54,7 @@ def test_laplacian(kind, mode, n):
 def test_poisson(n):
     grid = tt.Grid((0, 1), n, "dirichlet")
     (x,), A = grid.coords, -tt.calculus.laplacian(grid)
-    assert_formula(
-        tt.linalg.solve(A, np.sin(np.pi * x)), lambda i: np.sin(np.pi * (i + 1) / (n + 1)) / np.pi**2, 1e-10
-    )
+    assert_formula(tt.linalg.solve(A, np.sin(np.pi * x)), lambda i: np.sin(np.pi * (i + 1) / (n + 1)) / np.pi**2, 1e-10)
     assert_formula(
         tt.linalg.solve(A, np.exp(x)),
         lambda i: np.expm1(1) * (i + 1) / (n + 1) - np.expm1((i + 1) / (n + 1)),

@@ -83,10 +83,37 @@ def cases(request):
     return examples(request.param)
 
 
-NAMES = (
-    "dense,rectangular,row,sparse,train,function,eye,offset eye,diagonal,2-D diagonal,bands,wide bands,shift,roll,toeplitz,"
-    "hermitian toeplitz,circulant,kron,kronsum,dft,partial dft,projector,mask,sum,wide sum,product,normal,power,flat and shaped"
-).split(",")
+NAMES = [
+    "dense",
+    "rectangular",
+    "row",
+    "sparse",
+    "train",
+    "function",
+    "eye",
+    "offset eye",
+    "diagonal",
+    "2-D diagonal",
+    "bands",
+    "wide bands",
+    "shift",
+    "roll",
+    "toeplitz",
+    "hermitian toeplitz",
+    "circulant",
+    "kron",
+    "kronsum",
+    "dft",
+    "partial dft",
+    "projector",
+    "mask",
+    "sum",
+    "wide sum",
+    "product",
+    "normal",
+    "power",
+    "flat and shaped",
+]
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -154,9 +181,7 @@ def test_huge_operators(n):
     x = tt.arange(n) / n
     v, k = np.exp(x).compress(), 123456789
     assert_formula(ops.shift(n, k, periodic=True) @ v, lambda i: np.exp((i - k) % n / n))
-    assert_formula(
-        ops.diags([x[1:], 2], [-1, 0]) @ v, lambda i: 2 * np.exp(i / n) + i / n * np.exp((i - 1) / n)
-    )
+    assert_formula(ops.diags([x[1:], 2], [-1, 0]) @ v, lambda i: 2 * np.exp(i / n) + i / n * np.exp((i - 1) / n))
     assert_formula(ops.toeplitz(np.exp(x), tt.zeros(n)) @ v, lambda i: (i + 1) * np.exp(i / n))
     assert_formula(
         ops.circulant(np.cos(2 * np.pi * x)) @ np.sin(2 * np.pi * x),
@@ -193,9 +218,7 @@ def test_scipys_own_solvers_take_it():
     values = np.linalg.eigvalsh(matrix.toarray())
     assert_matches(spla.eigsh(A, 2, v0=b)[0], values[-2:])
     assert_matches(np.sort(spla.lobpcg(A, random_array((300, 2)), tol=1e-7, maxiter=500)[0]), values[-2:])
-    assert_matches(
-        spla.expm_multiply(-A / 50, b, traceA=-A.trace() / 50), spla.expm_multiply(-matrix / 50, b)
-    )
+    assert_matches(spla.expm_multiply(-A / 50, b, traceA=-A.trace() / 50), spla.expm_multiply(-matrix / 50, b))
 
 
 def test_bad_input():

@@ -40,9 +40,7 @@ def test_error_bounds_the_distance_and_meets_rtol(method, rtol):
 def test_the_variational_fit_beats_the_svd_under_a_cap():
     x = tt.random(2**14, 12, rng=0)
     with pytest.warns(tt.AccuracyWarning, match="max_rank=4"):
-        errors = [
-            np.linalg.norm((x.compress(max_rank=4, method=m) - x).to_numpy()) for m in ("svd", "variational")
-        ]
+        errors = [np.linalg.norm((x.compress(max_rank=4, method=m) - x).to_numpy()) for m in ("svd", "variational")]
     assert errors[1] < 0.999 * errors[0]
 
 
@@ -57,9 +55,7 @@ def test_a_cut_reports_what_it_drops(method):
 
 def test_norms_beyond_the_range_of_their_squares():
     assert np.linalg.norm(tt.from_cores([np.ones((1, 2, 1))] * 1100)) == pytest.approx(2.0**550)
-    assert np.linalg.norm(tt.from_cores([np.array([[[0.1], [0]]])] * 200)) == pytest.approx(
-        1e-200, rel=1e-12, abs=0
-    )
+    assert np.linalg.norm(tt.from_cores([np.array([[[0.1], [0]]])] * 200)) == pytest.approx(1e-200, rel=1e-12, abs=0)
     long = tt.ones(2**2000)
     assert (long + long).compress().mean() == pytest.approx(2)
 
@@ -93,16 +89,11 @@ def test_ranks_do_not_depend_on_scale(scale):
 def test_a_sketched_product_is_within_its_error_of_the_exact_one(dtype):
     x = tt.linspace(-8, 8, 2**40)
     a, b = (
-        Train.pack(f.cores)
-        for f in (np.exp(-x * x) * np.cos(40 * x), 1 / ((1j if dtype is complex else 1) + x * x))
+        Train.pack(f.cores) for f in (np.exp(-x * x) * np.cos(40 * x), 1 / ((1j if dtype is complex else 1) + x * x))
     )
     modes = products.elementwise(a.dims)
     sketched = products.rounded_product(a, b, modes, 1e-6)
-    assert (
-        rounding.distance(sketched, products.exact_product(a, b, modes))
-        <= sketched.error
-        <= 1e-6 * sketched.norm
-    )
+    assert rounding.distance(sketched, products.exact_product(a, b, modes)) <= sketched.error <= 1e-6 * sketched.norm
 
 
 def test_a_large_product_is_never_formed_at_full_rank():

@@ -40,17 +40,10 @@ class Algebra:
         self.is_integer = root.dtype.kind in "biu"
 
     def train(self, combined: Combination) -> Train:
-        terms = {
-            key: coefficient for key, coefficient in combined.terms.items() if coefficient and key[1].size
-        }
+        terms = {key: coefficient for key, coefficient in combined.terms.items() if coefficient and key[1].size}
         if len(terms) == 1:
             (((atom, window), coefficient),) = terms.items()
-            if (
-                isinstance(atom, Apply)
-                and window.is_identity
-                and atom not in combined.opaque
-                and factors(atom)
-            ):
+            if isinstance(atom, Apply) and window.is_identity and atom not in combined.opaque and factors(atom):
                 return self.product(atom, self.layout, self.rtol).times(coefficient)
         inner_rtol = max(self.rtol / _INNER_MARGIN, 4 * FINEST)
         total = _Sum(self, terms, combined.opaque, inner_rtol)
@@ -77,9 +70,7 @@ class Algebra:
         result, *rest = (trains[factor] for factor in factors(node))
         for k, train in enumerate(rest, 1):
             if self.is_integer and result.rank * train.rank <= EXACT_RANK_LIMIT:
-                result = reduced(
-                    inheriting(exact_product(result, train, elementwise(train.dims)), result, train)
-                )
+                result = reduced(inheriting(exact_product(result, train, elementwise(train.dims)), result, train))
             else:
                 fine = self.is_integer or k < len(rest)
                 result = hadamard(result, train, 4 * FINEST if fine else rtol, self.max_rank)
@@ -93,9 +84,7 @@ class Algebra:
         turned = train if node.function is np.real else train.times(-1j)
         # The unwanted part may be the larger by far, and leaves its roundoff behind.
         part = real_part(turned)
-        return rounded(
-            part, self.rtol / 4, noise=roundoff(part) * ldexp(turned.norm, turned.exponent - part.exponent)
-        )
+        return rounded(part, self.rtol / 4, noise=roundoff(part) * ldexp(turned.norm, turned.exponent - part.exponent))
 
 
 class _Sum:
@@ -131,9 +120,7 @@ class _Sum:
         where = tuple(run.start for run in window.box)
         if atom is not None:
             source = window.source_index(as_index([where], window.shape))
-            value = (
-                at_index(atom, source) if isinstance(atom, Tensor) else read(atom, Points(source), quiet=True)
-            )
+            value = at_index(atom, source) if isinstance(atom, Tensor) else read(atom, Points(source), quiet=True)
             coefficient *= value.item()
         self.entries[where] += coefficient
 

@@ -75,9 +75,7 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
         """The bytes that the cores take; a dense array would take ``size * itemsize``."""
         return form(self._node).train.data.nbytes
 
-    def compress(
-        self, rtol: float | None = None, max_rank: int | None = None, method: str | None = None
-    ) -> "TTArray":
+    def compress(self, rtol: float | None = None, max_rank: int | None = None, method: str | None = None) -> "TTArray":
         """The array as a plain train, with no expression behind it.
 
         With no arguments this is the formed train. With any, that train is rounded again.

@@ -21,7 +21,5 @@ def compressed(train: Train, rtol: float, max_rank: int | None, method: str) -> 
         if max_rank and bare.norm:
             warn_of_cap(ldexp(result.error, result.exponent - bare.exponent) / bare.norm, rtol, max_rank)
     else:
-        result = capped(
-            rounded(bare, rtol) if method == "svd" else randomised(bare, rtol, max_rank), rtol, max_rank
-        )
+        result = capped(rounded(bare, rtol) if method == "svd" else randomised(bare, rtol, max_rank), rtol, max_rank)
     return result.plus_error(train.error, train.exponent)

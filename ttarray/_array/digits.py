@@ -22,9 +22,7 @@ def warn_if_digits_lost(result: Train, operands: Sequence[Train], options: Optio
         return
     sizes = [(part, _cancelled.get(part, part.norm)) for part in operands]
     scale = max(result.norm, *(ldexp(size, part.exponent - result.exponent) for part, size in sizes))
-    before = max(
-        options.rtol, DEFAULT_RTOL, *(part.error / (size or part.error or 1) for part, size in sizes)
-    )
+    before = max(options.rtol, DEFAULT_RTOL, *(part.error / (size or part.error or 1) for part, size in sizes))
     if result.error <= scale * max(DIGITS_GONE, 1e3 * before):
         _cancelled[result] = scale
         return

@@ -76,21 +76,13 @@ def fall_back(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any], in_t
     operands: list[Holder] = []
     mapped((args, kwargs), operands.append)
     options, size = current(), max((math.prod(operand._node.shape) for operand in operands), default=0)
-    problem = f"{full_name(function)} has no train implementation" + (
-        " for these arguments" if in_table else ""
-    )
+    problem = f"{full_name(function)} has no train implementation" + (" for these arguments" if in_table else "")
     if size > options.dense_limit:
-        raise TypeError(
-            f"{problem}, and {size:,} elements are too many to run it densely; apply it to a slice"
-        )
+        raise TypeError(f"{problem}, and {size:,} elements are too many to run it densely; apply it to a slice")
     if options.fallback == "raise":
-        raise TypeError(
-            f"{problem}, and the fallback option is 'raise'; call it on x.to_numpy() to run it densely"
-        )
+        raise TypeError(f"{problem}, and the fallback option is 'raise'; call it on x.to_numpy() to run it densely")
     if options.fallback == "warn":
-        warn(
-            f"{problem}, so it runs on a dense copy; call it on x.to_numpy() to say so", DenseFallbackWarning
-        )
+        warn(f"{problem}, so it runs on a dense copy; call it on x.to_numpy() to say so", DenseFallbackWarning)
     copies = {id(operand): expanded(operand) for operand in operands}
     dense_args, dense_kwargs = mapped((args, kwargs), lambda operand: copies[id(operand)])
     written: list[Holder] = []

@@ -15,7 +15,7 @@ from .nodes import Apply, BlackBox, Cast, Constant, Dense, Node, Patchwork, Ramp
 #: An integer beyond this may be off by one when it is read from a train.
 _EXACT_INTEGERS = 2.0**53
 #: What comes out of these is small when what goes in is.
-_PROPORTIONAL = {
+_PROPORTIONAL: set[Any] = {
     np.add,
     np.subtract,
     np.multiply,
@@ -66,18 +66,14 @@ class Evaluator:
         """The values of the root and of the `kept` nodes."""
         nodes, values = root.walk(), dict[Node, Any]()
         # Dense intermediates are freed as early as NumPy's own would be.
-        last_use = (
-            {a: node for node in nodes for a in node.arguments} if isinstance(points, Everywhere) else None
-        )
+        last_use = {a: node for node in nodes for a in node.arguments} if isinstance(points, Everywhere) else None
         with np.errstate(all="ignore"):
             for node in nodes:
                 if isinstance(node, Apply):
                     values[node] = self.apply(node, [values[argument] for argument in node.arguments])
                 else:
                     values[node] = (
-                        self.patchwork(node, points)
-                        if isinstance(node, Patchwork)
-                        else self.leaf(node, points)
+                        self.patchwork(node, points) if isinstance(node, Patchwork) else self.leaf(node, points)
                     )
                 for argument in node.arguments if last_use else ():
                     if last_use and last_use[argument] is node and argument not in kept:
@@ -96,17 +92,13 @@ class Evaluator:
             case Dense() if isinstance(points, Everywhere):
                 return node.array
             case Dense():
-                key = (
-                    points.along(k).astype(np.intp) if k in node.axes else 0 for k in range(node.array.ndim)
-                )
+                key = (points.along(k).astype(np.intp) if k in node.axes else 0 for k in range(node.array.ndim))
                 return node.array[tuple(key)]
             case Sparse():
                 keys, wanted = row_keys(node.index), row_keys(node.window.source_index(points.index))
                 order = np.argsort(keys)
                 found = order[np.searchsorted(keys, wanted, sorter=order) % len(keys)]
-                return np.where(keys[found] == wanted, node.values[found], node.dtype.type(0)).reshape(
-                    points.shape
-                )
+                return np.where(keys[found] == wanted, node.values[found], node.dtype.type(0)).reshape(points.shape)
         assert isinstance(node, Stored)
         return as_dtype(self.entries(node, points), node.dtype)
 
@@ -180,12 +172,7 @@ class Noise(_Disturbed):
         return super().spread(root, points) / self._MAGNIFIED
 
     def rounding(self, size: Array, dtype: np.dtype[Any]) -> Array:
-        return (
-            self.rng.uniform(-0.5, 0.5, np.shape(size)[-1:])
-            * self._MAGNIFIED
-            * float(np.finfo(dtype).eps)
-            * size
-        )
+        return self.rng.uniform(-0.5, 0.5, np.shape(size)[-1:]) * self._MAGNIFIED * float(np.finfo(dtype).eps) * size
 
     def leaf(self, node: Node, points: Points) -> Any:
         values = super().leaf(node, points)

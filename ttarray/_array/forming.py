@@ -78,9 +78,7 @@ def _algebraic(root: Node, layout: Layout, combined: Combination) -> Train | Non
     if opaque:
         scale = max(train.absolute_norm, *(abs(c) * part.absolute_norm for part, c in stored))
         parts = (
-            abs(c) * atom.formed.train.absolute_norm
-            for atom, _, c in opaque
-            if isinstance(atom, Node) and atom.formed
+            abs(c) * atom.formed.train.absolute_norm for atom, _, c in opaque if isinstance(atom, Node) and atom.formed
         )
         if sum(parts) > 4 * scale:  # they cancel each other, which only their own values can do accurately
             return None

@@ -56,15 +56,11 @@ def _selection(key: Key) -> tuple[Array, Shape]:
     before, after = others[: key.position], others[key.position :]
     shape = (*(lengths[axis] for axis in before), *joint, *(lengths[axis] for axis in after))
     if math.prod(shape) > max(array.size for array in arrays.values()):
-        require_dense_room(
-            math.prod(shape), "indexing with arrays gives an ndarray, which", "use slices, or np.take"
-        )
+        require_dense_room(math.prod(shape), "indexing with arrays gives an ndarray, which", "use slices, or np.take")
     index: Array = np.empty((*shape, len(lengths)), index_dtype(lengths))
     for axis, array in arrays.items():
         index[..., axis] = array.reshape(array.shape + (1,) * len(after))
-    for place, axis in (
-        [*enumerate(before), *enumerate(after, len(before) + len(joint))] if index.size else ()
-    ):
+    for place, axis in [*enumerate(before), *enumerate(after, len(before) + len(joint))] if index.size else ():
         index[..., axis] = Everywhere(shape).along(place)
     return index.reshape(-1, len(lengths)), shape
 
@@ -99,8 +95,7 @@ def fitted(value: Any, shape: Shape, dtype: np.dtype[Any]) -> Node:
         warn("Casting complex values to real discards the imaginary part", np.exceptions.ComplexWarning)
     extra = max(len(node.shape) - len(shape), 0)
     fits = all(
-        n in (1, length)
-        for n, length in zip(reversed(node.shape), reversed((1,) * extra + shape), strict=False)
+        n in (1, length) for n, length in zip(reversed(node.shape), reversed((1,) * extra + shape), strict=False)
     )
     if not fits:
         raise ValueError(f"could not broadcast input array from shape {node.shape} into shape {shape}")

@@ -43,9 +43,7 @@ def _item(item: Any) -> Any:
     array = np.asarray(item)
     if array.size == 0 and not isinstance(item, np.ndarray):
         return array.astype(np.intp)
-    if array.dtype.kind in "fO" and not isinstance(
-        item, np.ndarray
-    ):  # NumPy's reading of very large integers
+    if array.dtype.kind in "fO" and not isinstance(item, np.ndarray):  # NumPy's reading of very large integers
         array = np.array(item, object)
     if array.dtype == object and all(hasattr(value, "__index__") for value in array.flat):
         return array if array.ndim else operator.index(array.item())
@@ -77,16 +75,12 @@ def wrapped(index: Any, length: int, axis: int) -> Any:
 
 def parse(key: Any, shape: Shape) -> Key:
     items = [_item(item) for item in (key if isinstance(key, tuple) else (key,))]
-    used = sum(
-        len(_shape(item)) if is_mask(item) else item is not None and item is not Ellipsis for item in items
-    )
+    used = sum(len(_shape(item)) if is_mask(item) else item is not None and item is not Ellipsis for item in items)
     ellipses = sum(item is Ellipsis for item in items)
     if ellipses > 1:
         raise IndexError("an index can only have a single ellipsis ('...')")
     if used > len(shape):
-        raise IndexError(
-            f"too many indices for array: array is {len(shape)}-dimensional, but {used} were indexed"
-        )
+        raise IndexError(f"too many indices for array: array is {len(shape)}-dimensional, but {used} were indexed")
     links: list[Link] = []
     fixed: dict[int, int] = {}
     arrays: dict[int, Any] = {}

@@ -5,7 +5,8 @@ ends, or where a stored operand has a feature of its own.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,14 +32,15 @@ from .nodes import (
 )
 
 #: These make no feature narrower than their arguments have.
-_GENTLE = {np.add, np.subtract, np.multiply, np.negative, np.positive, np.square, np.conjugate}
+_GENTLE: set[Any] = {np.add, np.subtract, np.multiply, np.negative, np.positive, np.square, np.conjugate}
 _GENTLE |= {np.real, np.imag, np.sin, np.cos, np.where}
 #: These switch where their two arguments meet.
 _COMPARING = {*COMPARISONS, np.maximum, np.minimum, np.fmax, np.fmin, np.isclose}
 _COMBINATIONS = 256
 
 
-class _Marks(NamedTuple):
+@dataclass
+class _Marks:
     """Points that are special because of their coordinates along `axes`; the others are arbitrary."""
 
     index: Array
@@ -69,18 +71,14 @@ def _watched(root: Node) -> list[tuple[Node, ...]]:
 
 def _goals(root: Node, watched: Sequence[tuple[Node, ...]]) -> Goals:
     evaluator = Evaluator()
-    levels: dict[Node, Any] = {
-        nodes[-1]: nodes[-1].value for nodes in watched if isinstance(nodes[-1], Constant)
-    }
+    levels: dict[Node, Any] = {nodes[-1]: nodes[-1].value for nodes in watched if isinstance(nodes[-1], Constant)}
 
     def heights(index: Array) -> Array:
         values = levels | evaluator.several(root, Points(index), ())
         out = np.empty((len(watched), 3, len(index)))
         with np.errstate(all="ignore"):
             for row, nodes in zip(out, watched, strict=True):
-                value = (
-                    values[nodes[0]] * 1.0 if len(nodes) == 1 else values[nodes[0]] * 1.0 - values[nodes[1]]
-                )
+                value = values[nodes[0]] * 1.0 if len(nodes) == 1 else values[nodes[0]] * 1.0 - values[nodes[1]]
                 row[0], row[1] = np.abs(value), -value.real
                 row[2] = -row[0] if value.dtype.kind == "c" else value
         return out.reshape(-1, len(index))
@@ -99,9 +97,7 @@ def _leaf_marks(node: Node) -> list[_Marks]:
             return [_Marks(_rough_spots(node.array, node.shape), node.axes)]
         case Patchwork():
             inner = [window.nearest_index(landmarks(patch)) for window, patch in node.patches]
-            return [
-                _Marks(np.concatenate([*inner, *(edges(window) for window, _ in node.patches)]), node.axes)
-            ]
+            return [_Marks(np.concatenate([*inner, *(edges(window) for window, _ in node.patches)]), node.axes)]
     return []
 
 
@@ -137,12 +133,8 @@ def landmarks(root: Node, hints: Array | None = None) -> Array:
         marks.append(_Marks(hints, root.axes))
     if watched := _watched(root):
         goals = _goals(root, watched)
-        compared = {
-            node for nodes in watched if len(nodes) == 2 for node in nodes if isinstance(node, Stored)
-        }
-        marks += [
-            _Marks(node.window.nearest_index(extreme_index(node.tensor)), node.axes) for node in compared
-        ]
+        compared = {node for nodes in watched if len(nodes) == 2 for node in nodes if isinstance(node, Stored)}
+        marks += [_Marks(node.window.nearest_index(extreme_index(node.tensor)), node.axes) for node in compared]
         known = np.concatenate([as_index([], root.shape), *(m.index for m in marks)])
         goal, index, radius = starting_points(goals, known, 384 if root.exact else 24, rng)
         index = climb(goals, goal, index, radius)

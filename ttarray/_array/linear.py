@@ -48,19 +48,9 @@ class Combination:
 
 def factors(node: Apply) -> tuple[Node, ...]:
     """The arrays that the node is a product of, if it is one."""
-    if (
-        node.function is np.power
-        and isinstance(power := node.arguments[1], Constant)
-        and power.value in (3, 4)
-    ):
+    if node.function is np.power and isinstance(power := node.arguments[1], Constant) and power.value in (3, 4):
         return node.arguments[:1] * int(power.value.real)
-    return (
-        node.arguments * 2
-        if node.function is np.square
-        else node.arguments
-        if node.function is np.multiply
-        else ()
-    )
+    return node.arguments * 2 if node.function is np.square else node.arguments if node.function is np.multiply else ()
 
 
 def combination(root: Node) -> Combination:
@@ -70,9 +60,7 @@ def combination(root: Node) -> Combination:
             found = _applied(node, known)
         else:
             found = _patched(node) if isinstance(node, Patchwork) else _leaf(node)
-        if found is None or (
-            node.dtype.kind == "i" and node.arguments and found.bound > np.iinfo(node.dtype).max
-        ):
+        if found is None or (node.dtype.kind == "i" and node.arguments and found.bound > np.iinfo(node.dtype).max):
             found = Combination(_itself(node), math.inf, _limit(node), opaque={node})
         known[node] = found
     return known[root]
@@ -108,9 +96,7 @@ def _leaf(node: Node) -> Combination | None:
             bound = min(node.tensor.train.absolute_norm, _limit(node)) if is_integer else 0.0
             return Combination({(node.tensor, node.window): 1}, 1, bound)
         case Ramp():
-            return Combination(
-                _itself(node), 1, float(np.abs(node.at(np.array([0, node.run.size - 1]))).max())
-            )
+            return Combination(_itself(node), 1, float(np.abs(node.at(np.array([0, node.run.size - 1]))).max()))
         case Dense():
             return Combination(_itself(node), 1, np.abs(node.array, dtype=float).max() if is_integer else 0.0)
     return None
@@ -146,17 +132,11 @@ def _applied(node: Apply, known: dict[Node, Combination]) -> Combination | None:
         return _sum([number if function is np.multiply else 1 / number], parts[:1], False)
     if function is np.multiply and (number := _number(node.arguments[0])):
         return _sum([number], parts[1:], False)
-    if (
-        function is np.multiply
-        and 0 in map(_number, node.arguments)
-        and not (parts[0].opaque or parts[1].opaque)
-    ):
+    if function is np.multiply and 0 in map(_number, node.arguments) and not (parts[0].opaque or parts[1].opaque):
         return Combination({}, 0)
     if function in _PARTS and not parts[0].opaque:
         return Combination(_itself(node), parts[0].degree, parts[0].bound, parts[0].computes)
-    if (own := [known[factor] for factor in factors(node)]) and (
-        degree := sum(f.degree for f in own)
-    ) <= _MAX_DEGREE:
+    if (own := [known[factor] for factor in factors(node)]) and (degree := sum(f.degree for f in own)) <= _MAX_DEGREE:
         return Combination(_itself(node), degree, math.prod(factor.bound for factor in own), True)
     return None
 
@@ -188,9 +168,7 @@ def _patched(node: Patchwork) -> Combination:
 
 def _clear(terms: Terms, atom: Atom, window: Window, coefficient: complex, place: Window) -> None:
     """Take what lies in the box of `place` out of one term."""
-    if not coefficient or any(
-        a.last < b.start or b.last < a.start for a, b in zip(window.box, place.box, strict=True)
-    ):
+    if not coefficient or any(a.last < b.start or b.last < a.start for a, b in zip(window.box, place.box, strict=True)):
         return
     hidden = window.within(place.box)
     # Subtracting takes fewer terms, but would leave roundoff all over a large hole.
@@ -210,14 +188,10 @@ def error_gain(terms: list[tuple[Window, complex]]) -> float:
     """
     if len(terms) == 1:
         window, coefficient = terms[0]
-        return abs(coefficient) * _root_of_ratio(
-            window.size, math.prod(link.source.size for link in window.links)
-        )
+        return abs(coefficient) * _root_of_ratio(window.size, math.prod(link.source.size for link in window.links))
     shape = terms[0][0].shape
     corners = (
-        [run.at(min(share * run.size // 2, run.size - 1)) for run in w.box]
-        for w, _ in terms
-        for share in range(3)
+        [run.at(min(share * run.size // 2, run.size - 1)) for run in w.box] for w, _ in terms for share in range(3)
     )
     probes = as_index(list(corners), shape)
     rows: list[dict[tuple[int, ...], complex]] = [defaultdict(int) for _ in probes]
@@ -240,8 +214,6 @@ def _root_of_ratio(a: int, b: int) -> float:
 def _offsets(window: Window) -> Any:
     """The same for windows that differ only in their box."""
     return tuple(
-        (axis, source.step / out.step, source.start * out.step - out.start * source.step)
-        if axis is not None
-        else None
+        (axis, source.step / out.step, source.start * out.step - out.start * source.step) if axis is not None else None
         for out, axis, source in window.links
     ), window.fixed if window.size > 1 else None

@@ -15,7 +15,7 @@ from .holder import Holder
 from .keys import wrapped
 
 
-def _like(function: Callable[..., Any]) -> Callable[..., Any]:
+def _like(function: Any) -> Callable[..., Any]:
     def method(self: Any, *args: Any, **kwargs: Any) -> Any:
         return function(self, *args, **kwargs)
 
@@ -96,13 +96,9 @@ class NDArrayMethods(Holder):
         Flat(self)[:] = value
 
     all, any, argmax, argmin = map(_like, (np.all, np.any, np.argmax, np.argmin))
-    max, min, mean, prod, std, sum, var = map(
-        _like, (np.max, np.min, np.mean, np.prod, np.std, np.sum, np.var)
-    )
+    max, min, mean, prod, std, sum, var = map(_like, (np.max, np.min, np.mean, np.prod, np.std, np.sum, np.var))
     cumsum, cumprod, dot, trace, diagonal = map(_like, (np.cumsum, np.cumprod, np.dot, np.trace, np.diagonal))
-    ravel, squeeze, swapaxes, repeat, take = map(
-        _like, (np.ravel, np.squeeze, np.swapaxes, np.repeat, np.take)
-    )
+    ravel, squeeze, swapaxes, repeat, take = map(_like, (np.ravel, np.squeeze, np.swapaxes, np.repeat, np.take))
     round, nonzero, searchsorted, put = map(_like, (np.round, np.nonzero, np.searchsorted, np.put))
     argsort, argpartition, choose = map(_like, (np.argsort, np.argpartition, np.choose))
     conj = conjugate = _like(np.conjugate)

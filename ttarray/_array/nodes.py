@@ -37,9 +37,7 @@ class Node:
     stored_size = 0
     formed: Tensor | None = None
 
-    def __init__(
-        self, shape: Shape, dtype: np.dtype[Any], axes: frozenset[int], hint: Layout | str | None
-    ) -> None:
+    def __init__(self, shape: Shape, dtype: np.dtype[Any], axes: frozenset[int], hint: Layout | str | None) -> None:
         self.shape, self.dtype = shape, dtype
         #: The axes along which the values may vary.
         self.axes = axes
@@ -68,11 +66,7 @@ class Node:
             return self
         # A train that is mostly error says less than the expression, as in abs(u - exact).
         train = self.formed.train
-        return (
-            self
-            if isinstance(self, Apply) and train.error > train.norm > 0 and self.weight <= 8
-            else self._stored
-        )
+        return self if isinstance(self, Apply) and train.error > train.norm > 0 and self.weight <= 8 else self._stored
 
     @cached_property
     def _stored(self) -> "Stored":
@@ -91,9 +85,7 @@ def _joint_hint(hints: Sequence[Layout | str | None]) -> Layout | str | None:
 
 def _shown_axes(window: Window, source_axes: frozenset[int] | range) -> frozenset[int]:
     return frozenset(
-        k
-        for k, link in enumerate(window.links)
-        if link.axis in source_axes or link.out.size < window.shape[k]
+        k for k, link in enumerate(window.links) if link.axis in source_axes or link.out.size < window.shape[k]
     )
 
 
@@ -115,18 +107,12 @@ class Progression:
     end: tuple[int, float] | None = None
 
     def terms(self, n: Array) -> Array:
-        values = (
-            n * self.step + self.start
-            if isinstance(self.step, int)
-            else n.astype(float) * self.step + self.start
-        )
+        values = n * self.step + self.start if isinstance(self.step, int) else n.astype(float) * self.step + self.start
         return values if self.end is None else np.where(n == self.end[0], self.end[1], values)
 
     def is_exact_up_to(self, n: int) -> bool:
         start, step = Fraction(self.start), Fraction(self.step)
-        unit = Fraction(
-            math.gcd(start.numerator, step.numerator) or 1, max(start.denominator, step.denominator)
-        )
+        unit = Fraction(math.gcd(start.numerator, step.numerator) or 1, max(start.denominator, step.denominator))
         unit = Fraction(unit.numerator & -unit.numerator, unit.denominator)
         return (abs(start) + abs(step) * n) / unit <= 2**53
 
@@ -134,9 +120,7 @@ class Progression:
 class Ramp(Node):
     """The terms `run` of a progression along one axis: what `arange` and `linspace` make."""
 
-    def __init__(
-        self, progression: Progression, run: Run, axis: int, shape: Shape, hint: Layout | str | None
-    ) -> None:
+    def __init__(self, progression: Progression, run: Run, axis: int, shape: Shape, hint: Layout | str | None) -> None:
         dtype = np.dtype(np.int64 if isinstance(progression.step, int) else np.float64)
         super().__init__(shape, dtype, frozenset([axis]), hint)
         self.progression, self.run, self.axis = progression, run, axis
@@ -189,9 +173,7 @@ class Apply(Node):
 
     def __init__(self, function: Callable[..., Any], arguments: Sequence[Node], dtype: np.dtype[Any]) -> None:
         axes = frozenset[int]().union(*(argument.axes for argument in arguments))
-        super().__init__(
-            arguments[0].shape, dtype, axes, _joint_hint([argument.hint for argument in arguments])
-        )
+        super().__init__(arguments[0].shape, dtype, axes, _joint_hint([argument.hint for argument in arguments]))
         self.function, self.arguments = function, tuple(arguments)
         self.exact = all(argument.exact for argument in arguments)
         self.weight = 1 + sum(argument.weight for argument in arguments)

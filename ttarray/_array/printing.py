@@ -18,9 +18,7 @@ def entries_text(array: Holder, shape: Shape, prefix: str = "", separator: str =
     settings = np.get_printoptions()
     edge, summarise = settings["edgeitems"], math.prod(shape) > min(settings["threshold"], _MOST_ENTRIES)
     # One entry more than is shown makes NumPy print its dots.
-    shown = [
-        [*range(edge + 1), *range(n - edge, n)] if summarise and n > 2 * edge else range(n) for n in shape
-    ]
+    shown = [[*range(edge + 1), *range(n - edge, n)] if summarise and n > 2 * edge else range(n) for n in shape]
     lengths = [len(indices) for indices in shown]
     if 0 in shape or len(shape) > 32 or math.prod(lengths) > _MOST_ENTRIES:
         return "[]" if 0 in shape else "[...]"
@@ -29,9 +27,7 @@ def entries_text(array: Holder, shape: Shape, prefix: str = "", separator: str =
         shape,
     )
     values = read_through(array, Window.identity(shape), index, quiet=True).reshape(lengths)
-    return np.array2string(
-        values, separator=separator, prefix=prefix, threshold=0 if summarise else values.size
-    )
+    return np.array2string(values, separator=separator, prefix=prefix, threshold=0 if summarise else values.size)
 
 
 def array_repr(array: Holder, shape: Shape, dtype: np.dtype) -> str:

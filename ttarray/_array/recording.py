@@ -20,6 +20,7 @@ from .views import broadcast, view
 #: An expression with more nodes than this is formed. Exact ones are cheap to hold and gain most by waiting.
 _MAX_NODES, _MAX_EXACT_NODES = 64, 1024
 _MAX_DEPTH = 12
+_SIMPLE_POWERS = {1: np.positive, 2: np.square}
 
 
 def checked_dtype(dtype: Any) -> np.dtype[Any]:
@@ -48,9 +49,7 @@ def dense_node(value: Any) -> Node:
         return Constant(value)
     array = numeric_array(value)
     shape = array.shape
-    array = array[
-        (*(slice(None) if stride else slice(1) for stride in array.strides), ...)
-    ]  # undo broadcasting
+    array = array[(*(slice(None) if stride else slice(1) for stride in array.strides), ...)]  # undo broadcasting
     array = array.astype(checked_dtype(array.dtype))
     if array.size <= 1:
         return Constant(array.ravel()[0] if array.size else array.dtype.type(0), shape)
@@ -63,9 +62,7 @@ def joint_shape(shapes: Sequence[Shape]) -> Shape:
     if len(distinct) <= 1:
         return distinct.pop() if distinct else ()
     ndim = max(map(len, distinct))
-    lengths = [
-        set(column) - {1} for column in zip(*((1,) * (ndim - len(s)) + s for s in distinct), strict=True)
-    ]
+    lengths = [set(column) - {1} for column in zip(*((1,) * (ndim - len(s)) + s for s in distinct), strict=True)]
     if any(len(column) > 1 for column in lengths):
         raise ValueError(f"operands could not be broadcast together with shapes {' '.join(map(str, shapes))}")
     return tuple(column.pop() if column else 1 for column in lengths)
@@ -82,9 +79,8 @@ def record(function: Callable[..., Any], operands: Sequence[Node], shape: Shape 
     with np.errstate(all="ignore"):
         trial = np.asarray(function(*map(stand_in, operands)))
     dtype = checked_dtype(trial.dtype)
-    if function is np.power and operands[0].dtype == dtype and type(stand_in(operands[1])) in (int, float):
-        if (simpler := {2: np.square, 1: np.positive}.get(stand_in(operands[1]))) is not None:
-            function, operands = simpler, operands[:1]
+    if function is np.power and operands[0].dtype == dtype and type(power := stand_in(operands[1])) in (int, float):
+        function, operands = (_SIMPLE_POWERS[power], operands[:1]) if power in _SIMPLE_POWERS else (function, operands)
     if function in COMPARISONS and any(map(_is_inexact, operands)):
         function = Tolerant(function, sum(map(resolution, operands)))
     node = Apply(function, [broadcast(operand, shape) for operand in operands], dtype)
@@ -139,13 +135,7 @@ def bounded(node: Node) -> Node:
 
 def windowed(node: Node, window: Window) -> Node:
     """A view of the node. A stencil slices what it has just assigned, which would multiply the expression."""
-    if (
-        node.depth
-        and not node.exact
-        and not window.is_identity
-        and window.size > 1
-        and window.shows_all is False
-    ):
+    if node.depth and not node.exact and not window.is_identity and window.size > 1 and window.shows_all is False:
         with suppress(NonFiniteError):
             if any(
                 isinstance(n, Apply) or (isinstance(n, Patchwork) and n.weight > 1 + len(n.patches))

@@ -98,9 +98,7 @@ def deliver(result: Any, out: Any, casting: Any = "same_kind") -> Any:
     if target.shape != node.shape:
         raise ValueError(f"out has shape {target.shape}, but the result has shape {node.shape}")
     if not np.can_cast(node.dtype, target.dtype, casting):
-        raise TypeError(
-            f"cannot cast the {node.dtype} result to out of dtype {target.dtype} by the rule {casting!r}"
-        )
+        raise TypeError(f"cannot cast the {node.dtype} result to out of dtype {target.dtype} by the rule {casting!r}")
     if isinstance(out, Holder):
         out._assign(broadcast(cast(node, target.dtype), target.shape))
     else:

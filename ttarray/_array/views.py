@@ -52,9 +52,7 @@ def _view_leaf(node: Node, window: Window) -> Node:
             return Stored(node.tensor, node.dtype, window.after(node.window))
     assert isinstance(node, Patchwork)
     parts = ((window.after(place), patch) for place, patch in node.patches)
-    return patchwork(
-        shape, node.dtype, [(part.box, view(patch, part.content())) for part, patch in parts if part.size]
-    )
+    return patchwork(shape, node.dtype, [(part.box, view(patch, part.content())) for part, patch in parts if part.size])
 
 
 def patchwork(shape: Shape, dtype: np.dtype[Any], pieces: Sequence[tuple[Sequence[Run], Node]]) -> Node:
@@ -75,8 +73,8 @@ def patchwork(shape: Shape, dtype: np.dtype[Any], pieces: Sequence[tuple[Sequenc
 def overwritten(base: Node, window: Window, value: Node) -> Node:
     """`base`, with `value` written through a window made of slices, integers and new axes."""
     box = [Run(0, 1, 1)] * len(base.shape)
-    for axis, index in window.fixed:
-        box[axis] = Run(index, 1, 1)
+    for held, index in window.fixed:
+        box[held] = Run(index, 1, 1)
     order: list[int | None] = [None] * len(base.shape)
     forwards = []
     for k, (out, axis, run) in enumerate(window.links):
@@ -84,6 +82,4 @@ def overwritten(base: Node, window: Window, value: Node) -> Node:
         if axis is not None:
             box[axis], order[axis] = run if run.step > 0 else run.backwards(), k
     turned = Window.arranging(value.shape, order).after(Window.slicing(value.shape, forwards))
-    return patchwork(
-        base.shape, base.dtype, [(Window.identity(base.shape).box, base), (box, view(value, turned))]
-    )
+    return patchwork(base.shape, base.dtype, [(Window.identity(base.shape).box, base), (box, view(value, turned))])

@@ -25,23 +25,17 @@ class Goals(NamedTuple):
         return np.where(np.isnan(heights), np.inf, heights)
 
 
-def starting_points(
-    goals: Goals, known: Array, budget: int, rng: np.random.Generator
-) -> tuple[Array, Array, Array]:
+def starting_points(goals: Goals, known: Array, budget: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
     """The dips along a line in each direction, and the lowest `known` points: their goals, indices and radii.
 
     If there are more than `budget`, each goal keeps its lowest.
     """
     shape, axes = goals.shape, sorted(frozenset[int]().union(*goals.axes))
     count = max(_SCAN_POINTS // len(axes), 32)
-    lines = np.repeat(random_index(shape, 1, rng), count * len(axes), axis=0).reshape(
-        len(axes), count, len(shape)
-    )
+    lines = np.repeat(random_index(shape, 1, rng), count * len(axes), axis=0).reshape(len(axes), count, len(shape))
     for line, axis in zip(lines, axes, strict=True):
         # Jittered, so that no period of the function hides between the points.
-        line[:, axis] = fraction_of(
-            as_index([shape], shape)[:, axis], (np.arange(count) + rng.random(count)) / count
-        )
+        line[:, axis] = fraction_of(as_index([shape], shape)[:, axis], (np.arange(count) + rng.random(count)) / count)
         line[0, axis], line[-1, axis] = 0, shape[axis] - 1
     index = np.concatenate([lines.reshape(-1, len(shape)), known])
     heights = goals.at(index)
@@ -74,9 +68,7 @@ def climb(goals: Goals, goal: Array, index: Array, radius: Array) -> Array:
         if not len(active):
             break
         reach = min(max(256 // len(active), 4), 32)
-        steps = (
-            np.roll(np.arange(-reach, reach + 1), -reach) / reach
-        )  # standing still comes first, and wins ties
+        steps = np.roll(np.arange(-reach, reach + 1), -reach) / reach  # standing still comes first, and wins ties
         axis, rows = turns[goal[active], turn], np.arange(len(active))
         length = lengths[axis][:, None]
         offsets = fraction_of(length, radius[active, None] * steps)

@@ -64,9 +64,7 @@ class _Interpolation:
 
     def thresholds(self, rms: float, largest: float) -> Thresholds:
         overall, pointwise = self.tolerances(largest)
-        rtol = max(
-            2 * overall / _MARGIN / self.sharpness, _NOISE_THRESHOLD * max(self.noise, EPS), self.plateau
-        )
+        rtol = max(2 * overall / _MARGIN / self.sharpness, _NOISE_THRESHOLD * max(self.noise, EPS), self.plateau)
         # A row that stands for few entries still has to meet the pointwise tolerance.
         least_weight = max(rms * _POINTWISE * overall / pointwise, 1e-100)
         return Thresholds(least_weight, rms * largest, rtol, self.max_rank and 2 * self.max_rank + 8)
@@ -109,11 +107,7 @@ class _Interpolation:
                 self.noise = noise / (check.norm or 1)
             if self.passes(check):
                 return self.finish(last.train, check, converged=True)
-            if (
-                self.may_settle
-                and last.train.rank > _SUSPECT_RANK
-                and check.inherited > _DROWNED * check.norm
-            ):
+            if self.may_settle and last.train.rank > _SUSPECT_RANK and check.inherited > _DROWNED * check.norm:
                 # The operands' errors drown the values, so only their average means anything.
                 flat = exact.ones(self.layout).train.times(check.mean)
                 return self.finish(flat, Validation(self.target, flat, centres, self.rng), converged=True)
@@ -137,9 +131,7 @@ class _Interpolation:
         # Waiting for a second failure is too dear where values are costly.
         stalled = error > history[-2][0] / 4 if len(history) > 1 else self.target.cost > 0
         if self.may_settle and stalled and rank > _SUSPECT_RANK and min(history)[0] < _INHERITED * inherited:
-            self.plateau = max(
-                min(8 * inherited, min(history)[0]), 4 * self.plateau
-            )  # the operands' own errors
+            self.plateau = max(min(8 * inherited, min(history)[0]), 4 * self.plateau)  # the operands' own errors
             return True
         if len(history) < 3 or error < history[-3][0] / 4:
             return True
@@ -160,11 +152,7 @@ class _Interpolation:
         if self.is_integer and check.misfit.max() * check.unit <= _INTEGER_SLACK:
             result, own_error = reduced(train), 0.0
         else:
-            spare = (
-                FINEST
-                if self.is_integer
-                else max(self.rtol - 1.5 * relative, relative / 2 * converged, FINEST)
-            )
+            spare = FINEST if self.is_integer else max(self.rtol - 1.5 * relative, relative / 2 * converged, FINEST)
             result = self.trimmed(train, spare, check) if converged else rounded(train, spare)
             own_error = relative * (check.norm or 1) * (1.5 if converged and not check.exhaustive else 1)
             self.report(relative, converged, check)
@@ -179,9 +167,7 @@ class _Interpolation:
         values, allowed = at_digits(train, digits), self.tolerances(check.largest)[1] * check.unit
         for rtol in (spare, max(spare / 30, FINEST), FINEST):
             result = rounded(train, rtol)
-            if np.abs(at_digits(result, digits) - values).max() <= max(
-                allowed, _POINTWISE * self.rtol * check.unit
-            ):
+            if np.abs(at_digits(result, digits) - values).max() <= max(allowed, _POINTWISE * self.rtol * check.unit):
                 return result
         return train
 
@@ -190,7 +176,8 @@ class _Interpolation:
         if not converged:
             remedy = f"raise max_rank={self.max_rank}" if self.max_rank else "give hint points to tt.cross"
             warn(
-                f"{reached}, and single entries are off by {check.misfit.max() * check.unit:.1e}; {remedy} or loosen rtol"
+                f"{reached}, and single entries are off by {check.misfit.max() * check.unit:.1e}; "
+                f"{remedy} or loosen rtol"
             )
         elif error > self.rtol and self.plateau and check.error > _INHERITED * check.inherited:
             warn(f"{reached}: more rank does not help, so the values seem noisy at that level; loosen rtol")

@@ -23,9 +23,7 @@ def jumps(target: Target, rtol: float, rng: np.random.Generator) -> Array:
     count = max(_SCAN_POINTS // len(axes), 16)
     lines = np.repeat(random_index(shape, len(axes), rng)[:, None], count, axis=1)
     for line, axis in zip(lines, axes, strict=True):
-        line[:, axis] = fraction_of(
-            as_index([shape], shape)[:, axis], (np.arange(count) + rng.random(count)) / count
-        )
+        line[:, axis] = fraction_of(as_index([shape], shape)[:, axis], (np.arange(count) + rng.random(count)) / count)
         line[0, axis], line[-1, axis] = 0, shape[axis] - 1
 
     def at(index: Array) -> Array:

@@ -85,9 +85,7 @@ class Derived(Target):
         return interpolate(self, rtol)
 
 
-def conformed(
-    tensor: Tensor, layout: Layout, window: Window | None = None, dtype: np.dtype | None = None
-) -> Tensor:
+def conformed(tensor: Tensor, layout: Layout, window: Window | None = None, dtype: np.dtype | None = None) -> Tensor:
     """What `window` shows of the tensor, in any layout: exactly where possible, else by resampling.
 
     An integer `dtype` tells resampling that the entries are whole numbers.

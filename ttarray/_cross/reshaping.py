@@ -39,20 +39,13 @@ def _split(radices: tuple[int, ...], lengths: list[int]) -> list[tuple[int, ...]
 
 def _renamed(tensor: Tensor, shape: Shape, dtype: np.dtype) -> Tensor:
     old, groups = tensor.shape, list(_groups(tensor.shape, shape))
-    inner = {
-        axis: exact_radices(tensor.layout._radices(axis), old[axis])
-        for axes, _ in groups
-        for axis in axes[1:]
-    }
+    inner = {axis: exact_radices(tensor.layout._radices(axis), old[axis]) for axes, _ in groups for axis in axes[1:]}
     tensor = conformed(tensor, with_radices(tensor.layout, inner), dtype=dtype)
     places = {
-        axis: (g, math.prod(old[k] for k in axes if k > axis))
-        for g, (axes, _) in enumerate(groups)
-        for axis in axes
+        axis: (g, math.prod(old[k] for k in axes if k > axis)) for g, (axes, _) in enumerate(groups) for axis in axes
     }
     flat_digits = [
-        Digit(places[axis][0], radix, weight * places[axis][1])
-        for axis, radix, weight in tensor.layout.digits
+        Digit(places[axis][0], radix, weight * places[axis][1]) for axis, radix, weight in tensor.layout.digits
     ]
     flat = Layout([math.prod(old[k] for k in axes) for axes, _ in groups], flat_digits)
     parts = [_split(flat._radices(g), [shape[k] for k in axes]) for g, (_, axes) in enumerate(groups)]

@@ -30,16 +30,14 @@ class Validation:
         self.orthogonal = left_orthogonal(train)
         self.exhaustive = math.prod(layout._padded) <= EXHAUSTIVE
         if self.exhaustive:
-            self.digits = np.indices(layout._dims).reshape(len(layout._dims), -1).T.copy()
+            self.digits = np.indices(layout._dims.tolist()).reshape(len(layout._dims), -1).T.copy()
             index = to_index(self.digits, layout)
             self.weights = np.full(len(index), 1 / size)
         else:
             drawn = sample(self.orthogonal, _SAMPLES, rng)
             near = centres[rng.integers(len(centres), size=_PROBES)]
             beside = clipped(near[: _PROBES // 4] + rng.integers(-1, 2, (_PROBES // 4, len(shape))), shape)
-            index = np.concatenate(
-                [random_index(shape, _SAMPLES, rng), centres, beside, nudged(near, shape, rng)]
-            )
+            index = np.concatenate([random_index(shape, _SAMPLES, rng), centres, beside, nudged(near, shape, rng)])
             self.digits = np.concatenate([drawn, to_digits(index, layout)])
             index = np.concatenate([to_index(drawn, layout), index])
             self.weights = np.zeros(len(index))
@@ -51,9 +49,7 @@ class Validation:
         self.largest = float(np.abs(values).max())
         self.unit = self.largest or 1.0
         self.misfit = np.abs(at_digits(train, self.digits) - values) / self.unit
-        self.norm = self.rms(np.abs(values) / self.unit) or float(self.largest > 0) * math.exp(
-            -math.log(size) / 2
-        )
+        self.norm = self.rms(np.abs(values) / self.unit) or float(self.largest > 0) * math.exp(-math.log(size) / 2)
         self.error = self.rms(self.misfit)
 
     def _sample_weights(self, real: Array, size: int) -> Array:

@@ -57,9 +57,7 @@ def _fortran(library: str, real: str, complex_: str, complex_only: int | None = 
                 pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
             name, pointers = select(isinstance(dtype, types.Complex), pointers)
             prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
-            builder.call(
-                cgutils.get_or_insert_function(builder.module, prototype, f"ttarray_{name}"), pointers
-            )
+            builder.call(cgutils.get_or_insert_function(builder.module, prototype, f"ttarray_{name}"), pointers)
             return context.get_dummy_value()
 
         return types.none(arguments), generate

@@ -15,7 +15,7 @@ def _largest(a: Array, row: int, start: int) -> int:
     """The bits of max |a[row, start:]|², which sort like the number; integer maxima vectorise."""
     best = 0
     for j in range(np.uint64(start), np.uint64(a.shape[1])):
-        best = max(best, np.float64(abs2(a[row, j])).view(np.int64))
+        best = max(best, np.float64(abs2(a[row, j])).view(np.int64))  # type: ignore[assignment]
     return best
 
 
@@ -64,9 +64,7 @@ def _power_of_two(x: float) -> float:
 
 
 @kernel
-def interpolate(
-    a: Array, weights: Array, floor: float, rtol: float, max_rank: int
-) -> tuple[Array, Array, Array]:
+def interpolate(a: Array, weights: Array, floor: float, rtol: float, max_rank: int) -> tuple[Array, Array, Array]:
     """C, rows and columns with a ≈ C @ a[rows], and equality in those columns.
 
     Row i counts weights[i] times, and each column is met to `rtol` of its largest weighted entry, or of

@@ -76,9 +76,7 @@ def absorb(carry: Array, x: Array, y: Array, mode: Array) -> Array:
 
 
 @helper
-def _copy(
-    target: Array, row: int, column: int, source: Array, from_row: int, from_column: int, n: int
-) -> None:
+def _copy(target: Array, row: int, column: int, source: Array, from_row: int, from_column: int, n: int) -> None:
     for j in range(n):
         target[row, np.uint64(column + j)] = source[from_row, np.uint64(from_column + j)]
 
@@ -101,9 +99,7 @@ def sketch(
     carry = unit(a)
     for k in range(d - 1):
         block = absorb(carry, core(a, a_starts, a_ranks, k), core(b, b_starts, b_ranks, k), modes[k])
-        carry = matmul(
-            fold(core(probe, probe_starts, probe_ranks, k), probe_ranks[k + 1]), ADJOINT, block, PLAIN
-        )
+        carry = matmul(fold(core(probe, probe_starts, probe_ranks, k), probe_ranks[k + 1]), ADJOINT, block, PLAIN)
         rescale(carry)
         store(buffer, places[k + 1], carry)
     return buffer, places

@@ -11,9 +11,7 @@ from .packed import core, fold, offsets, rescale, squared_norm, unit
 
 
 @kernel
-def inner(
-    a: Array, a_ranks: Array, b: Array, b_ranks: Array, dims: Array, conjugate: bool
-) -> tuple[complex, int]:
+def inner(a: Array, a_ranks: Array, b: Array, b_ranks: Array, dims: Array, conjugate: bool) -> tuple[complex, int]:
     """Σ_i a[i] b[i], with `a` conjugated on request, as a number and a power of two."""
     a_starts, b_starts = offsets(dims, a_ranks), offsets(dims, b_ranks)
     op = ADJOINT if conjugate else TRANSPOSE
@@ -56,9 +54,7 @@ def store(buffer: Array, start: int, matrix: Array) -> None:
 
 
 @inlined
-def split_off(
-    out: Array, start: int, block: Array, seen: Array, rtol: float, max_rank: int
-) -> tuple[Array, float]:
+def split_off(out: Array, start: int, block: Array, seen: Array, rtol: float, max_rank: int) -> tuple[Array, float]:
     """Write at out[start:] an orthonormal basis U of the columns of `block` that matter.
 
     `seen` is (block @ W)ᵀ, where W stands for the rest of the train; it is destroyed.

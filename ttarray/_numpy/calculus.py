@@ -38,9 +38,7 @@ def running_sum(tensor: Tensor, axis: int, rtol: float | None) -> Tensor:
     length, radices = tensor.shape[axis], tensor.layout._radices(axis)
     result = _applied(relations.at_most((length, length), (radices, radices), (-1, 1), 0), tensor, axis, rtol)
     gain, power = split((2 * length + 1) / np.pi)  # the norm of the triangle of ones
-    return result.holding(
-        result.train.plus_error(gain.real * tensor.train.error, tensor.train.exponent + power)
-    )
+    return result.holding(result.train.plus_error(gain.real * tensor.train.error, tensor.train.exponent + power))
 
 
 @implements(np.cumsum)
@@ -49,9 +47,7 @@ def cumsum(a: Any, axis: int | None = None, dtype: DTypeLike | None = None, out:
     axis = normalize_axis_index(axis or 0, a.ndim)
     if a.size == 0:
         return deliver(a.astype(dtype), out, "unsafe")
-    return deliver(
-        typed(running_sum(formed(accumulating(a, dtype)), axis, rtol_for(dtype)), dtype), out, "unsafe"
-    )
+    return deliver(typed(running_sum(formed(accumulating(a, dtype)), axis, rtol_for(dtype)), dtype), out, "unsafe")
 
 
 @implements((np.add, "accumulate"))
@@ -87,11 +83,7 @@ def diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = 
     axis = normalize_axis_index(axis, a.ndim)
     edge = (*a.shape[:axis], 1, *a.shape[axis + 1 :])
     a = concatenate(
-        [
-            part if np.ndim(part) else broadcast_to(part, edge)
-            for part in (prepend, a, append)
-            if part is not None
-        ],
+        [part if np.ndim(part) else broadcast_to(part, edge) for part in (prepend, a, append) if part is not None],
         axis,
     )
     for _ in range(n):
@@ -114,9 +106,7 @@ def ediff1d(ary: Any, to_end: Any = None, to_begin: Any = None) -> TTArray:
 def _slopes(f: TTArray, axis: int, spacing: Any, edge_order: int) -> TTArray:
     """Second-order differences inside, and one-sided ones at the ends, from Newton's divided differences."""
     if f.shape[axis] <= edge_order:
-        raise ValueError(
-            "Shape of array too small to calculate a numerical gradient, at least (edge_order + 1) elements are required."
-        )
+        raise ValueError("a numerical gradient needs at least edge_order + 1 elements along the axis")
 
     def cut(a: Any, start: int | None, stop: int | None = None) -> Any:
         return along(a, axis, slice(start, stop)) if np.ndim(a) else a
@@ -135,9 +125,7 @@ def _slopes(f: TTArray, axis: int, spacing: Any, edge_order: int) -> TTArray:
     for outer, next_in in (((0, 1), (1, 2)), ((-1, None), (-2, -1))):
         end, step = cut(slopes, *outer), cut(spacing, *outer)
         ends.append(
-            end
-            if edge_order == 1
-            else end + (end - cut(slopes, *next_in)) * (step / (step + cut(spacing, *next_in)))
+            end if edge_order == 1 else end + (end - cut(slopes, *next_in)) * (step / (step + cut(spacing, *next_in)))
         )
     return concatenate([ends[0], inner, ends[1]], axis).astype(f.dtype, copy=False)
 
@@ -146,9 +134,7 @@ def _slopes(f: TTArray, axis: int, spacing: Any, edge_order: int) -> TTArray:
 def gradient(f: Any, *varargs: Any, axis: Any = None, edge_order: int = 1) -> Any:
     f = wrap(f)
     axes = range(f.ndim) if axis is None else normalize_axis_tuple(axis, f.ndim)
-    spacings = (
-        (varargs or (1.0,)) * len(axes) if len(varargs) <= 1 and not any(map(np.ndim, varargs)) else varargs
-    )
+    spacings = (varargs or (1.0,)) * len(axes) if len(varargs) <= 1 and not any(map(np.ndim, varargs)) else varargs
     if len(spacings) != len(axes):
         raise TypeError("invalid number of arguments")
     if edge_order > 2:
@@ -163,11 +149,7 @@ def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
     y = wrap(y)
     axis = normalize_axis_index(axis, y.ndim)
     if x is not None:
-        dx = (
-            diff(x).reshape([-1 if k == axis else 1 for k in range(y.ndim)])
-            if np.ndim(x) == 1
-            else diff(x, axis=axis)
-        )
+        dx = diff(x).reshape([-1 if k == axis else 1 for k in range(y.ndim)]) if np.ndim(x) == 1 else diff(x, axis=axis)
     dtype = np.result_type(y, dx, 2.0)
     y = y.astype(np.result_type(y, dtype), copy=False)
     if np.ndim(dx) == 0 and y.shape[axis] > 1:

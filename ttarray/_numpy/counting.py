@@ -20,7 +20,7 @@ from .operands import axes_of, formed, has_nan, reduced_to, scalar_if_0d, wrap
 
 _SAMPLES = 4096
 #: The position among the sorted entries is q·(n + 1 - α - β) + α - 1 (Hyndman and Fan, 1996).
-_PLOTTING_POSITIONS = {
+_PLOTTING_POSITIONS: dict[str, tuple[Any, ...]] = {
     **dict.fromkeys(("linear", "lower", "higher", "midpoint", "nearest"), (1, 1)),
     "interpolated_inverted_cdf": (0, 1),
     "hazen": (Fraction(1, 2),) * 2,
@@ -48,9 +48,7 @@ class _Ranking:
         self.sample = np.sort(a[tuple(random_index(a.shape, _SAMPLES, np.random.default_rng(0)).T)])
         #: From a level to the number of entries at or below it.
         self.counts = {highest: a.size}
-        self.finest = (
-            1 if a.dtype.kind in "biu" else max(current().rtol, 1e-15) * max(abs(self.lowest), abs(highest))
-        )
+        self.finest = 1 if a.dtype.kind in "biu" else max(current().rtol, 1e-15) * max(abs(self.lowest), abs(highest))
 
     def count(self, level: float) -> int:
         if level not in self.counts:
@@ -78,9 +76,7 @@ class _Ranking:
             if inside <= SHORT:
                 return np.sort(self.a[(self.a > low) & (self.a <= high)])[place - below].item()
             widths.append(high - low)
-            for level in self.probes(
-                low, high, (place + 0.5 - below) / inside, inside, widths[-1] > widths[-2] / 4
-            ):
+            for level in self.probes(low, high, (place + 0.5 - below) / inside, inside, widths[-1] > widths[-2] / 4):
                 self.count(level)
 
     def probes(self, low: float, high: float, share: float, inside: int, stalled: bool) -> list[float]:
@@ -111,7 +107,7 @@ def _quantiles(a: TTArray, q: Array, method: str) -> Any:
         return NotImplemented
     ranking, (alpha, beta), results = _Ranking(a), _PLOTTING_POSITIONS[method], []
     for share in q.ravel().tolist():
-        position = min(max(Fraction(share * (size + 1 - alpha - beta) + alpha - 1), 0), size - 1)
+        position = min(max(Fraction(share * (size + 1 - alpha - beta) + alpha - 1), Fraction(0)), Fraction(size - 1))
         ends = [ranking.entry(place) for place in (math.floor(position), math.ceil(position))]
         weight = {"lower": 0, "higher": 1, "midpoint": 0.5, "nearest": round(position) - math.floor(position)}
         results.append(ends[0] + (ends[1] - ends[0]) * weight.get(method, float(position % 1)))
@@ -131,14 +127,12 @@ def nanquantile(
     weights: Any = None,
 ) -> Any:
     a = wrap(a)
-    dtype = np.quantile(np.ones(1, a.dtype), q if np.isscalar(q) else np.asarray(q), method=method).dtype
+    dtype = np.quantile(np.ones(1, a.dtype), np.asarray(q) if np.ndim(q) else q, method=method).dtype
     axes, q = axes_of(a, axis), np.asarray(q)
     if weights is not None:
         return NotImplemented
     if a.size == 0:
-        return deliver(
-            scalar_if_0d(wrap(np.nanquantile(np.empty(a.shape), q, axis, keepdims=keepdims))), out, "unsafe"
-        )
+        return deliver(scalar_if_0d(wrap(np.nanquantile(np.empty(a.shape), q, axis, keepdims=keepdims))), out, "unsafe")
     if len(axes) == a.ndim:
         if (values := _quantiles(a, q, method)) is NotImplemented:
             return values
@@ -151,9 +145,7 @@ def nanquantile(
 
     def one(share: Array) -> Any:
         if length_of(a, axes) <= SHORT and not has_nan(a):
-            return short_fibres(
-                a, axes, lambda rows: np.quantile(rows, share, axis=1, method=method).astype(dtype)
-            )
+            return short_fibres(a, axes, lambda rows: np.quantile(rows, share, axis=1, method=method).astype(dtype))
         return few_fibres(a, axes, lambda fibre: _quantiles(fibre, np.asarray(share), method), dtype)
 
     results = [one(share) for share in q.ravel()]
@@ -170,9 +162,7 @@ def nanpercentile(a: Any, q: Any, *args: Any, **kwargs: Any) -> Any:
 
 
 @implements(np.nanmedian)
-def nanmedian(
-    a: Any, axis: Any = None, out: Any = None, overwrite_input: bool = False, keepdims: bool = False
-) -> Any:
+def nanmedian(a: Any, axis: Any = None, out: Any = None, overwrite_input: bool = False, keepdims: bool = False) -> Any:
     a = wrap(a)
     if a.dtype.kind == "c":
         return NotImplemented
@@ -220,9 +210,7 @@ def histogram(a: Any, bins: Any = 10, range: Any = None, density: Any = None, we
     masks = [*(a < edge for edge in edges[:-1]), a <= edges[-1]]
     if range is None and not np.ndim(bins):
         masks[0], masks[-1] = np.zeros_like(a, bool), np.ones_like(a, bool)
-    counts = np.diff(
-        [np.count_nonzero(mask) if weights is None else np.vdot(mask, weights) for mask in masks]
-    )
+    counts = np.diff([np.count_nonzero(mask) if weights is None else np.vdot(mask, weights) for mask in masks])
     return counts / np.diff(edges) / counts.sum() if density else counts, edges
 
 
@@ -230,9 +218,7 @@ def histogram(a: Any, bins: Any = 10, range: Any = None, density: Any = None, we
 def bincount(x: Any, /, weights: Any = None, minlength: int = 0) -> Any:
     x = wrap(x)
     if x.dtype.kind not in "biu":
-        raise TypeError(
-            f"Cannot cast array data from {x.dtype!r} to dtype('int64') according to the rule 'safe'"
-        )
+        raise TypeError(f"Cannot cast array data from {x.dtype!r} to dtype('int64') according to the rule 'safe'")
     if x.ndim != 1 or operator.index(minlength) < 0 or np.min(x, initial=0) < 0:
         raise ValueError("bincount takes a 1-D array with no negative entries, and a minlength of 0 or more")
     length = int(np.max(x)) + 1 if x.size else 0

@@ -40,7 +40,8 @@ def full(
     >>> tt.full((2**32, 2**32), 0.5).sum()
     np.float64(9.223372036854776e+18)
     """
-    checked_order(order), checked_device(device)
+    checked_order(order)
+    checked_device(device)
     shape = checked_shape(shape)
     hint = current().layout if layout is None else checked(layout, shape)
     if np.ndim(fill_value) or isinstance(fill_value, TTArray):
@@ -137,8 +138,7 @@ def meshgrid(*xi: Any, copy: bool = True, sparse: bool = False, indexing: str = 
         raise ValueError("Valid values for `indexing` are 'xy' and 'ij'.")
     places = [1, 0, *range(2, len(xi))] if indexing == "xy" and len(xi) > 1 else range(len(xi))
     grids = tuple(
-        wrap(x).reshape([-1 if k == place else 1 for k in range(len(xi))])
-        for x, place in zip(xi, places, strict=True)
+        wrap(x).reshape([-1 if k == place else 1 for k in range(len(xi))]) for x, place in zip(xi, places, strict=True)
     )
     return grids if sparse else np.broadcast_arrays(*grids)  # type: ignore[return-value]
 

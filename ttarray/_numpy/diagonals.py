@@ -19,7 +19,7 @@ from .._train.tensor import Site, Tensor, assemble
 from .._train.train import Array
 from .creation import LayoutLike, zeros
 from .operands import checked_device, checked_order, checked_shape, formed, others, wrap
-from .shapes import at_least, ravel
+from .shapes import at_least, broadcast_to, ravel
 
 
 def _band(
@@ -56,7 +56,8 @@ def eye(
     >>> np.trace(tt.eye(2**40))
     np.float64(1099511627776.0)
     """
-    checked_order(order), checked_device(device)
+    checked_order(order)
+    checked_device(device)
     result = _band(relations.equal, N, M, k, dtype)
     return result if layout is None else result.relayout(layout)
 
@@ -72,26 +73,26 @@ def tri(N: int, M: int | None = None, k: int = 0, dtype: DTypeLike | None = None
 
 
 def _times_band(m: TTArray, band: TTArray) -> TTArray:
-    m = np.broadcast_to(m, (*m.shape[:-2], *band.shape))
+    m = broadcast_to(m, (*m.shape[:-2], *band.shape))
     return (m if m.layout._style == "interleaved" else m.relayout("interleaved")) * band
 
 
 @implements(np.tril)
 def tril(m: TTArray, k: int = 0) -> TTArray:
-    return _times_band(m, tri(*(m.shape * 2)[-2:], k, m.dtype))
+    rows, columns = (m.shape * 2)[-2:]
+    return _times_band(m, tri(rows, columns, k, m.dtype))
 
 
 @implements(np.triu)
 def triu(m: TTArray, k: int = 0) -> TTArray:
-    return _times_band(m, tri(*(m.shape * 2)[-2:][::-1], -k, m.dtype).T)
+    rows, columns = (m.shape * 2)[-2:]
+    return _times_band(m, tri(columns, rows, -k, m.dtype).T)
 
 
 @implements(np.diagflat)
 def diagflat(v: Any, k: int = 0) -> TTArray:
-    column = np.pad(ravel(v), (max(-k, 0), max(k, 0))).compress()
-    return column[:, None] * _band(
-        relations.equal, column.size, None, k, column.dtype, column.layout._radices(0)
-    )
+    column = wrap(np.pad(ravel(v), (max(-k, 0), max(k, 0)))).compress()
+    return column[:, None] * _band(relations.equal, column.size, None, k, column.dtype, column.layout._radices(0))
 
 
 @implements(np.diag)
@@ -165,8 +166,6 @@ def fill_diagonal(a: TTArray, val: Any, wrap: bool = False) -> Any:
         return NotImplemented
     values = at_least(val, 1).astype(a.dtype)
     column = values if values.size == 1 else np.resize(values, a.shape[0])[:, None]
-    on = eye(*a.shape, dtype=a.dtype)
-    a[...] = (
-        _times_band(a, np.logical_not(on).astype(a.dtype) if a.dtype.kind in "bu" else 1 - on) + column * on
-    )
+    on = eye(a.shape[0], a.shape[1], dtype=a.dtype)
+    a[...] = _times_band(a, (on == 0).astype(a.dtype) if a.dtype.kind in "bu" else 1 - on) + column * on
     return None

@@ -41,9 +41,7 @@ def aligned(a: TTArray, a_labels: Labels, b: TTArray, b_labels: Labels) -> tuple
     return x, form(b._node) if layout == b.layout else tensor_in(b._node, layout)
 
 
-def _summed_out(
-    a: Any, labels: Labels, needed: Labels, dtype: np.dtype[Any]
-) -> tuple[TTArray, list[Hashable]]:
+def _summed_out(a: Any, labels: Labels, needed: Labels, dtype: np.dtype[Any]) -> tuple[TTArray, list[Hashable]]:
     axes = tuple(k for k, label in enumerate(labels) if label not in needed)
     return wrap(sum_over(a, axes, dtype)) if axes else a, [label for label in labels if label in needed]
 
@@ -76,9 +74,7 @@ def pair(a: TTArray, a_labels: Labels, b: TTArray, b_labels: Labels, out: Labels
     if all(label in out for label in a_labels):
         return scalar_if_0d(_spread_to(a, a_labels, out) * _spread_to(b, b_labels, out))
     if a.size == 0 or b.size == 0:
-        return scalar_if_0d(
-            np.zeros_like(a, dtype, shape=[(lengths[0] | lengths[1])[label] for label in out])
-        )
+        return scalar_if_0d(np.zeros_like(a, dtype, shape=[(lengths[0] | lengths[1])[label] for label in out]))
     x, y = aligned(a, a_labels, b, b_labels)
     if not out:
         return total(x.train, y.train, dtype)
@@ -101,9 +97,7 @@ def _parsed(operands: Sequence[Any]) -> tuple[list[TTArray], list[list[Any]], li
     if not re.fullmatch(f"{term}(,{term})*(->{term})?", text):
         raise ValueError(f"invalid subscripts {operands[0]!r} for einsum")
     inputs, arrow, output = text.replace("...", ".").partition("->")
-    *terms, out = (
-        [... if letter == "." else letter for letter in part] for part in [*inputs.split(","), output]
-    )
+    *terms, out = ([... if letter == "." else letter for letter in part] for part in [*inputs.split(","), output])
     if len(terms) != len(operands) - 1:
         raise ValueError(f"the subscripts name {len(terms)} operands, but {len(operands) - 1} were given")
     return [wrap(a) for a in operands[1:]], terms, out if arrow else None
@@ -111,9 +105,7 @@ def _parsed(operands: Sequence[Any]) -> tuple[list[TTArray], list[list[Any]], li
 
 def _expanded(labels: list[Any], count: int) -> list[Any]:
     """The labels with `count` in place of the ellipsis; they are numbered from the right, as broadcasting is."""
-    return [
-        new for label in labels for new in ([(..., k) for k in range(-count, 0)] if label is ... else [label])
-    ]
+    return [new for label in labels for new in ([(..., k) for k in range(-count, 0)] if label is ... else [label])]
 
 
 def _without_repeats(a: TTArray, labels: list[Any]) -> tuple[TTArray, list[Any]]:
@@ -141,9 +133,7 @@ def einsum(
     if result_labels is None:
         named = [label for labels in terms for label in labels if label is not ...]
         result_labels = [..., *sorted(label for label in named if named.count(label) == 1)]
-    counts = [
-        a.ndim - len(labels) + 1 if ... in labels else 0 for a, labels in zip(arrays, terms, strict=True)
-    ]
+    counts = [a.ndim - len(labels) + 1 if ... in labels else 0 for a, labels in zip(arrays, terms, strict=True)]
     if max(counts) > 0 and ... not in result_labels:
         raise ValueError(
             "output has more dimensions than subscripts given in einstein sum, but no '...' ellipsis provided"
@@ -154,21 +144,15 @@ def einsum(
             raise ValueError(f"operand {k} has {a.ndim} dimensions, which does not match its subscripts")
         waiting.append(
             _without_repeats(
-                a
-                if np.can_cast(a.dtype, dtype) and len(arrays) == 1
-                else a.astype(dtype, casting=casting, copy=False),
+                a if np.can_cast(a.dtype, dtype) and len(arrays) == 1 else a.astype(dtype, casting=casting, copy=False),
                 labels,
             )
         )
-    if len(set(wanted)) < len(wanted) or not set(wanted) <= {
-        label for _, labels in waiting for label in labels
-    }:
+    if len(set(wanted)) < len(wanted) or not set(wanted) <= {label for _, labels in waiting for label in labels}:
         raise ValueError("each output subscript must appear once, and in some input")
     result, labels = waiting.pop(0)
     while waiting:
-        other, other_labels = waiting.pop(
-            next((k for k, (_, own) in enumerate(waiting) if set(own) & set(labels)), 0)
-        )
+        other, other_labels = waiting.pop(next((k for k, (_, own) in enumerate(waiting) if set(own) & set(labels)), 0))
         needed = {*wanted, *(label for _, own in waiting for label in own)}
         kept = [label for label in dict.fromkeys(labels + other_labels) if label in needed]
         result, labels = wrap(pair(result, labels, other, other_labels, kept)), kept

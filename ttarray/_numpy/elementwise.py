@@ -96,9 +96,7 @@ def i0(x: TTArray) -> TTArray:
 def nan_to_num(x: TTArray, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
     # A train is finite, so only an expression can have anything to replace.
     finite = (
-        x.copy()
-        if x._node.formed
-        else apply(Special(partial(np.nan_to_num, nan=nan, posinf=posinf, neginf=neginf)), x)
+        x.copy() if x._node.formed else apply(Special(partial(np.nan_to_num, nan=nan, posinf=posinf, neginf=neginf)), x)
     )
     return finite if copy else deliver(finite, x)
 
@@ -136,9 +134,7 @@ def select(condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0)
         raise ValueError("list of cases must be same length as list of conditions")
     if not len(condlist):
         raise ValueError("select with an empty condition list is not possible")
-    dtype = np.result_type(
-        *(value if np.isscalar(value) else wrap(value) for value in (*choicelist, default))
-    )
+    dtype = np.result_type(*(value if np.isscalar(value) else wrap(value) for value in (*choicelist, default)))
     result = wrap(default).astype(dtype)
     for k in reversed(range(len(condlist))):
         if wrap(condlist[k]).dtype != bool:
@@ -150,16 +146,12 @@ def select(condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0)
 @implements(np.piecewise)
 def piecewise(x: Any, condlist: Any, funclist: Sequence[Any], *args: Any, **kw: Any) -> Any:
     x = wrap(x)
-    conditions = (
-        list(condlist) if isinstance(condlist, list | tuple) or np.ndim(condlist) > x.ndim else [condlist]
-    )
+    conditions = list(condlist) if isinstance(condlist, list | tuple) or np.ndim(condlist) > x.ndim else [condlist]
     if len(funclist) - len(conditions) not in (0, 1):
         raise ValueError(
-            f"with {len(conditions)} condition(s), either {len(conditions)} or {len(conditions) + 1} functions are expected"
+            f"piecewise needs a function for each of its {len(conditions)} conditions, and may have one more"
         )
-    pieces = [
-        TTArray._of(fitted(f(x, *args, **kw) if callable(f) else f, x.shape, x.dtype)) for f in funclist
-    ]
+    pieces = [TTArray._of(fitted(f(x, *args, **kw) if callable(f) else f, x.shape, x.dtype)) for f in funclist]
     result = pieces[-1] if len(pieces) > len(conditions) else np.zeros_like(x)
     for condition, piece in zip(conditions, pieces, strict=False):
         result = where(condition, piece, result)
@@ -180,9 +172,7 @@ def bounded_indices(indices: Any, length: int, mode: str, refusal: Exception, lo
     if mode not in ("raise", "wrap", "clip"):
         raise ValueError(f"clipmode must be one of 'clip', 'raise', or 'wrap' (got {mode!r})")
     indices = indices.astype(np.int64)
-    if indices.size and (
-        length == 0 or (mode == "raise" and not lowest <= indices.min() <= indices.max() < length)
-    ):
+    if indices.size and (length == 0 or (mode == "raise" and not lowest <= indices.min() <= indices.max() < length)):
         raise refusal
     return np.clip(indices, 0, length - 1) if mode == "clip" else indices % max(length, 1)
 

@@ -133,9 +133,7 @@ def _searched_fibres(a: TTArray, axes: Axes, sign: int, position: bool) -> Any:
         train = exact_sum([1, lift], [train, exact.ones(layout).train])
 
     def places(starts: Array) -> Array:
-        prefixes, repeats = np.unique(
-            to_digits(starts, layout)[:, : len(leading)], axis=0, return_inverse=True
-        )
+        prefixes, repeats = np.unique(to_digits(starts, layout)[:, : len(leading)], axis=0, return_inverse=True)
         return clipped(to_index(highest_completions(train, prefixes), layout), a.shape)[repeats.ravel()]
 
     def graininess(tensor: Tensor, starts: Array) -> Array:
@@ -148,9 +146,7 @@ def _searched_fibres(a: TTArray, axes: Axes, sign: int, position: bool) -> Any:
         return wobble
 
     if position:
-        return per_fibre(
-            a, axes, lambda _, starts: places(starts)[:, axes[0]], np.dtype(np.intp), _SEARCH_COST
-        )
+        return per_fibre(a, axes, lambda _, starts: places(starts)[:, axes[0]], np.dtype(np.intp), _SEARCH_COST)
     return per_fibre(
         a, axes, lambda tensor, starts: at_index(tensor, places(starts)), a.dtype, _SEARCH_COST, graininess
     )
@@ -165,9 +161,7 @@ def _extreme(a: TTArray, axes: Axes, sign: int, position: bool) -> Any:
     if others(a, axes) and length <= SHORT:
         return short_fibres(a, axes, lambda rows: function(rows, axis=1))
     if a.dtype.kind == "c":
-        return (
-            short_fibres(a, axes, lambda rows: function(rows, axis=1)) if length <= SHORT else NotImplemented
-        )
+        return short_fibres(a, axes, lambda rows: function(rows, axis=1)) if length <= SHORT else NotImplemented
 
     def one(fibre: TTArray) -> Any:
         index = _summit(fibre, sign, position)
@@ -190,9 +184,7 @@ def _value(sign: int, ufunc: np.ufunc) -> Callable[..., Any]:
         a = wrap(a)
         axes = axes_of(a, axis)
         if initial is None and where is not True:
-            raise ValueError(
-                f"reduction operation '{ufunc.__name__}' does not have an identity, so to use a where mask one has to specify 'initial'"
-            )
+            raise ValueError(f"{ufunc.__name__} has no identity, so where= needs initial= as well")
         if initial is not None and a.size == 0:
             return reduced_to(
                 np.full_like(a, initial, shape=[a.shape[k] for k in others(a, axes)]), a, axes, keepdims, out
@@ -205,9 +197,7 @@ def _value(sign: int, ufunc: np.ufunc) -> Callable[..., Any]:
             return result
         if filler is not initial:
             result = np.where(np.any(np.broadcast_to(wrap(where), a.shape), axes), result, initial)[()]
-        return reduced_to(
-            result if initial is None else ufunc(result, a.dtype.type(initial)), a, axes, keepdims, out
-        )
+        return reduced_to(result if initial is None else ufunc(result, a.dtype.type(initial)), a, axes, keepdims, out)
 
     return extreme
 

@@ -87,7 +87,5 @@ def few_fibres(a: TTArray, axes: Axes, reduce: Callable[[TTArray], Any], dtype: 
     front, shape = a.transpose(kept + axes), tuple(a.shape[axis] for axis in kept)
     results = [reduce(front[index]) for index in np.ndindex(shape)]
     return (
-        NotImplemented
-        if any(r is NotImplemented for r in results)
-        else wrap(np.array(results, dtype).reshape(shape))
+        NotImplemented if any(r is NotImplemented for r in results) else wrap(np.array(results, dtype).reshape(shape))
     )

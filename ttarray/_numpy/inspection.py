@@ -47,9 +47,7 @@ def shares_memory(a: Any, b: Any, /, max_work: Any = None) -> bool:
     if not (isinstance(a, TTArray) and isinstance(b, TTArray) and a.size and b.size):
         return False
     (owner, runs), (other_owner, other_runs) = a._footprint(), b._footprint()
-    return owner is other_owner and all(
-        one.meet(other).size for one, other in zip(runs, other_runs, strict=True)
-    )
+    return owner is other_owner and all(one.meet(other).size for one, other in zip(runs, other_runs, strict=True))
 
 
 @implements(np.copy)

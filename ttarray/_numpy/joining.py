@@ -18,7 +18,7 @@ from .._array.views import patchwork
 from .._train.layout import small_factors
 from .._train.window import Run
 from .operands import along, checked_shape, wrap
-from .shapes import at_least, atleast_3d, broadcast_to, expand_dims, ravel, reshape
+from .shapes import at_least, atleast_3d, broadcast_to, expand_dims, moveaxis, ravel, reshape
 
 #: More pieces than this are joined in groups, so that no sum has very many terms.
 _GROUP = 16
@@ -39,17 +39,12 @@ def concatenate(
         raise TypeError("concatenate() only takes `out` or `dtype` as an argument, but both were provided.")
     if not parts or parts[0].ndim == 0:
         raise ValueError(
-            "zero-dimensional arrays cannot be concatenated"
-            if parts
-            else "need at least one array to concatenate"
+            "zero-dimensional arrays cannot be concatenated" if parts else "need at least one array to concatenate"
         )
     axis, first = normalize_axis_index(axis or 0, parts[0].ndim), parts[0].shape
     dtype = np.result_type(*{part.dtype for part in parts}) if dtype is None else checked_dtype(dtype)
     for k, part in enumerate(parts):
-        if (
-            part.ndim != len(first)
-            or part.shape[:axis] + part.shape[axis + 1 :] != first[:axis] + first[axis + 1 :]
-        ):
+        if part.ndim != len(first) or part.shape[:axis] + part.shape[axis + 1 :] != first[:axis] + first[axis + 1 :]:
             raise ValueError(
                 f"array {k} has shape {part.shape}, which does not match the first's {first} except along axis {axis}"
             )
@@ -62,9 +57,7 @@ def concatenate(
 
 def _joined(parts: Sequence[TTArray], axis: int, dtype: np.dtype[Any]) -> TTArray:
     if len(parts) > _GROUP:
-        return _joined(
-            [_joined(parts[k : k + _GROUP], axis, dtype) for k in range(0, len(parts), _GROUP)], axis, dtype
-        )
+        return _joined([_joined(parts[k : k + _GROUP], axis, dtype) for k in range(0, len(parts), _GROUP)], axis, dtype)
     starts = [0, *accumulate(part.shape[axis] for part in parts)]
     shape = (*parts[0].shape[:axis], starts[-1], *parts[0].shape[axis + 1 :])
     pieces = [
@@ -80,9 +73,7 @@ def stack(
 ) -> Any:
     parts = [wrap(a) for a in arrays]
     if len({part.shape for part in parts}) != 1:
-        raise ValueError(
-            "all input arrays must have the same shape" if parts else "need at least one array to stack"
-        )
+        raise ValueError("all input arrays must have the same shape" if parts else "need at least one array to stack")
     return concatenate([expand_dims(part, axis) for part in parts], axis, out, dtype=dtype, casting=casting)
 
 
@@ -122,9 +113,7 @@ def block(arrays: Any) -> TTArray:
 
     def build(item: Any, depth: int) -> TTArray:
         return (
-            concatenate([build(inner, depth - 1) for inner in item], -depth)
-            if depth
-            else at_least(item, ndim).copy()
+            concatenate([build(inner, depth - 1) for inner in item], -depth) if depth else at_least(item, ndim).copy()
         )
 
     depth, ndim = survey(arrays)
@@ -157,9 +146,7 @@ def insert(arr: Any, obj: Any, values: Any, axis: int | None = None) -> TTArray:
     width = values.shape[axis] if places.size == 1 else 1
     values = broadcast_to(values, (*a.shape[:axis], places.size * width, *a.shape[axis + 1 :]))
     pieces, start = [], 0
-    for place, k in sorted(
-        (place + length * (place < 0), k) for k, place in enumerate(places.ravel().tolist())
-    ):
+    for place, k in sorted((place + length * (place < 0), k) for k, place in enumerate(places.ravel().tolist())):
         pieces += [
             along(a, axis, slice(start, place)),
             along(values, axis, slice(k * width, (k + 1) * width)),
@@ -216,7 +203,7 @@ _split_along(np.dsplit, 2, 3)
 
 @implements(np.unstack)
 def unstack(x: TTArray, /, *, axis: int = 0) -> tuple[Any, ...]:
-    return tuple(np.moveaxis(x, axis, 0))
+    return tuple(moveaxis(x, axis, 0))
 
 
 @implements(np.roll)
@@ -224,9 +211,7 @@ def roll(a: TTArray, shift: Any, axis: Any = None) -> TTArray:
     if axis is None:
         return reshape(roll(ravel(a), shift, 0), a.shape)
     result = a.copy()
-    for by, k in np.broadcast(
-        np.array(shift, object), normalize_axis_tuple(axis, a.ndim, allow_duplicate=True)
-    ):
+    for by, k in np.broadcast(np.array(shift, object), normalize_axis_tuple(axis, a.ndim, allow_duplicate=True)):
         cut = -int(by) % max(a.shape[k], 1)
         result = concatenate([along(result, k, slice(cut, None)), along(result, k, slice(cut))], k)
     return result
@@ -238,9 +223,7 @@ def _repeated(a: TTArray, axis: int, times: int, whole: bool) -> TTArray:
     if whole and 0 < times <= _GROUP and small_factors(length or 1)[1] > 1:
         return concatenate([a] * times, axis)
     lengths = (times, length) if whole else (length, times)
-    stretched = broadcast_to(
-        expand_dims(a, axis + (not whole)), (*a.shape[:axis], *lengths, *a.shape[axis + 1 :])
-    )
+    stretched = broadcast_to(expand_dims(a, axis + (not whole)), (*a.shape[:axis], *lengths, *a.shape[axis + 1 :]))
     return reshape(stretched, (*a.shape[:axis], length * times, *a.shape[axis + 1 :]))
 
 
@@ -260,12 +243,8 @@ def repeat(a: Any, repeats: Any, axis: int | None = None) -> Any:
         return _repeated(a, axis, checked_shape(np.asarray(repeats).item())[0], whole=False)
     counts = checked_shape(np.asarray(repeats))
     if len(counts) != a.shape[axis]:
-        raise ValueError(
-            f"operands could not be broadcast together with shape ({a.shape[axis]},) ({len(counts)},)"
-        )
-    pieces = [
-        _repeated(along(a, axis, slice(k, k + 1)), axis, times, whole=False) for k, times in enumerate(counts)
-    ]
+        raise ValueError(f"operands could not be broadcast together with shape ({a.shape[axis]},) ({len(counts)},)")
+    pieces = [_repeated(along(a, axis, slice(k, k + 1)), axis, times, whole=False) for k, times in enumerate(counts)]
     return concatenate(pieces or [a], axis)
 
 

@@ -156,13 +156,9 @@ def checked_cores(cores: Sequence[Any], ndim: int) -> list[Array]:
                 f"core {k} has shape {core.shape}; each must be (left rank, {middle}, right rank), and not empty"
             )
         if len(core) != rank:
-            raise ValueError(
-                f"core {k} has left rank {len(core)}, but must have {rank} to fit what comes before it"
-            )
+            raise ValueError(f"core {k} has left rank {len(core)}, but must have {rank} to fit what comes before it")
         if not np.isfinite(core).all():
-            raise NonFiniteError(
-                f"core {k} holds inf or NaN, which a tensor train cannot; replace those entries"
-            )
+            raise NonFiniteError(f"core {k} holds inf or NaN, which a tensor train cannot; replace those entries")
         rank = core.shape[-1]
     if rank != 1:
         raise ValueError(f"the last core has right rank {rank}, but must have 1")
@@ -222,9 +218,7 @@ def _hints(points: Any, shape: Shape) -> Array:
         rows = rows.reshape(-1, 1)
     rows = np.atleast_2d(rows) if rows.size else rows.reshape(0, len(shape))
     if rows.shape[1:] != (len(shape),) or not all(isinstance(value, int | np.integer) for value in rows.flat):
-        raise ValueError(
-            f"points must be integer indices into an array of shape {shape}, one row for each point"
-        )
+        raise ValueError(f"points must be integer indices into an array of shape {shape}, one row for each point")
     return as_index(np.column_stack([wrapped(rows[:, axis], n, axis) for axis, n in enumerate(shape)]), shape)
 
 
@@ -262,9 +256,7 @@ def cross(
     3.1415926536
     """
     if not callable(f) or not arrays:
-        raise TypeError(
-            "cross takes a function and at least one array: tt.cross(f, x, ...); for vectors use np.cross"
-        )
+        raise TypeError("cross takes a function and at least one array: tt.cross(f, x, ...); for vectors use np.cross")
     if method not in CROSS_METHODS:
         raise ValueError(f"method must be one of {', '.join(map(repr, CROSS_METHODS))}, not {method!r}")
     nodes = [wrap(a)._node for a in arrays]
@@ -279,9 +271,7 @@ def cross(
 
 
 @implements(np.fromfunction)
-def fromfunction(
-    function: Callable[..., Any], shape: Any, *, dtype: DTypeLike = float, **kwargs: Any
-) -> TTArray:
+def fromfunction(function: Callable[..., Any], shape: Any, *, dtype: DTypeLike = float, **kwargs: Any) -> TTArray:
     """The array whose entry (i, j, ...) is ``function(i, j, ...)``, by `cross`.
 
     Unlike in NumPy, the function is called many times, with a 1-D array of indices for each axis.

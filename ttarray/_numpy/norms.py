@@ -21,12 +21,8 @@ def _euclidean(a: TTArray, axes: Axes, power: int, count: int) -> Any:
     train = formed(a).train
     if not kept:
         return np.float64(ldexp(train.norm / root, train.exponent - shift)) ** power
-    if (
-        power == 1 and length_of(a, axes) <= SHORT
-    ):  # the root of a rounded sum would lose half the digits near zero
-        return short_fibres(
-            a, axes, lambda rows: np.hypot.reduce(np.abs(rows, dtype=float), axis=1) / count**0.5
-        )
+    if power == 1 and length_of(a, axes) <= SHORT:  # the root of a rounded sum would lose half the digits near zero
+        return short_fibres(a, axes, lambda rows: np.hypot.reduce(np.abs(rows, dtype=float), axis=1) / count**0.5)
     unit = _euclidean(a, axes_of(a, None), 1, a.size) or 1.0
     scaled = stored(formed(a).holding(train.times(1 / unit)), train.data.dtype)
     every = range(a.ndim)

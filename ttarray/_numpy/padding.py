@@ -11,7 +11,7 @@ from .operands import along, wrap
 from .ranges import linspace
 from .shapes import broadcast_to, flip
 
-_STATISTICS = {"maximum": np.max, "minimum": np.min, "mean": np.mean, "median": np.median}
+_STATISTICS: dict[str, Any] = {"maximum": np.max, "minimum": np.min, "mean": np.mean, "median": np.median}
 _KEYWORDS = {
     "constant": ("constant_values", 0),
     "linear_ramp": ("end_values", 0),
@@ -44,13 +44,9 @@ def _after(a: TTArray, axis: int, width: int, mode: str, setting: Any) -> Any:
     if mode == "edge" or (length == 1 and mode in ("reflect", "symmetric")):
         return edge
     if mode == "linear_ramp":
-        return flip(
-            linspace(setting, along(a, axis, -1), width, endpoint=False, dtype=a.dtype, axis=axis), axis
-        )
+        return flip(linspace(setting, along(a, axis, -1), width, endpoint=False, dtype=a.dtype, axis=axis), axis)
     if mode == "wrap":
-        return along(
-            tile(a, [-(-width // length) if k == axis else 1 for k in range(a.ndim)]), axis, slice(width)
-        )
+        return along(tile(a, [-(-width // length) if k == axis else 1 for k in range(a.ndim)]), axis, slice(width))
     if mode in _STATISTICS:
         value = _STATISTICS[mode](
             along(a, axis, slice(max(length - (length if setting is None else setting), 0), None)),
@@ -72,7 +68,7 @@ def pad(array: TTArray, pad_width: Any, mode: Any = "constant", **kwargs: Any) -
         raise ValueError(f"unsupported keyword arguments for mode '{mode}': {unsupported}")
     result, ndim = array.copy(), array.ndim
     if isinstance(pad_width, dict):
-        pad_width = [np.broadcast_to(pad_width.get(k, pad_width.get(k - ndim, 0)), 2) for k in range(ndim)]
+        pad_width = [np.broadcast_to(pad_width.get(k) or pad_width.get(k - ndim) or 0, 2) for k in range(ndim)]
     for axis, (widths, settings) in enumerate(
         zip(_pairs(pad_width, ndim), _pairs(kwargs.get(keyword, default), ndim), strict=True)
     ):
@@ -85,9 +81,7 @@ def pad(array: TTArray, pad_width: Any, mode: Any = "constant", **kwargs: Any) -
                 wrap(_after(source, axis, width, mode, setting) if width else np.zeros((), array.dtype)),
                 (*result.shape[:axis], width, *result.shape[axis + 1 :]),
             )
-            for source, width, setting in zip(
-                (flip(result, axis), result), map(int, widths), settings, strict=True
-            )
+            for source, width, setting in zip((flip(result, axis), result), map(int, widths), settings, strict=True)
         )
         result = concatenate([flip(before, axis), result, after], axis)
     return result

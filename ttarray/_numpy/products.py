@@ -15,7 +15,7 @@ from .._array.ufuncs import deliver
 from .diagonals import eye
 from .einsum import aligned, pair
 from .operands import along, wrap
-from .shapes import arranged, at_least, ravel, reshape
+from .shapes import arranged, at_least, moveaxis, ravel, reshape
 from .sums import total
 
 
@@ -78,9 +78,7 @@ def _cast(x1: Any, x2: Any, dtype: DTypeLike | None, casting: Any) -> tuple[TTAr
 
 
 @implements(np.matmul, np.linalg.matmul)
-def matmul(
-    x1: Any, x2: Any, /, out: Any = None, *, dtype: DTypeLike | None = None, casting: Any = "same_kind"
-) -> Any:
+def matmul(x1: Any, x2: Any, /, out: Any = None, *, dtype: DTypeLike | None = None, casting: Any = "same_kind") -> Any:
     a, b = _cast(x1, x2, dtype, casting)
     _require_match(a, -1, b, -min(b.ndim, 2))
     rows, columns = ["i"] * (a.ndim > 1), ["j"] * (b.ndim > 1)
@@ -107,7 +105,7 @@ def vecdot(
     dtype: DTypeLike | None = None,
     casting: Any = "same_kind",
 ) -> Any:
-    a, b = (np.moveaxis(x, axis, -1) for x in _cast(x1, x2, dtype, casting))
+    a, b = (moveaxis(x, axis, -1) for x in _cast(x1, x2, dtype, casting))
     _require_match(a, -1, b, -1)
     result = pair(
         a.conj() if a.dtype.kind == "c" else a,
@@ -159,9 +157,7 @@ def multi_dot(arrays: Sequence[Any], *, out: Any = None) -> Any:
     if len(arrays) < 2:
         raise ValueError("Expecting at least two arrays.")
     from_the_right = np.ndim(arrays[-1]) == 1
-    return deliver(
-        reduce(lambda b, a: dot(a, b), arrays[::-1]) if from_the_right else reduce(dot, arrays), out, "no"
-    )
+    return deliver(reduce(lambda b, a: dot(a, b), arrays[::-1]) if from_the_right else reduce(dot, arrays), out, "no")
 
 
 @implements(np.linalg.matrix_power)

@@ -15,6 +15,7 @@ from .._array.views import zeros
 from .._options import current
 from .._train.window import Run
 from .operands import checked_device, scalar_if_0d, wrap
+from .shapes import moveaxis
 
 
 def ramp(progression: Progression, length: int) -> TTArray:
@@ -96,7 +97,7 @@ def linspace(
         start, stop = np.broadcast_arrays(*(wrap(end).astype(working) for end in (start, stop)))
         step = (stop - start) / steps if steps > 0 else np.float64(math.nan)
         values = np.multiply.outer(arange(float(num)), (stop - start) / max(steps, 1)) + start
-    values = np.moveaxis(values, 0, axis)  # type: ignore[assignment]
+    values = moveaxis(values, 0, axis)
     dtype = working if dtype is None else checked_dtype(dtype)
     result = (np.floor(values) if dtype.kind in "iu" else values).astype(dtype, copy=False)
     return (result, scalar_if_0d(step).astype(working)) if retstep else result
@@ -115,7 +116,7 @@ def logspace(
     if np.ndim(base):
         start, stop, base = np.broadcast_arrays(wrap(start), stop, base)
     powers = np.moveaxis(np.power(base, linspace(start, stop, num, endpoint)), 0, axis)
-    return powers if dtype is None else powers.astype(dtype)  # type: ignore[return-value]
+    return powers if dtype is None else powers.astype(dtype)
 
 
 @implements(np.geomspace)
@@ -130,7 +131,7 @@ def geomspace(
     values = np.moveaxis(
         start * np.exp(np.multiply.outer(linspace(0, 1, num, endpoint), np.log(stop / start))), 0, axis
     )
-    return values if dtype is None else values.astype(dtype)  # type: ignore[return-value]
+    return values if dtype is None else values.astype(dtype)
 
 
 def _across(length: int) -> TTArray:

@@ -70,9 +70,7 @@ def argwhere(a: Any) -> Any:
 @implements(np.nonzero)
 def nonzero(a: TTArray) -> tuple[Any, ...]:
     if a.ndim == 0:
-        raise ValueError(
-            "Calling nonzero on 0d arrays is not allowed. Use np.atleast_1d(scalar).nonzero() instead."
-        )
+        raise ValueError("Calling nonzero on 0d arrays is not allowed. Use np.atleast_1d(scalar).nonzero() instead.")
     return tuple(argwhere(a).T)
 
 
@@ -101,9 +99,7 @@ def trim_zeros(filt: TTArray, trim: str = "fb", axis: Any = None) -> TTArray:
     for k in range(filt.ndim) if axis is None else np.atleast_1d(axis) % filt.ndim:
         used = np.any(filt, others(filt, [k]))
         start, stop = (np.argmax(used), used.size - np.argmax(used[::-1])) if np.any(used) else (0, 0)
-        key[k] = slice(
-            start if "f" in trim.lower() else None, stop if "b" in trim.lower() or stop == 0 else None
-        )
+        key[k] = slice(start if "f" in trim.lower() else None, stop if "b" in trim.lower() or stop == 0 else None)
     return filt[tuple(key)]
 
 
@@ -113,9 +109,7 @@ def copyto(dst: Any, src: Any, casting: Any = "same_kind", where: Any = True) ->
         return np.copyto(dst, np.asarray(src), casting, np.asarray(where))
     np.copyto(np.zeros(1, dst.dtype), stand_in(node_of(src)), casting)
     dst[...] = (
-        src
-        if where is True
-        else np.where(np.broadcast_to(wrap(where), dst.shape), wrap(src).astype(dst.dtype), dst)
+        src if where is True else np.where(np.broadcast_to(wrap(where), dst.shape), wrap(src).astype(dst.dtype), dst)
     )
     return None
 
@@ -141,9 +135,7 @@ def putmask(a: Any, /, mask: Any, values: Any) -> Any:
     if not isinstance(a, TTArray):
         return NotImplemented
     values = wrap(values)
-    return copyto(
-        a, values if values.shape in ((), a.shape) else resize(values, a.shape), "unsafe", _mask_for(a, mask)
-    )
+    return copyto(a, values if values.shape in ((), a.shape) else resize(values, a.shape), "unsafe", _mask_for(a, mask))
 
 
 @implements(np.place)

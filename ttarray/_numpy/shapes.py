@@ -102,9 +102,7 @@ def rollaxis(a: TTArray, axis: int, start: int = 0) -> TTArray:
 
 @implements(np.squeeze)
 def squeeze(a: TTArray, axis: Any = None) -> TTArray:
-    dropped = (
-        [k for k, n in enumerate(a.shape) if n == 1] if axis is None else normalize_axis_tuple(axis, a.ndim)
-    )
+    dropped = [k for k, n in enumerate(a.shape) if n == 1] if axis is None else normalize_axis_tuple(axis, a.ndim)
     if any(a.shape[k] != 1 for k in dropped):
         raise ValueError("cannot select an axis to squeeze out which has size not equal to one")
     return arranged(a, [k for k in range(a.ndim) if k not in dropped])

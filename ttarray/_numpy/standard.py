@@ -33,9 +33,7 @@ def sort(x: Any, /, axis: Any = -1, kind: Any = None, *, descending: bool = Fals
     return np.flip(result, axis) if descending else result
 
 
-def argsort(
-    x: Any, /, axis: Any = -1, kind: Any = None, *, descending: bool = False, stable: Any = True
-) -> Any:
+def argsort(x: Any, /, axis: Any = -1, kind: Any = None, *, descending: bool = False, stable: Any = True) -> Any:
     """`numpy.argsort` with the standard's `descending`. On a train it is a dense fallback."""
     order = np.argsort(np.flip(x, axis) if descending else x, axis, kind, stable=None if kind else stable)
     return np.size(x, axis) - 1 - np.flip(order, axis) if descending else order

@@ -53,9 +53,7 @@ def _spread(power: int) -> Callable[..., Any]:
             )
         values = a.astype(np.result_type(a, np.float64), copy=False)
         centred = values - (_mean(values, axes, keepdims=True, where=where) if mean is None else mean)
-        result = root_mean_square(selected(centred, where, 0), axes, power) * (length / freedom) ** (
-            power / 2
-        )
+        result = root_mean_square(selected(centred, where, 0), axes, power) * (length / freedom) ** (power / 2)
         return reduced_to(result.astype(dtype), a, axes, keepdims, out)
 
     return spread
@@ -66,9 +64,7 @@ var = implements(np.var)(_spread(2))
 
 
 @implements(np.average)
-def average(
-    a: Any, axis: Any = None, weights: Any = None, returned: bool = False, *, keepdims: bool = False
-) -> Any:
+def average(a: Any, axis: Any = None, weights: Any = None, returned: bool = False, *, keepdims: bool = False) -> Any:
     a = wrap(a)
     if weights is None:
         result = mean(a, axis, keepdims=keepdims)
@@ -110,9 +106,7 @@ def cov(
     dtype = np.result_type(*parts, np.float64) if dtype is None else dtype
     rows = np.concatenate([at_least(part if rowvar else part.T, 2) for part in parts]).astype(dtype)
     centred = (rows - rows.mean(axis=1, keepdims=True)).compress()
-    return np.squeeze(
-        centred @ centred.T.conj() / (rows.shape[1] - (int(not bias) if ddof is None else ddof))
-    )
+    return np.squeeze(centred @ centred.T.conj() / (rows.shape[1] - (int(not bias) if ddof is None else ddof)))
 
 
 @implements(np.corrcoef)
@@ -139,15 +133,13 @@ def _long_product(a: TTArray, axes: Axes, dtype: np.dtype[Any]) -> Any:
     if not others(a, axes) and not np.all(a):
         return dtype.type(0)
     a = a.astype(np.result_type(dtype, np.float64))
-    logs = np.log(np.where(a == 0, 1, a if dtype.kind == "c" else abs(a)))
+    logs = wrap(np.log(np.where(a == 0, 1, a if dtype.kind == "c" else abs(a))))
     exponent, doubt = (
         sum_(logs, axes),
         logs.error * (length_of(a, axes) / length_of(a, others(a, axes))) ** 0.5,
     )
     if doubt > LOST_DIGITS and np.any(abs(np.real(exponent)) < 750 + doubt):
-        warn(
-            f"a product of so many factors has a relative error of up to {doubt:.1e}; sum their logarithms instead"
-        )
+        warn(f"a product of so many factors has a relative error of up to {doubt:.1e}; sum their logarithms instead")
     sign = 1 if dtype.kind == "c" else 1 - 2 * (np.count_nonzero(a < 0, axes) % 2)
     return (np.exp(exponent) * sign * np.all(a, axes)).astype(dtype)
 
@@ -186,15 +178,11 @@ def _skipping_nan(function: Any, plain: Callable[..., Any], masked: Callable[...
 def _filled(
     plain: Callable[..., Any], value: Callable[[Any, Any], Any]
 ) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    return plain, lambda a, missing, *args, **kwargs: plain(
-        np.where(missing, value(a, missing), a), *args, **kwargs
-    )
+    return plain, lambda a, missing, *args, **kwargs: plain(np.where(missing, value(a, missing), a), *args, **kwargs)
 
 
 def _left_out(plain: Callable[..., Any]) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    return plain, lambda a, missing, *args, where=True, **kwargs: plain(
-        a, *args, where=~missing & where, **kwargs
-    )
+    return plain, lambda a, missing, *args, where=True, **kwargs: plain(a, *args, where=~missing & where, **kwargs)
 
 
 def _beyond(function: Callable[..., Any], sign: int) -> Callable[[Any, Any], Any]:
@@ -262,6 +250,4 @@ def reduce_short(
     if not 0 < length_of(a, axes) <= SHORT or "where" in kwargs:
         return NotImplemented
     ufunc.reduce(np.ones((1,) * a.ndim, a.dtype), axis)  # NumPy's check that the order does not matter
-    return reduced_to(
-        short_fibres(a, axes, lambda rows: ufunc.reduce(rows, 1, **kwargs)), a, axes, keepdims, out
-    )
+    return reduced_to(short_fibres(a, axes, lambda rows: ufunc.reduce(rows, 1, **kwargs)), a, axes, keepdims, out)

@@ -25,9 +25,7 @@ def _rational_inner(a: Train, b: Train) -> Fraction:
     def whole(core: Array) -> tuple[Array, int]:
         mantissas, powers = np.frexp(core)
         lowest = int(powers.min())
-        return (mantissas * 2.0**53).astype(np.int64).astype(object) << (powers - lowest).astype(
-            object
-        ), lowest - 53
+        return (mantissas * 2.0**53).astype(np.int64).astype(object) << (powers - lowest).astype(object), lowest - 53
 
     overlap, exponent = np.ones((1, 1), object), a.exponent + b.exponent
     for (x, p), (y, q) in zip(map(whole, a.cores), map(whole, b.cores), strict=True):
@@ -38,15 +36,11 @@ def _rational_inner(a: Train, b: Train) -> Fraction:
 
 def whole_inner(a: Train, b: Train) -> int:
     """Σ a·b for trains of integers, with a warning if it may not be exact."""
-    doubt = ldexp(
-        a.error * b.norm + b.error * a.norm + roundoff(a) * a.norm * b.norm, a.exponent + b.exponent
-    )
+    doubt = ldexp(a.error * b.norm + b.error * a.norm + roundoff(a) * a.norm * b.norm, a.exponent + b.exponent)
     if doubt >= 0.5 and a.is_exact and b.is_exact and a.rank * b.rank <= _RATIONAL_RANK_LIMIT:
         return round(_rational_inner(a, b))
     if doubt >= 0.5:
-        warn(
-            f"this sum of integers may be off by {doubt:.2g}; convert with astype(float) if an approximate value will do"
-        )
+        warn(f"this sum of integers may be off by {doubt:.2g}; if that will do, convert with astype(float) first")
     value, exponent = inner(a, b, False)
     return round(Fraction(value.real) * Fraction(2) ** exponent)
 
@@ -59,9 +53,7 @@ def total(a: Train, b: Train, dtype: np.dtype[Any], conjugate: bool = False) -> 
     whole = whole_inner(a, b)
     result = np.uint64(whole % 2**64).astype(dtype) if dtype.kind != "b" else np.bool_(whole)
     if dtype.itemsize == 8 and int(result) != whole:
-        warn(
-            f"the sum is {whole}, which overflows {dtype} and wraps around as in NumPy; convert with astype(float) first"
-        )
+        warn(f"the sum is {whole}, which overflows {dtype} and wraps around; convert with astype(float) first")
     return result
 
 
@@ -83,21 +75,13 @@ def sum_over(a: TTArray, axes: Axes, dtype: np.dtype[Any], divisor: int = 1) -> 
     else:  # where the terms cancel, roundoff is all that is left
         root, power = split_sqrt(math.prod(a.shape[axis] for axis in axes))
         noise = ldexp(roundoff(train) * train.norm * root, train.exponent + power - result.train.exponent)
-        result = result.holding(
-            rounded(result.train, FINEST, noise=noise if result.train.norm <= noise else 0.0)
-        )
-    return typed(
-        result.relabel(tuple(a.shape[axis] for axis in kept), {axis: k for k, axis in enumerate(kept)}), dtype
-    )
+        result = result.holding(rounded(result.train, FINEST, noise=noise if result.train.norm <= noise else 0.0))
+    return typed(result.relabel(tuple(a.shape[axis] for axis in kept), {axis: k for k, axis in enumerate(kept)}), dtype)
 
 
 def selected(a: TTArray, where: Any, filler: Any) -> Any:
     """The array with `filler` in place of the entries that a reduction's `where` leaves out."""
-    return (
-        a
-        if where is True
-        else np.where(np.broadcast_to(wrap(where), a.shape), a, np.array(filler).astype(a.dtype))
-    )
+    return a if where is True else np.where(np.broadcast_to(wrap(where), a.shape), a, np.array(filler).astype(a.dtype))
 
 
 def accumulating(a: TTArray, dtype: np.dtype[Any]) -> TTArray:

@@ -27,9 +27,7 @@ def _table(value: Any, what: str) -> Any:
 def _levels(table: Any, importance: Array | None = None) -> list[float]:
     if isinstance(table, TTArray) or table.dtype.kind == "c":
         return []
-    order = (
-        np.random.default_rng(0).permutation(len(table)) if importance is None else np.argsort(-importance)
-    )
+    order = np.random.default_rng(0).permutation(len(table)) if importance is None else np.argsort(-importance)
     return [level for level in table[order[:_MAX_LEVELS]].tolist() if np.isfinite(level)]
 
 
@@ -44,7 +42,7 @@ def _bisect(table: Any, values: Array, side: Any) -> Array:
     if isinstance(table, np.ndarray):
         return np.asarray(np.searchsorted(table, values, side))
     flat, length = values.ravel(), table.size
-    found = np.zeros(len(flat), index_dtype((2 * length,)))
+    found: Array = np.zeros(len(flat), index_dtype((2 * length,)))
     for bit in reversed(range(length.bit_length())):
         trial = found + (1 << bit)
         entries = table[np.minimum(trial, length) - 1]
@@ -82,9 +80,7 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period
         raise ValueError("array of sample points is empty")
     if isinstance(xp, np.ndarray) and isinstance(fp, np.ndarray):
         bends = np.abs(np.diff(fp * 1.0, 2, prepend=fp[0], append=fp[-1]))
-        return _looked_up(
-            lambda values: np.interp(values, xp, fp, left, right, period), x, _levels(xp, bends)
-        )
+        return _looked_up(lambda values: np.interp(values, xp, fp, left, right, period), x, _levels(xp, bends))
     if period is not None:
         return NotImplemented
 

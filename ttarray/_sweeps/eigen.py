@@ -52,12 +52,8 @@ def _block_lowest(local: Local, metric: Local | None, block: Array, floor: float
 class EigenSweeps(Sweeper):
     """For A x = λ M x, with both of a scale near 1. It needs two sites, or for one state, one."""
 
-    def __init__(
-        self, operator: Sequence[Array], metric: Sequence[Array] | None, start: Train, count: int
-    ) -> None:
-        is_complex = start.is_complex or any(
-            cores[0].dtype.kind == "c" for cores in (operator, metric or operator)
-        )
+    def __init__(self, operator: Sequence[Array], metric: Sequence[Array] | None, start: Train, count: int) -> None:
+        is_complex = start.is_complex or any(cores[0].dtype.kind == "c" for cores in (operator, metric or operator))
         self.x, self.count = unit_cores(start, np.complex128 if is_complex else np.float64), count
         #: The core that each state has to itself: the last.
         self.own = self.x[-1][None]
@@ -74,7 +70,7 @@ class EigenSweeps(Sweeper):
             )
             return np.array([value]), vector[None]
         block = np.concatenate([block, self.rng.standard_normal((self.count - len(block), *block.shape[1:]))])
-        return _block_lowest(local, self.metric and self.metric.local(site, width), block, floor)
+        return _block_lowest(local, self.metric.local(site, width) if self.metric else None, block, floor)
 
     def sweep(self, weight: float, max_rank: int, free_rank: int = 0) -> tuple[Array, float]:
         """One pass that drops at most `weight` of the squared norm at a bond, and next to none below `free_rank`.
@@ -86,15 +82,13 @@ class EigenSweeps(Sweeper):
         floor = math.sqrt(weight) / 8 if not free_rank else 1e-13
         if len(x) == 1:
             values, own = _block_lowest(
-                self.operator.local(0), self.metric and self.metric.local(0), own[[0] * self.count], floor
+                self.operator.local(0), self.metric.local(0) if self.metric else None, own[[0] * self.count], floor
             )
         for site in range(len(x) - 1):
             (_, left, m, bond), (_, n, right) = own.shape, x[site + 1].shape
             block = (own.reshape(-1, bond) @ x[site + 1].reshape(bond, -1)).reshape(-1, left, m * n, right)
             values, block = self._lowest(site, 2, block, floor)
-            rows = np.ascontiguousarray(block.reshape(-1, left * m, n * right).swapaxes(1, 2)).reshape(
-                -1, left * m
-            )
+            rows = np.ascontiguousarray(block.reshape(-1, left * m, n * right).swapaxes(1, 2)).reshape(-1, left * m)
             basis, dropped = _kernels.factor.row_basis(rows.copy(), weight, max_rank)
             if len(basis) < free_rank:
                 basis, dropped = _kernels.factor.row_basis(rows.copy(), 1e-26, min(free_rank, max_rank))

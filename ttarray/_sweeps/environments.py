@@ -20,7 +20,7 @@ def mirrored(cores: Sequence[Array]) -> list[Array]:
 def unit_cores(train: Train, dtype: type) -> list[Array]:
     """Left-orthogonal cores for the train divided by its norm."""
     train = left_orthogonal(train)
-    cores = [core.astype(dtype) for core in train.cores]
+    cores: list[Array] = [core.astype(dtype) for core in train.cores]
     cores[-1] /= train.norm or 1
     return cores
 
@@ -40,12 +40,8 @@ class Local(NamedTuple):
         return self(np.ones((1, 1, 1), self.left.dtype))
 
     def dense(self) -> Array:
-        whole = np.tensordot(
-            np.tensordot(self.left, self.operator, (1, 0)), self.right, (4, 1)
-        )  # a b i j c d
-        return whole.transpose(0, 2, 4, 1, 3, 5).reshape(
-            len(self.left) * self.operator.shape[1] * len(self.right), -1
-        )
+        whole = np.tensordot(np.tensordot(self.left, self.operator, (1, 0)), self.right, (4, 1))  # a b i j c d
+        return whole.transpose(0, 2, 4, 1, 3, 5).reshape(len(self.left) * self.operator.shape[1] * len(self.right), -1)
 
 
 class Environments:
@@ -85,9 +81,7 @@ class Environments:
             a, b = self.operator[site : site + 2]
             joined = (a.reshape(-1, len(b)) @ b.reshape(len(b), -1)).reshape(a.shape[:3] + b.shape[1:])
             self._doubles[0][site] = (
-                joined.transpose(0, 1, 3, 2, 4, 5)
-                .reshape(len(a), a.shape[1] * b.shape[1], -1, b.shape[3])
-                .copy()
+                joined.transpose(0, 1, 3, 2, 4, 5).reshape(len(a), a.shape[1] * b.shape[1], -1, b.shape[3]).copy()
             )
         return self._doubles[0][site]
 
@@ -121,5 +115,5 @@ def sandwich(bra: Sequence[Array], operator: Sequence[Array], ket: Sequence[Arra
     dtype = np.result_type(bra[0], operator[0], ket[0])
     block = np.ones((1, 1, 1), dtype)
     for cores in zip(bra, operator, ket, strict=True):
-        block = _kernels.local.extend(block, *(np.require(core, dtype, "CW") for core in cores))
+        block = _kernels.local.extend(block, *(np.require(core, dtype, ["C", "W"]) for core in cores))
     return block.item()

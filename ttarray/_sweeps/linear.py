@@ -38,14 +38,8 @@ def _local_solution(local: Local, rhs: Array, guess: Array, tolerance: float) ->
 class LinearSweeps(Sweeper):
     """Solves for the right-hand side scaled to norm 1, from a start that only lends its bases."""
 
-    def __init__(
-        self, operator: Sequence[Array], rhs: Train, start: Train, max_rank: int, two_site: bool
-    ) -> None:
-        dtype = (
-            np.complex128
-            if operator[0].dtype.kind == "c" or rhs.is_complex or start.is_complex
-            else np.float64
-        )
+    def __init__(self, operator: Sequence[Array], rhs: Train, start: Train, max_rank: int, two_site: bool) -> None:
+        dtype = np.complex128 if operator[0].dtype.kind == "c" or rhs.is_complex or start.is_complex else np.float64
         b, self.x = unit_cores(rhs, dtype), unit_cores(start, dtype)
         self.z = unit_cores(random_train(rhs.dims, _ENRICHMENT, np.random.default_rng(0)), dtype)
         self.xax, self.xb = Environments(self.x, operator, self.x), Environments(self.x, b, None)
@@ -76,15 +70,11 @@ class LinearSweeps(Sweeper):
 
     def _truncated(self, solution: Array, local: Local, rhs: Array, tolerance: float) -> tuple[Array, Array]:
         """The factors of least rank that keep the residual small, which the entries' own size does not tell."""
-        basis, values, rows = scipy.linalg.svd(
-            solution, full_matrices=False, check_finite=False, lapack_driver="gesvd"
-        )
+        basis, values, rows = scipy.linalg.svd(solution, full_matrices=False, check_finite=False, lapack_driver="gesvd")
 
         def residual(rank: int) -> float:
             return float(
-                np.linalg.norm(
-                    rhs - local((basis[:, :rank] * values[:rank] @ rows[:rank]).reshape(rhs.shape))
-                )
+                np.linalg.norm(rhs - local((basis[:, :rank] * values[:rank] @ rows[:rank]).reshape(rhs.shape)))
             )
 
         allowed = max(tolerance, 2 * residual(len(values)))
@@ -97,9 +87,7 @@ class LinearSweeps(Sweeper):
         """Update the residual's core, and widen the solution's basis by it."""
         core = (basis @ rest).reshape(self.x[site].shape)
         own = self.zb.local(site).vector() - self.zax.local(site)(core)
-        self.z[site] = np.ascontiguousarray(
-            np.linalg.qr(own.reshape(-1, own.shape[2]))[0].reshape(*own.shape[:2], -1)
-        )
+        self.z[site] = np.ascontiguousarray(np.linalg.qr(own.reshape(-1, own.shape[2]))[0].reshape(*own.shape[:2], -1))
         missing = self.xb.local(site, right=self.zb).vector() - self.xax.local(site, right=self.zax)(core)
         wider, triangle = np.linalg.qr(np.hstack([basis, missing.reshape(len(basis), -1)]))
         return wider, triangle[:, : len(rest)] @ rest

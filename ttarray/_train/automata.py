@@ -56,7 +56,7 @@ def automaton(
         rows = (tuple(numbers.get(state, -1) for state in row) for row in table)
         alive = [(state, row) for state, row in zip(states, rows, strict=True) if max(row) >= 0]
         numbers = {state: futures.setdefault(row, len(futures)) for state, row in alive}
-        targets = np.array(list(futures) or [[-1] * (m * n)]).reshape(-1, m, n, 1)
+        targets = np.array(list(futures) or [(-1,) * (m * n)]).reshape(-1, m, n, 1)
         cores.append((targets == np.arange(count)).astype(np.float64))
         count = len(targets)
     return cores[::-1]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -71,11 +72,12 @@ def _chunks(array: Array, layout: Layout, lead: int) -> Iterator[Array]:
         corner = [0] * array.ndim
         for value, digit in zip(values, layout.digits, strict=False):
             corner[digit.axis] += value * digit.weight
-        box = array[(*(slice(c, c + n) for c, n in zip(corner, lengths, strict=True)), ...)]
+        key: Any = (*(slice(c, c + n) for c, n in zip(corner, lengths, strict=True)), ...)
+        box = array[key]
         if list(box.shape) != lengths:
             box, part = np.zeros(lengths, dtype), box
             box[tuple(map(slice, part.shape))] = part
-        box = np.require(box, dtype, "CWAE")
+        box = np.require(box, dtype, ["C", "W", "A", "E"])
         yield box.reshape([digit.radix for digit in stored]).transpose(order).ravel()
 
 
@@ -149,9 +151,7 @@ class _Sweep:
         if not 1e-100 < np.abs(lower).max() < 1e100:
             if (index := first_non_finite(self.array)) is not None:
                 raise non_finite(self.array[index], index)
-            self.exponent = math.frexp(max(np.abs(chunk.view(np.float64)).max() for chunk in self.chunks()))[
-                1
-            ]
+            self.exponent = math.frexp(max(np.abs(chunk.view(np.float64)).max() for chunk in self.chunks()))[1]
             lower = self.triangle(columns)
         return lower
 
@@ -178,11 +178,7 @@ class _Sweep:
             tail[:0] = _unfolded(basis.reshape(len(basis), -1, self.rank), self.dims[start:end])
             self.projections.append(np.ascontiguousarray(basis.conj().T))
             end, self.rank, dropped = start, len(basis), dropped + lost
-            if (
-                self.max_rank == NO_CAP
-                and min(math.prod(self.dims[: end - 1]), 2 * self.rank) > RANK_LIMIT
-                and end
-            ):
+            if self.max_rank == NO_CAP and min(math.prod(self.dims[: end - 1]), 2 * self.rank) > RANK_LIMIT and end:
                 raise TooLargeError(
                     f"this array has reached rank {self.rank} and is still growing: it does not compress at "
                     f"rtol={self.rtol:.0e}; loosen rtol, set max_rank, or try the other layout"

@@ -92,9 +92,7 @@ def sparse(layout: Layout, digits: Array, values: Array) -> Tensor:
         states.append(state)
     centre = np.zeros((states[0].max() + 1, dims[middle], states[1].max() + 1), values.dtype)
     centre[states[0], digits[:, middle], states[1]] = values
-    return Tensor(
-        Train.pack([*halves[0], centre, *(core.transpose(2, 1, 0) for core in reversed(halves[1]))]), layout
-    )
+    return Tensor(Train.pack([*halves[0], centre, *(core.transpose(2, 1, 0) for core in reversed(halves[1]))]), layout)
 
 
 def random_train(dims: Array, rank: int, rng: np.random.Generator, is_complex: bool = False) -> Train:

@@ -88,9 +88,7 @@ class Matrix:
 
     def shaped(self, cores: Sequence[Array]) -> list[Array]:
         """The cores as [left, row digit, column digit, right]."""
-        return [
-            core.reshape(len(core), *pair.radices, -1) for core, pair in zip(cores, self.pairs, strict=True)
-        ]
+        return [core.reshape(len(core), *pair.radices, -1) for core, pair in zip(cores, self.pairs, strict=True)]
 
     @cached_property
     def cores(self) -> list[Array]:
@@ -133,8 +131,7 @@ class Matrix:
 
     def kron(self, other: "Matrix") -> "Matrix":
         later = [
-            Pair(_moved(out, len(self.out_shape)), _moved(source, len(self.in_shape)))
-            for out, source in other.pairs
+            Pair(_moved(out, len(self.out_shape)), _moved(source, len(self.in_shape))) for out, source in other.pairs
         ]
         a, b = self.train, other.train
         train = Train.pack(a.cores + b.cores, a.exponent + b.exponent, a.error * b.norm + b.error * a.norm)
@@ -147,9 +144,7 @@ class Matrix:
         if all(map(any, self.pairs)):
             return self
         sizes = tuple(self.train.dims.tolist())
-        sites = zip(
-            (Digit(k, n, 1) if n > 1 else None for k, n in enumerate(sizes)), self.train.cores, strict=True
-        )
+        sites = zip((Digit(k, n, 1) if n > 1 else None for k, n in enumerate(sizes)), self.train.cores, strict=True)
         train = assemble(sizes, sites, self.train.exponent, self.train.error).train
         return replace(self, train=train, pairs=tuple(filter(any, self.pairs)) or (Pair(None, None),))
 
@@ -160,9 +155,7 @@ class Matrix:
 
     def times(self, other: "Matrix") -> "Matrix":
         """The product with a matrix whose row digits stand at the same sites as this one's column digits."""
-        modes = np.array(
-            [(1, *a.radices, b.radices[1]) for a, b in zip(self.pairs, other.pairs, strict=True)]
-        )
+        modes = np.array([(1, *a.radices, b.radices[1]) for a, b in zip(self.pairs, other.pairs, strict=True)])
         if self.train.rank * other.train.rank <= 256:
             train = reduced(exact_product(self.train, other.train, modes))
         else:
@@ -215,7 +208,5 @@ def transducer(matrix: Matrix, layout: Layout, start: int) -> Transducer:
     if sum(1 for pair in pairs if pair.source) < 2:  # `over` then takes the sites to run backwards
         pairs, cores = pairs[::-1], [core.transpose(3, 1, 2, 0) for core in cores[::-1]]
     found = Transducer.over(layout, pairs, cores)
-    digits = (
-        d and _moved(d, start - ndim if d.axis >= ndim else growth * (d.axis >= start)) for d in found.digits
-    )
+    digits = (d and _moved(d, start - ndim if d.axis >= ndim else growth * (d.axis >= start)) for d in found.digits)
     return found._replace(digits=tuple(digits))

@@ -35,9 +35,7 @@ def _axis_mover(layout: Layout, link: Link, length: int, radices: tuple[int, ...
     if link.out == link.source == Run.whole(layout.shape[axis]) and radices == layout._radices(axis):
         return None
     out, source = link.out, link.source
-    equation = Equation(
-        (source.step,) * ndim, (out.step,) * ndim, source.step * out.start - out.step * source.start
-    )
+    equation = Equation((source.step,) * ndim, (out.step,) * ndim, source.step * out.start - out.step * source.start)
     pairs = paired(axis_digits(axis, radices), layout._along(axis), equation)
     return Transducer.over(layout, pairs, relation(pairs, equation, {axis: out}))
 
@@ -82,9 +80,7 @@ def moved(tensor: Tensor, window: Window, like: Layout | None = None) -> Tensor:
         shape = _resized(tensor.shape, axis, length)
         mover = _axis_mover(tensor.layout, link, length, radices)
         tensor = mover.apply(train, shape) if mover else Tensor(train, Layout(shape, tensor.layout.digits))
-    shape = tuple(
-        n if link.axis is not None else 1 for n, link in zip(window.shape, window.links, strict=True)
-    )
+    shape = tuple(n if link.axis is not None else 1 for n, link in zip(window.shape, window.links, strict=True))
     return tensor.relabel(shape, linked)
 
 
@@ -107,9 +103,7 @@ def stretched(tensor: Tensor, layout: Layout, box: Sequence[Run] | None = None) 
         if axis not in own and run.size < layout._padded[axis]:
             mask = reordered(axis_mask(monotone(layout), axis, run), restricted(layout, [axis]))
             masked = exact_product(train, _over(mask, layout), elementwise(train.dims))
-            train = masked.plus_error(
-                train.error * math.sqrt(run.size / layout._padded[axis]), train.exponent
-            )
+            train = masked.plus_error(train.error * math.sqrt(run.size / layout._padded[axis]), train.exponent)
     return Tensor(train, layout)
 
 

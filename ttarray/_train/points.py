@@ -48,7 +48,7 @@ def as_index(rows: object, shape: Shape) -> Array:
 
 def ravelled(index: Array, shape: Shape) -> Array:
     """The positions in C order of the rows of an index array."""
-    flat = np.zeros(len(index), index_dtype((math.prod(shape),)))
+    flat: Array = np.zeros(len(index), index_dtype((math.prod(shape),)))
     for column, length in zip(index.T, shape, strict=True):
         flat = flat * length + column.astype(flat.dtype)
     return flat

@@ -70,9 +70,7 @@ def rounded_product(a: Train, b: Train, modes: Array, rtol: float, max_rank: int
     """
     if a.rank * b.rank <= _EXACT_RANK_LIMIT or min(a.rank, b.rank) == 1:
         return rounded(Train.balanced(*_multiplied(a, b, modes)), rtol)
-    return _sketched(
-        a, b, modes, rtol, max_rank, np.maximum(a.ranks, b.ranks) + np.minimum(a.ranks, b.ranks) // 2
-    )
+    return _sketched(a, b, modes, rtol, max_rank, np.maximum(a.ranks, b.ranks) + np.minimum(a.ranks, b.ranks) // 2)
 
 
 @lru_cache(4)
@@ -85,9 +83,7 @@ def _random_probe(dims: Array, ranks: Array) -> Train:
     data = _gaussian(17)[:size] if size <= 2**17 else np.random.default_rng(size).standard_normal(size)
     if (dims == 1).any():  # a run of random matrices with no digit between them would be nearly singular
         cores = Train(data, dims, ranks).cores
-        data = np.concatenate(
-            [np.eye(len(c), c.shape[2]).ravel() if c.shape[1] == 1 else c.ravel() for c in cores]
-        )
+        data = np.concatenate([np.eye(len(c), c.shape[2]).ravel() if c.shape[1] == 1 else c.ravel() for c in cores])
     return Train(data, dims, ranks)
 
 
@@ -165,6 +161,4 @@ def fitted(train: Train, rtol: float, max_rank: int | None) -> Train:
             fit = better
         if not error < previous * (1 - 1e-3):
             break
-    return fit.with_error(
-        ldexp(train.error + error + roundoff(train) * train.norm, train.exponent - fit.exponent)
-    )
+    return fit.with_error(ldexp(train.error + error + roundoff(train) * train.norm, train.exponent - fit.exponent))

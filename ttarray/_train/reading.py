@@ -70,9 +70,7 @@ def to_dense(tensor: Tensor) -> Array:
 def _in_c_order(rows: Array, layout: Layout) -> Array:
     """Each row, which holds the padded entries in the order of the train, as an array."""
     order = sorted(range(len(layout.digits)), key=lambda k: by_axis(layout.digits[k]))
-    by_digit = rows.reshape(len(rows), *(digit.radix for digit in layout.digits)).transpose(
-        0, *(k + 1 for k in order)
-    )
+    by_digit = rows.reshape(len(rows), *(digit.radix for digit in layout.digits)).transpose(0, *(k + 1 for k in order))
     return by_digit.reshape(len(rows), *layout._padded)[(slice(None), *map(slice, layout.shape))]
 
 
@@ -90,9 +88,7 @@ def fibres(tensor: Tensor, axes: Sequence[int], index: Array) -> Array:
         )
         is_free = digit and digit.axis in axes
         values = (
-            branches.reshape(len(index), -1, core.shape[2])
-            if is_free
-            else branches[np.arange(len(index)), :, chosen]
+            branches.reshape(len(index), -1, core.shape[2]) if is_free else branches[np.arange(len(index)), :, chosen]
         )
     own = restricted(tensor.layout, axes)
     return _in_c_order(values[:, :, 0], own).reshape(len(index), -1)
@@ -102,9 +98,7 @@ def weighted_sums(train: Train, weights: Iterable[Array]) -> Array:
     """For each point, the sum of the entries times Π weights[site][point, digit]."""
     vectors = np.ones((1, 1))
     for core, weight in zip(train.plain_cores(), weights, strict=True):
-        vectors = (vectors[:, :, None] * weight[:, None]).reshape(len(weight), -1) @ core.reshape(
-            -1, core.shape[2]
-        )
+        vectors = (vectors[:, :, None] * weight[:, None]).reshape(len(weight), -1) @ core.reshape(-1, core.shape[2])
     return vectors[:, 0]
 
 

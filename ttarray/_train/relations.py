@@ -27,9 +27,7 @@ def _constant(layout: Layout, holds: bool) -> Tensor:
 
 
 @lru_cache(64)
-def equal(
-    shape: Shape, radices: tuple[tuple[int, ...], ...], factors: tuple[int, ...], constant: int
-) -> Tensor:
+def equal(shape: Shape, radices: tuple[tuple[int, ...], ...], factors: tuple[int, ...], constant: int) -> Tensor:
     """One where Σ factors[axis]·index[axis] == constant."""
     layout = _interleaved(shape, radices)
     if not layout.digits:
@@ -39,9 +37,7 @@ def equal(
 
 
 @lru_cache(64)
-def at_most(
-    shape: Shape, radices: tuple[tuple[int, ...], ...], factors: tuple[int, ...], constant: int
-) -> Tensor:
+def at_most(shape: Shape, radices: tuple[tuple[int, ...], ...], factors: tuple[int, ...], constant: int) -> Tensor:
     """One where Σ factors[axis]·index[axis] <= constant."""
     layout = _interleaved(shape, radices)
     if not layout.digits:

@@ -91,11 +91,7 @@ def _common_scale(weights: Sequence[complex], trains: Sequence[Train]) -> tuple[
     """The weights of the trains' cores in a sum, in units of a power of two that is returned too."""
     parts = [split(weight) for weight in weights]
     powers = [power + train.exponent for (_, power), train in zip(parts, trains, strict=True)]
-    sized = [
-        p
-        for p, w, t in zip(powers, weights, trains, strict=True)
-        if w and (t.orthogonal_norm != 0 or t.error)
-    ]
+    sized = [p for p, w, t in zip(powers, weights, trains, strict=True) if w and (t.orthogonal_norm != 0 or t.error)]
     exponent = max(sized, default=0)
     return [scale(m, min(power - exponent, 0)) for (m, _), power in zip(parts, powers, strict=True)], exponent
 
@@ -127,9 +123,7 @@ def rounded_sum(weights: Sequence[complex], trains: Sequence[Train], rtol: float
         # The halves may cancel each other, so they keep every digit.
         middle = len(trains) // 2
         halves = (slice(middle), slice(middle, None))
-        return rounded_sum(
-            [1, 1], [rounded_sum(weights[half], trains[half], FINEST) for half in halves], rtol
-        )
+        return rounded_sum([1, 1], [rounded_sum(weights[half], trains[half], FINEST) for half in halves], rtol)
     total = exact_sum(weights, trains)
     size = sum(
         abs(w) * ldexp(t.norm, t.exponent - total.exponent)

@@ -31,9 +31,7 @@ def from_entries(index: list[Array], values: Array, layout: Layout, rtol: float)
         is_new = np.concatenate([[True], prefixes[1:] != prefixes[:-1]])
         require_room(np.count_nonzero(is_new) * n * rank, "compressing this sparse matrix")
         if rank > RANK_LIMIT:
-            raise TooLargeError(
-                f"this sparse matrix has reached rank {rank}: its entries do not compress; loosen rtol"
-            )
+            raise TooLargeError(f"this sparse matrix has reached rank {rank}: its entries do not compress; loosen rtol")
         block = np.zeros((np.count_nonzero(is_new), n, rank), rows.dtype)
         block[np.cumsum(is_new) - 1, (keys % n).astype(np.intp)] = rows
         block = block.reshape(len(block), -1)

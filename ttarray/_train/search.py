@@ -125,14 +125,10 @@ def certainly_highest(train: Train, known: float, slack: float, rank_of: Callabl
         numbers, vectors = numbers[alive // n] * n + alive % n, vectors[alive]
         if k + 1 < len(cores):
             step = max(_BRANCH_ELEMENTS // right, 1)
-            stack += [
-                (k + 1, numbers[i : i + step], vectors[i : i + step]) for i in range(0, len(alive), step)
-            ]
+            stack += [(k + 1, numbers[i : i + step], vectors[i : i + step]) for i in range(0, len(alive), step)]
         elif len(alive):
             ranks = rank_of(np.column_stack(np.unravel_index(numbers, train.dims)))
-            leaders = np.concatenate(
-                [leaders, np.column_stack([ranks, vectors[:, 0], numbers])[np.isfinite(ranks)]]
-            )
+            leaders = np.concatenate([leaders, np.column_stack([ranks, vectors[:, 0], numbers])[np.isfinite(ranks)]])
             known = leaders[:, 1].max(initial=known)
             # An entry matters only if none of lower rank is as large.
             leaders = leaders[np.argsort(leaders[:, 0])]

@@ -5,6 +5,7 @@ low rank, but times a function that oscillates quickly there, it has none.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,8 @@ _BLOCKS = 16
 
 def _mask(train: Train, own: list[bool], faint: float, budget: float) -> tuple[Train | None, float]:
     """Ones but for the faint blocks of the `own` digits, and the norm that those blocks hold."""
-    factors, cores, dropped = np.ones((1, 1, 1)), list[Array](), 0.0  # [block, row, state]
+    factors: Any = np.ones((1, 1, 1))  # [block, row, state]
+    cores, dropped = list[Array](), 0.0
     for core, is_own in zip(train.cores, own, strict=True):
         (left, n, right), count = core.shape, len(factors)
         if count > _BLOCKS // 2:
@@ -54,12 +56,8 @@ def without_haze(tensor: Tensor, rtol: float) -> Tensor:
         rises = direction(layout._along(axis)) < 0
         own = [digit.axis == axis for digit in layout.digits]
         falling = right_orthogonal(train.mirror if rises else train)
-        error, allowed = (
-            ldexp(size, train.exponent - falling.exponent) for size in (train.error, rtol * train.norm)
-        )
-        mask, dropped = _mask(
-            falling, own[:: -1 if rises else 1], min(error, allowed) / 2, min(error, 4 * allowed)
-        )
+        error, allowed = (ldexp(size, train.exponent - falling.exponent) for size in (train.error, rtol * train.norm))
+        mask, dropped = _mask(falling, own[:: -1 if rises else 1], min(error, allowed) / 2, min(error, 4 * allowed))
         if mask:
             masked = exact_product(result, mask.mirror if rises else mask, elementwise(train.dims))
             result = masked.plus_error(result.error, result.exponent).plus_error(dropped, falling.exponent)

@@ -79,7 +79,5 @@ def spread(train: Train, held: Sequence[bool], dims: Sequence[int]) -> Train:
         cores.append(next(own) if is_held else passing_core(cores[-1].shape[2] if cores else 1, n))
     for scalar in own:
         cores[0] = cores[0] * scalar.item()
-    copies, shift = split_sqrt(
-        math.prod(int(n) for is_held, n in zip(held, dims, strict=True) if not is_held)
-    )
+    copies, shift = split_sqrt(math.prod(int(n) for is_held, n in zip(held, dims, strict=True) if not is_held))
     return Train.pack(cores, train.exponent).plus_error(train.error * copies, train.exponent + shift)

@@ -25,11 +25,7 @@ def ldexp(x: float, exponent: int) -> float:
 
 
 def scale(z: complex, exponent: int) -> complex:
-    return (
-        complex(ldexp(z.real, exponent), ldexp(z.imag, exponent))
-        if isinstance(z, complex)
-        else ldexp(z, exponent)
-    )
+    return complex(ldexp(z.real, exponent), ldexp(z.imag, exponent)) if isinstance(z, complex) else ldexp(z, exponent)
 
 
 def scale_array(values: Array, exponents: Array | int) -> Array:
@@ -126,9 +122,7 @@ class Train:
         """New cores whose plain product is the train: the exponent is spread over them."""
         powers = np.diff(np.arange(len(self.dims) + 1) * self.exponent // len(self.dims))
         with np.errstate(over="ignore", under="ignore"):
-            parts = np.ldexp(
-                self.data.view(np.float64), np.repeat(powers, [core.nbytes // 8 for core in self.cores])
-            )
+            parts = np.ldexp(self.data.view(np.float64), np.repeat(powers, [core.nbytes // 8 for core in self.cores]))
         return self._split(parts.view(self.data.dtype))
 
     @cached_property
@@ -203,6 +197,4 @@ class Train:
         data = self.data.astype(np.result_type(self.data, factor))
         data[-self.ranks[-2] * self.dims[-1] :] *= factor
         norm = None if self.orthogonal_norm is None else self.orthogonal_norm * abs(factor)
-        return Train(
-            data, self.dims, self.ranks, self.exponent + exponent + shift, self.error * abs(factor), norm
-        )
+        return Train(data, self.dims, self.ranks, self.exponent + exponent + shift, self.error * abs(factor), norm)

@@ -44,9 +44,7 @@ class Run(NamedTuple):
 
     def positions(self, part: "Run") -> "Run":
         """Where the indices of `part`, all of which are in this run, stand in it."""
-        return Run(
-            (part.start - self.start) // self.step, part.step // self.step if part.size > 1 else 1, part.size
-        )
+        return Run((part.start - self.start) // self.step, part.step // self.step if part.size > 1 else 1, part.size)
 
     def meet(self, other: "Run") -> "Run":
         """The indices in both runs, ascending."""
@@ -89,9 +87,7 @@ class Window:
     fixed: tuple[tuple[int, int], ...]
 
     @staticmethod
-    def make(
-        shape: Shape, source_shape: Shape, links: Sequence[Link], fixed: dict[int, int] | None = None
-    ) -> "Window":
+    def make(shape: Shape, source_shape: Shape, links: Sequence[Link], fixed: dict[int, int] | None = None) -> "Window":
         """Source axes that are neither linked nor fixed are held at 0."""
         held, tidy = dict(fixed or {}), []
         for out, axis, source in links:
@@ -104,9 +100,7 @@ class Window:
             tidy.append(Link(out) if axis is None else Link(out, axis, source))
         linked = {link.axis for link in tidy}
         held_axes = [axis for axis in range(len(source_shape)) if axis not in linked]
-        return Window(
-            shape, source_shape, tuple(tidy), tuple((axis, held.get(axis, 0)) for axis in held_axes)
-        )
+        return Window(shape, source_shape, tuple(tidy), tuple((axis, held.get(axis, 0)) for axis in held_axes))
 
     @staticmethod
     def placing(shape: Shape, box: Sequence[Run]) -> "Window":
@@ -177,9 +171,7 @@ class Window:
             if link.axis is not None:
                 out, axis, source = inner.links[link.axis]
                 shared = link.source.meet(out)
-                link = Link(
-                    link.out.take(link.source.positions(shared)), axis, source.take(out.positions(shared))
-                )
+                link = Link(link.out.take(link.source.positions(shared)), axis, source.take(out.positions(shared)))
             links.append(link)
         return Window.make(self.shape, inner.source_shape, links, fixed)
 
@@ -232,17 +224,15 @@ class Window:
         """The points of the box that show, or come closest to showing, the rows of a source index array."""
         index: Array = np.empty((len(source), len(self.shape)), index_dtype(self.shape))
         for k, (out, axis, run) in enumerate(self.links):
-            position = (
-                np.zeros(len(source), int) if axis is None else (source[:, axis] - run.start) // run.step
-            )
+            position = np.zeros(len(source), int) if axis is None else (source[:, axis] - run.start) // run.step
             index[:, k] = out.start + np.clip(position, 0, run.size - 1).astype(index.dtype) * out.step
         return index
 
     def show(self, source: Array) -> Array:
         """A view of the box's part of a dense source, with length 1 along the axes that it does not vary on."""
         key: list[int | slice] = [0] * source.ndim
-        for axis, held in self.fixed:
-            key[axis] = held if source.shape[axis] > 1 else 0
+        for still, held in self.fixed:
+            key[still] = held if source.shape[still] > 1 else 0
         linked = [link for link in self.links if link.axis is not None]
         for _, axis, run in linked:
             key[axis] = run.as_slice() if source.shape[axis] > 1 else slice(None)  # type: ignore[index]

@@ -64,9 +64,7 @@ class Grid:
         )
         ndim = max(len(ends), len(lengths), len(kinds))
         if ends.shape[1:] != (2,) or not {len(ends), len(lengths), len(kinds)} <= {1, ndim}:
-            raise ValueError(
-                "a grid needs a pair of bounds, a length and a kind: one of each, or one for each axis"
-            )
+            raise ValueError("a grid needs a pair of bounds, a length and a kind: one of each, or one for each axis")
         self.bounds = tuple(map(tuple, np.broadcast_to(ends, (ndim, 2)).tolist()))
         self.shape: Shape = lengths * (ndim // len(lengths))
         self.kinds = tuple(kinds * (ndim // len(kinds)))
@@ -77,9 +75,7 @@ class Grid:
                 raise ValueError(f"bounds must be finite and rise, not {(low, high)}")
             if n < 1 + (own in ("closed", "lobatto")):
                 raise ValueError(f"a {own} axis cannot have {n} points")
-        axes = (
-            _points(*ends, n, own) for ends, n, own in zip(self.bounds, self.shape, self.kinds, strict=True)
-        )
+        axes = (_points(a, b, n, own) for (a, b), n, own in zip(self.bounds, self.shape, self.kinds, strict=True))
         self._coords = meshgrid(*axes, sparse=True, indexing="ij")
 
     @property
@@ -91,8 +87,7 @@ class Grid:
         """The step along each axis, or None where it is not uniform."""
         axes = zip(self.bounds, self.shape, self.kinds, strict=True)
         return tuple(
-            (high - low) / (n + _UNIFORM[kind][1]) if kind in _UNIFORM else None
-            for (low, high), n, kind in axes
+            (high - low) / (n + _UNIFORM[kind][1]) if kind in _UNIFORM else None for (low, high), n, kind in axes
         )
 
     def __repr__(self) -> str:

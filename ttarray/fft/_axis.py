@@ -22,9 +22,7 @@ def transformed(tensor: Tensor, axis: int, inverse: bool, rtol: float, max_rank:
         return dft(tensor, axis, inverse, rtol, max_rank)
     if (rest := small_factors(length)[1]) == 1:
         radices = exact_radices(tensor.layout._radices(axis), length)
-        return dft(
-            conformed(tensor, with_radices(tensor.layout, {axis: radices})), axis, inverse, rtol, max_rank
-        )
+        return dft(conformed(tensor, with_radices(tensor.layout, {axis: radices})), axis, inverse, rtol, max_rank)
     try:
         return _sampled(tensor, axis, inverse, rtol)
     except TooLargeError as error:
@@ -46,12 +44,8 @@ def _sampled(tensor: Tensor, axis: int, inverse: bool, rtol: float) -> Tensor:
             own, radix, weight = layout.digits[site]
             if own != axis:
                 return np.eye(radix)[chosen]
-            turns = (
-                frequencies * weight + length // 2
-            ) % length - length // 2  # exact, and small near a peak
-            return np.exp(
-                (2j if inverse else -2j) * np.pi * (turns.astype(float) / length)[:, None] * np.arange(radix)
-            )
+            turns = (frequencies * weight + length // 2) % length - length // 2  # exact, and small near a peak
+            return np.exp((2j if inverse else -2j) * np.pi * (turns.astype(float) / length)[:, None] * np.arange(radix))
 
         return weighted_sums(source.train, (weights(*item) for item in enumerate(to_digits(index, layout).T)))
 
@@ -62,9 +56,7 @@ def _sampled(tensor: Tensor, axis: int, inverse: bool, rtol: float) -> Tensor:
         index[:, axis] = index[:, axis].astype(object) * length // layout._padded[axis]
         return clipped(index, tensor.shape)
 
-    target = Derived(
-        tensor, named_layout(tensor.shape, layout._style), coefficients, peaks, np.dtype(complex)
-    )
+    target = Derived(tensor, named_layout(tensor.shape, layout._style), coefficients, peaks, np.dtype(complex))
     target.cost = 8.0 * tensor.train.data.size + 100 * len(layout.digits)
     result = target.run(math.sqrt(length), rtol)
     found = ldexp(result.train.norm, result.train.exponent - tensor.train.exponent) / math.sqrt(length)

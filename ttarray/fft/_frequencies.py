@@ -27,7 +27,7 @@ def fftfreq(n: int, d: float = 1.0, device: Any = None) -> TTArray:
     """
     n = _length(n)
     halves = [arange(*ends, dtype=float, device=device) for ends in ((0, (n + 1) // 2), (-(n // 2), 0))]
-    return np.concatenate(halves) * (1.0 / (n * d))  # type: ignore[return-value]
+    return np.concatenate(halves) * (1.0 / (n * d))
 
 
 def rfftfreq(n: int, d: float = 1.0, device: Any = None) -> TTArray:

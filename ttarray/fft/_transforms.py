@@ -78,9 +78,7 @@ def _from_real(a: TTArray, plan: Plan, inverse: bool, norm: str | None) -> TTArr
 def _to_real(a: TTArray, plan: Plan, inverse: bool, norm: str | None) -> TTArray:
     """The negative frequencies add the conjugate of what the positive ones give, so those count twice."""
     axis, length = plan[0]
-    spectrum = _resized(
-        along(a.astype(np.result_type(a, 1.0)), axis, slice(length // 2 + 1)), axis, length
-    ).copy()
+    spectrum = _resized(along(a.astype(np.result_type(a, 1.0)), axis, slice(length // 2 + 1)), axis, length).copy()
     along(spectrum, axis, slice(1, (length + 1) // 2))[...] *= 2
     return _complex(spectrum, plan, inverse, norm).real
 
@@ -94,9 +92,7 @@ def _named(function: Any, name: str) -> Any:
 
 
 def _one_axis(name: str, core: Core, inverse: bool) -> Callable[..., TTArray]:
-    def transform(
-        a: Any, n: int | None = None, axis: int = -1, norm: str | None = None, out: Any = None
-    ) -> TTArray:
+    def transform(a: Any, n: int | None = None, axis: int = -1, norm: str | None = None, out: Any = None) -> TTArray:
         a = wrap(a)
         return deliver(core(a, _plan(a, [n], [axis], core is _to_real), inverse, norm), out)
 
@@ -104,9 +100,7 @@ def _one_axis(name: str, core: Core, inverse: bool) -> Callable[..., TTArray]:
 
 
 def _many_axes(name: str, core: Core, inverse: bool, default: Sequence[int] | None) -> Callable[..., TTArray]:
-    def transform(
-        a: Any, s: Any = None, axes: Any = default, norm: str | None = None, out: Any = None
-    ) -> TTArray:
+    def transform(a: Any, s: Any = None, axes: Any = default, norm: str | None = None, out: Any = None) -> TTArray:
         a = wrap(a)
         return deliver(core(a, _plan(a, s, axes, core is _to_real), inverse, norm), out)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ._krylov import Steps, overlap, quotient, solver
-from ._maps import Map, Vector, length, plain
+from ._maps import Map, Vector, inner, length, plain
 
 
 @solver
@@ -13,8 +13,8 @@ def bicg(A: Map, M: Callable[..., Vector], r: Vector) -> Steps:
     """Solve A x = b with products by `A` and its adjoint, as `scipy.sparse.linalg.bicg`."""
     shadow = r
     p, shadow_p = M(r), M(shadow, adjoint=True)
-    rho = np.vdot(shadow, p)
-    while alpha := quotient(rho, np.vdot(shadow_p, q := A(p))):
+    rho = inner(shadow, p)
+    while alpha := quotient(rho, inner(shadow_p, q := A(p))):
         r = plain(r - alpha * q)
         yield alpha * p, length(r)
         shadow = plain(shadow - np.conj(alpha) * A(shadow_p, adjoint=True))

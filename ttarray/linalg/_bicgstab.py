@@ -2,21 +2,19 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from ._krylov import Steps, overlap, quotient, solver
-from ._maps import Map, Vector, length, plain
+from ._maps import Map, Vector, inner, length, plain
 
 
 @solver
 def bicgstab(A: Map, M: Callable[..., Vector], r: Vector) -> Steps:
     """Solve A x = b, as `scipy.sparse.linalg.bicgstab`."""
     shadow = p = r
-    rho = np.vdot(shadow, r)
-    while alpha := quotient(rho, np.vdot(shadow, v := A(y := M(p)))):
+    rho = inner(shadow, r)
+    while alpha := quotient(rho, inner(shadow, v := A(y := M(p)))):
         s = plain(r - alpha * v)
         t = A(z := M(s))
-        omega = quotient(np.vdot(t, s), length(t) ** 2) or 0.0
+        omega = quotient(inner(t, s), length(t) ** 2) or 0.0
         r = plain(s - omega * t)
         yield alpha * y + omega * z, length(r)
         if not omega:

@@ -2,18 +2,16 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from ._krylov import Steps, overlap, quotient, solver
-from ._maps import Map, Vector, length, plain
+from ._maps import Map, Vector, inner, length, plain
 
 
 @solver
 def cgs(A: Map, M: Callable[..., Vector], r: Vector) -> Steps:
     """Solve A x = b, as `scipy.sparse.linalg.cgs`."""
     shadow = u = p = r
-    rho = np.vdot(shadow, r)
-    while alpha := quotient(rho, np.vdot(shadow, v := A(M(p)))):
+    rho = inner(shadow, r)
+    while alpha := quotient(rho, inner(shadow, v := A(M(p)))):
         q = plain(u - alpha * v)
         step = M(plain(alpha * (u + q)))
         r = plain(r - A(step))

@@ -39,9 +39,7 @@ class _Found:
 class _Search:
     """Works with operators scaled to a gain of 1."""
 
-    def __init__(
-        self, A: Matrix, M: Matrix | None, count: int, tol: float, max_rank: int | None, sweeps: int
-    ) -> None:
+    def __init__(self, A: Matrix, M: Matrix | None, count: int, tol: float, max_rank: int | None, sweeps: int) -> None:
         self.count, self.tol, self.max_rank, self.sweeps = (
             count,
             max(tol, _BEST_TOL),
@@ -67,8 +65,7 @@ class _Search:
     def above_the_wanted(self) -> float:
         """No Ritz value is below the eigenvalue of the same number."""
         trials = [
-            _unit(without_padding(self.random(self.count + 1), self.A.columns)).plain_cores()
-            for _ in range(self.count)
+            _unit(without_padding(self.random(self.count + 1), self.A.columns)).plain_cores() for _ in range(self.count)
         ]
         a, m = (
             [[sandwich(u, op.cores, v) for v in trials] for u in trials]
@@ -81,7 +78,7 @@ class _Search:
         return exact_sum([1, -value], [image(self.A, x), image(self.M, x) if self.M else x])
 
     def descend(self, start: Train) -> _Found:
-        sweeps = EigenSweeps(self.A.cores, self.M and self.M.cores, start, self.count)
+        sweeps = EigenSweeps(self.A.cores, self.M.cores if self.M else None, start, self.count)
         values, change, size = np.full(self.count, np.inf), 1.0, 1.0
         for turn in range(self.sweeps):
             # A dropped weight costs that much of the operator's scale, which may dwarf the eigenvalues.
@@ -104,9 +101,7 @@ class _Search:
 
     def kicked(self, found: _Found, by: list[Train]) -> Train:
         trains = [*found.vectors, *by]
-        return rounded(
-            exact_sum([1.0] * len(trains), [_unit(train) for train in trains if train.norm]), FINEST
-        )
+        return rounded(exact_sum([1.0] * len(trains), [_unit(train) for train in trains if train.norm]), FINEST)
 
     def misfits(self, found: _Found) -> list[Train]:
         """The residuals that are too large for eigenvectors. Sweeps cannot see what lies outside their bases."""
@@ -124,9 +119,7 @@ class _Search:
     def run(self, start: Train | None) -> _Found:
         found = self.descend(self.random(self.count + 3))
         if start is not None:
-            warm = self.descend(
-                rounded(exact_sum([1, 1e-3], [_unit(start), self.random(self.count + 1)]), FINEST)
-            )
+            warm = self.descend(rounded(exact_sum([1, 1e-3], [_unit(start), self.random(self.count + 1)]), FINEST))
             found = warm if self.is_better(warm, found, -self.tol) else found
         futile, wrong = 0, [] if found.problem else self.misfits(found)
         while futile < _FUTILE_KICKS and (
@@ -138,9 +131,7 @@ class _Search:
             else:
                 futile += 1
         if wrong:
-            found.problem = (
-                "the sweeps are stuck at vectors with a large residual; try v0 or method='arnoldi'"
-            )
+            found.problem = "the sweeps are stuck at vectors with a large residual; try v0 or method='arnoldi'"
         return found
 
     def is_better(self, one: _Found, other: _Found, margin: float) -> bool:
@@ -163,8 +154,5 @@ def lowest(
         raise np.linalg.LinAlgError("M must be positive definite") from error
     if found.problem:
         warn(f"the eigenvalues miss tol={search.tol:.0e}: {found.problem}")
-    vectors = [
-        rounded(without_padding(x, A.columns), 1e-13).times((M.gain if M else 1) ** -0.5)
-        for x in found.vectors
-    ]
+    vectors = [rounded(without_padding(x, A.columns), 1e-13).times((M.gain if M else 1) ** -0.5) for x in found.vectors]
     return found.values * search.scale, [x.with_error(math.sqrt(search.tol) * x.norm) for x in vectors]

@@ -11,12 +11,12 @@ from .._errors import warn
 from .._numpy.creation import random
 from .._options import EPS, LOST_DIGITS, current
 from .._train.tensor import Tensor
-from .._train.train import Array
+from .._train.train import Array, Train
 from ..operators import TTOperator, eye
 from ..operators._composite import in_shapes
 from . import _dmrg, _iterations
 from ._gmres import gmres
-from ._maps import Map, Vector, checked_method, checked_tolerance, length, plain, rounding, with_error
+from ._maps import Map, Vector, checked_method, checked_tolerance, inner, length, plain, rounding, with_error
 from ._ritz import Problem, preferred
 from ._solve import solve, square_form
 
@@ -32,11 +32,7 @@ _MAX_SWEEPS = 40
 
 def _random(A: Map, seed: int, like: Any = None) -> Vector:
     layout = (
-        like.layout
-        if like is not None
-        else A.operator._form.layout
-        if isinstance(A.operator, TTOperator)
-        else None
+        like.layout if like is not None else A.operator._form.layout if isinstance(A.operator, TTOperator) else None
     )
     return plain(random(A.in_shape, 2, dtype=A.dtype, rng=seed, layout=layout))
 
@@ -47,7 +43,7 @@ def _require_hermitian(A: Map) -> None:
     else:
         u, v = _random(A, 0), _random(A, 1)
         v = plain(v + u / 2 + A(u) * (length(u) / (length(A(u)) or 1)))  # or the two might hardly overlap
-        is_hermitian = abs(np.vdot(u, A(v)) - np.vdot(A(u), v)) <= 1e-9 * A.gain * length(u) * length(v)
+        is_hermitian = abs(inner(u, A(v)) - inner(A(u), v)) <= 1e-9 * A.gain * length(u) * length(v)
     if not is_hermitian:
         raise ValueError(f"eigsh needs a Hermitian operator, and {A.name} is not; use eigs")
 
@@ -88,9 +84,7 @@ def _by_iteration(
         invert = _inverse(M.operator, tol / 30) if M else metric
         problem = Problem(lambda x: invert(A(x)), metric, is_hermitian, which, k)
     # One vector more than is wanted parts a level from its neighbour, and a given start from a poor one.
-    start = [_random(A, seed, v0) for seed in range(min(k + (method == "power"), A.shape[0]))] + [v0] * (
-        v0 is not None
-    )
+    start = [_random(A, seed, v0) for seed in range(min(k + (method == "power"), A.shape[0]))] + [v0] * (v0 is not None)
     run, default_steps = _ITERATIONS[method]
     approximations, scale, miss = run(problem, start, min(ncv or max(3 * k + 6, 12), A.shape[0])), 0.0, 1.0
     for _ in range(maxiter or default_steps):
@@ -102,7 +96,8 @@ def _by_iteration(
             break
     else:
         warn(
-            f"the eigenvectors have a relative residual of {miss:.1e}, not tol={tol:.0e}; raise maxiter or tol, or give sigma"
+            f"the eigenvectors have a relative residual of {miss:.1e}, not tol={tol:.0e}; "
+            "raise maxiter or tol, or give sigma"
         )
     vectors = [with_error(x, max(miss, tol) * length(x)) for x in vectors]
     return values if sigma is None else sigma + 1 / values, vectors
@@ -115,13 +110,12 @@ def _by_sweeps(
     layout = form.square_layout
     matrix, metric = (
         form.matrix_in(layout),
-        M and in_shapes(M.operator._form, A.in_shape, A.in_shape).matrix_in(layout),
+        in_shapes(M.operator._form, A.in_shape, A.in_shape).matrix_in(layout) if M else None,
     )
     start = None if v0 is None else tensor_in(v0._node, layout).train
-    counts = {"SA": (k, 0), "LA": (0, k), "BE": (k // 2, k - k // 2), "LM": (k, min(k, A.shape[0] - k))}[
-        which
-    ]
-    values, trains = [], []
+    counts = {"SA": (k, 0), "LA": (0, k), "BE": (k // 2, k - k // 2), "LM": (k, min(k, A.shape[0] - k))}[which]
+    values: list[float] = []
+    trains: list[Train] = []
     for sign, count in zip((1, -1), counts, strict=True):
         if count:
             signed = matrix.holding(matrix.train.times(sign))
@@ -213,16 +207,14 @@ def eigsh(
     checked_method(method := method or ("dmrg" if shows_cores else "arnoldi"), ("dmrg", *_ITERATIONS))
     if method == "dmrg" and not shows_cores:
         raise TypeError("DMRG needs a TTOperator, not a LinearOperator; use method='arnoldi'")
-    if np.iscomplexobj(sigma):
+    if np.iscomplexobj(sigma or 0):
         raise ValueError("sigma must be real")
     for B in (A, M) if M else (A,):
         _require_hermitian(B)
     if which == "SM" and sigma is None:
         sigma, which = 0.0, "LM"
     if method == "dmrg" and sigma is None:
-        values, vectors = _by_sweeps(
-            A, M, k, which, v0, maxiter, tol, current().given(max_rank=max_rank).max_rank
-        )
+        values, vectors = _by_sweeps(A, M, k, which, v0, maxiter, tol, current().given(max_rank=max_rank).max_rank)
     elif (method, which) == ("power", "BE") or max_rank is not None:
         raise ValueError(
             "max_rank needs DMRG without sigma"
@@ -235,9 +227,7 @@ def eigsh(
         )
     gain = square_form(A.operator).matrix.gain if shows_cores and M is None else 0.0
     if (blur := 32 * EPS * gain) > LOST_DIGITS * max(np.abs(values).max(), 1):
-        warn(
-            f"the operator's scale is {gain:.0e}, so roundoff may move its eigenvalues by {blur:.0e}; use a coarser grid"
-        )
+        warn(f"at the operator's scale of {gain:.0e}, roundoff may move eigenvalues by {blur:.0e}; use a coarser grid")
     order = np.argsort(values, kind="stable")
     return _returned(values[order], [vectors[i] for i in order], return_eigenvectors)
 

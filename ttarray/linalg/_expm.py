@@ -111,8 +111,6 @@ def expm_multiply(
     if start is None or stop is None:
         raise ValueError("a range of times needs both start and stop")
     states = [wrap(B)]
-    for interval in np.diff(
-        np.linspace(start, stop, 50 if num is None else num, endpoint is not False), prepend=0
-    ):
+    for interval in np.diff(np.linspace(start, stop, 50 if num is None else num, endpoint is not False), prepend=0):
         states.append(after(float(interval), states[-1]))
     return np.stack(states[1:])  # type: ignore[return-value]

@@ -14,7 +14,7 @@ from .._array.array import TTArray, stored
 from .._numpy.operands import formed, wrap
 from .._options import current
 from .._train.rounding import FINEST, rounded
-from ._maps import Map, Vector, checked_tolerance, combined, length, plain, rounding, with_error
+from ._maps import Map, Vector, checked_tolerance, combined, inner, length, plain, rounding, with_error
 
 Steps = Iterator[tuple[Vector, float]]
 #: Takes A, the preconditioner, the residual scaled to length 1, its true length, and the length to reach.
@@ -75,9 +75,9 @@ def iterate(
 ) -> tuple[TTArray, int]:
     """Run a method, and start it again from the true residual whenever it believes that it is done."""
     A, given, max_rank = Map(A), wrap(b), current().max_rank
-    precondition = _identity if M is None else Map(M, "M")
-    if M is not None and precondition.shape != A.shape:  # type: ignore[union-attr]
-        raise ValueError(f"shapes of A {A.shape} and M {precondition.shape} are incompatible")  # type: ignore[union-attr]
+    precondition: Any = _identity if M is None else Map(M, "M")
+    if M is not None and precondition.shape != A.shape:
+        raise ValueError(f"shapes of A {A.shape} and M {precondition.shape} are incompatible")
     if maxiter is not None and maxiter < 1:
         raise ValueError(f"maxiter must be at least 1, not {maxiter}")
     b, shape = A.vector(given, "b"), given.shape if given.shape == A.in_shape else A.shape[:1]
@@ -111,7 +111,7 @@ def iterate(
         ):
             # The smaller the residual, the fewer of its digits matter.
             with rounding(min(target / _MARGIN / estimate, 1e-4)), np.errstate(all="ignore"):
-                step, share = next(steps, (None, math.nan))
+                step, share = next(steps, (x, math.nan))
             if broke := math.isnan(share):
                 break
             count, estimate = count + 1, share * start
@@ -121,9 +121,9 @@ def iterate(
                 callback(x.reshape(shape))
     error = (least + given.error) * length(best) / (length(b) or 1)
     dtype = np.result_type(A.dtype, best.dtype)
-    return with_error(best, error, dtype).reshape(
-        shape
-    ), 0 if least <= target else BREAKDOWN if broke else max(count, 1)
+    return with_error(best, error, dtype).reshape(shape), 0 if least <= target else BREAKDOWN if broke else max(
+        count, 1
+    )
 
 
 def quotient(a: complex, b: complex) -> complex | None:
@@ -133,7 +133,7 @@ def quotient(a: complex, b: complex) -> complex | None:
 
 def overlap(shadow: Vector, r: Vector) -> complex:
     """Their inner product, or 0 if rounding has left no digit of it: only a restart helps then."""
-    value = np.vdot(shadow, r)
+    value = inner(shadow, r)
     return value if abs(value) > 10 * current().rtol * length(shadow) * length(r) else 0
 
 

@@ -41,6 +41,11 @@ def with_error(x: Vector, error: float, dtype: Any = None) -> TTArray:
     return stored(tensor.holding(tensor.train.with_error(0.0).plus_error(error, 0)), dtype or x.dtype)
 
 
+def inner(u: Vector, v: Vector) -> Any:
+    """Σ conj(u)·v."""
+    return np.vdot(u, v)
+
+
 def length(x: Vector) -> float:
     return formed(x).train.absolute_norm
 
@@ -52,14 +57,12 @@ def rounding(rtol: float) -> Iterator[None]:
         yield
 
 
-def combined(weights: Sequence[complex], vectors: Sequence[Vector]) -> Vector:
+def combined(weights: Any, vectors: Sequence[Vector]) -> Vector:
     """Σ weight·vector, rounded once."""
     layout = vectors[0].layout
     trains = [formed(v if v.layout == layout else v.relayout(layout)).train for v in vectors]
     train = rounded_sum(np.asarray(weights).tolist(), trains, current().rtol)
-    return plain(
-        stored(Tensor(train, layout), np.result_type(np.asarray(weights), *(v.dtype for v in vectors)))
-    )
+    return plain(stored(Tensor(train, layout), np.result_type(np.asarray(weights), *(v.dtype for v in vectors))))
 
 
 def _act(A: Any, x: Vector, adjoint: bool) -> Any:
@@ -70,9 +73,7 @@ def _act(A: Any, x: Vector, adjoint: bool) -> Any:
         case "_SumLinearOperator", (first, second):
             return _act(first, x, adjoint) + _act(second, x, adjoint)
         case "_ProductLinearOperator", factors:
-            return reduce(
-                lambda y, factor: _act(factor, y, adjoint), factors if adjoint else factors[::-1], x
-            )
+            return reduce(lambda y, factor: _act(factor, y, adjoint), factors if adjoint else factors[::-1], x)
         case "_PowerLinearOperator", (inner, power):
             return reduce(lambda y, _: _act(inner, y, adjoint), range(power), x)
         case "_ScaledLinearOperator", (inner, weight):
@@ -84,9 +85,7 @@ def _act(A: Any, x: Vector, adjoint: bool) -> Any:
     if hasattr(A, "A"):
         A._as_train = getattr(A, "_as_train", None) or asoperator(A.A)
         return _act(A._as_train, x, adjoint)
-    return wrap((A._rmatvec if adjoint else A._matvec)(x.ravel())).reshape(
-        -1 if A.shape[0] != A.shape[1] else x.shape
-    )
+    return wrap((A._rmatvec if adjoint else A._matvec)(x.ravel())).reshape(-1 if A.shape[0] != A.shape[1] else x.shape)
 
 
 class Map:
@@ -99,9 +98,7 @@ class Map:
             raise ValueError(f"{name} must be square, but has shape {self.shape}; for least squares use lsqr")
         self.dtype = np.result_type(self.operator.dtype or float, float)
         self.in_shape: Shape = getattr(self.operator, "in_shape", self.shape[1:])
-        self.out_shape: Shape = (
-            self.in_shape if square else getattr(self.operator, "out_shape", self.shape[:1])
-        )
+        self.out_shape: Shape = self.in_shape if square else getattr(self.operator, "out_shape", self.shape[:1])
         #: The most that it has been seen to magnify a vector.
         self.gain = 0.0
 
@@ -129,11 +126,7 @@ class Map:
             return function(b.reshape(self.in_shape)).reshape(b.shape)
         if b.shape[:-1] not in (self.in_shape, self.shape[1:]):
             raise ValueError(f"shapes of {self.name} {self.shape} and b {b.shape} are incompatible")
-        return (
-            np.stack([self.by_columns(b[..., k].copy(), function) for k in range(b.shape[-1])], -1)
-            if b.size
-            else b
-        )
+        return np.stack([self.by_columns(b[..., k].copy(), function) for k in range(b.shape[-1])], -1) if b.size else b
 
 
 def checked_tolerance(name: str, value: Any) -> float:
@@ -149,9 +142,9 @@ def checked_method(method: str, methods: Sequence[str]) -> None:
 
 def orthogonalised(w: Vector, basis: Sequence[Vector]) -> tuple[np.ndarray, Vector]:
     """One step of Arnoldi's process: w = Σ column[i]·basis[i] + column[-1]·next, with `next` of length 1 or 0."""
-    column = np.array([np.vdot(v, w) for v in basis])
+    column = np.array([inner(v, w) for v in basis])
     column[np.abs(column) < current().rtol * length(w) / len(basis)] = 0
-    used = np.flatnonzero(column)
+    used = np.flatnonzero(column).tolist()
     rest = combined([1, *-column[used]], [w, *(basis[k] for k in used)])
     size = length(rest) * (length(rest) > 4 * FINEST * length(w))
     return np.append(column, size), plain(rest * (1 / size if size else 0))

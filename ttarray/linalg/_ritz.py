@@ -83,9 +83,7 @@ class Subspace:
     def best(self, count: int) -> tuple[Array, Array]:
         """Ritz values, and their vectors' weights as rows, the most wanted first."""
         if self.problem.is_hermitian:
-            values, weights = scipy.linalg.eigh(
-                (self.projection + self.projection.conj().T) / 2, self.overlap
-            )
+            values, weights = scipy.linalg.eigh((self.projection + self.projection.conj().T) / 2, self.overlap)
         else:
             values, weights = scipy.linalg.eig(self.projection, self.overlap)
             weights = weights / np.sqrt(np.sum(weights.conj() * (self.overlap @ weights), axis=0).real)
@@ -96,7 +94,6 @@ class Subspace:
         values, weights = self.best(count)
         vectors = [combined(row, self.basis) for row in weights]
         residuals = [
-            combined([*row, -value], [*self.images, x])
-            for value, row, x in zip(values, weights, vectors, strict=True)
+            combined([*row, -value], [*self.images, x]) for value, row, x in zip(values, weights, vectors, strict=True)
         ]
         return Approximation(values, vectors, residuals)

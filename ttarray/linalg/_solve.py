@@ -38,9 +38,7 @@ def with_padding_at(matrix: Matrix, value: complex) -> Matrix:
     if not layout._is_padded:
         return matrix
     padding = exact_sum([value, -value], [Train.ones(layout._dims), exact.ones(layout).train])
-    return matrix.holding(
-        reduced(exact_sum([1, 1], [matrix.train, Matrix.diagonal(Tensor(padding, layout)).train]))
-    )
+    return matrix.holding(reduced(exact_sum([1, 1], [matrix.train, Matrix.diagonal(Tensor(padding, layout)).train])))
 
 
 def image(matrix: Matrix, x: Train) -> Train:
@@ -106,9 +104,7 @@ def _by_sweeps(form: Form, b: TTArray, x0: TTArray | None, options: Options, met
     start = tensor_in(x0._node, layout).train if x0 is not None and np.linalg.norm(x0) else rhs
     x, residual, floor = _swept(matrix, rhs, start, options, method, normal=False)
     if residual > max(options.rtol, floor) and x.rank < (options.max_rank or _RANK_LIMIT // 2):
-        other = _swept(
-            matrix, rhs, image(matrix.adjoint, rhs) if residual > 0.1 else x, options, method, normal=True
-        )
+        other = _swept(matrix, rhs, image(matrix.adjoint, rhs) if residual > 0.1 else x, options, method, normal=True)
         x, residual, floor = min((x, residual, floor), other, key=lambda outcome: outcome[1])
     if residual > max(options.rtol, min(floor, LOST_DIGITS)):
         cause = (
@@ -171,9 +167,7 @@ def solve(
         with using(options):
             closed = None if method else form.solve(column.astype(np.result_type(column.dtype, float)), 0)
             return stored(
-                _by_sweeps(form, column, guess, options, method or "amen")
-                if closed is None
-                else formed(closed),
+                _by_sweeps(form, column, guess, options, method or "amen") if closed is None else formed(closed),
                 dtype,
             )
 
@@ -181,7 +175,7 @@ def solve(
 
 
 def spsolve(A: Any, b: Any, permc_spec: Any = None, use_umfpack: bool = True) -> TTArray:
-    """`solve`, under the name in `scipy.sparse.linalg`. The other two arguments tune a factorisation that it has no need of."""
+    """`solve`, under SciPy's name. The other two arguments tune a factorisation, and none is made here."""
     x = solve(A, b)
     return x[:, 0].copy() if x.shape[1:] == (1,) and x.shape != getattr(A, "in_shape", None) else x
 

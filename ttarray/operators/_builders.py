@@ -41,9 +41,7 @@ def shift(n: int, k: int = 1, *, periodic: bool = False) -> TTOperator:
     return TTOperator(Bands((n, n), {-(k % n): 1.0, n - k % n: 1.0} if periodic and n else {-k: 1.0}, float))
 
 
-def diags(
-    diagonals: Any, offsets: Any = 0, shape: Any = None, *, dtype: DTypeLike | None = None
-) -> TTOperator:
+def diags(diagonals: Any, offsets: Any = 0, shape: Any = None, *, dtype: DTypeLike | None = None) -> TTOperator:
     """A banded operator, as `scipy.sparse.diags`. Each diagonal is a number, an ndarray or a `TTArray`.
 
     One `TTArray` of any shape, alone, gives the operator that multiplies by it.
@@ -97,15 +95,9 @@ def diags(
         is_scaling = list(numbers) == [0] and rows == columns
         terms.insert(
             0,
-            Sum([(numbers[0], Identity((rows,)))], dtype)
-            if is_scaling
-            else Bands((rows, columns), numbers, dtype),
+            Sum([(numbers[0], Identity((rows,)))], dtype) if is_scaling else Bands((rows, columns), numbers, dtype),
         )
-    return (
-        TTOperator(terms[0])
-        if len(terms) == 1
-        else TTOperator(Sum([(1, term) for term in terms], dtype)).compress()
-    )
+    return TTOperator(terms[0]) if len(terms) == 1 else TTOperator(Sum([(1, term) for term in terms], dtype)).compress()
 
 
 def _vector(value: Any, name: str) -> TTArray:

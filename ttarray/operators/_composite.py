@@ -77,9 +77,7 @@ class Sum(Form):
     def join(self) -> Matrix:
         if self.in_shape == self.out_shape and len(self.weighted) > 1:
             return self.matrix_in(self.square_layout)
-        return self._added(
-            [repaired(term.matrix, self.weighted[0][1].matrix.pairs) for _, term in self.weighted]
-        )
+        return self._added([repaired(term.matrix, self.weighted[0][1].matrix.pairs) for _, term in self.weighted])
 
     def join_in(self, layout: Layout) -> Matrix:
         return self._added([term.matrix_in(layout) for _, term in self.weighted])
@@ -92,9 +90,7 @@ class Product(Form):
         self.factors: list[Form] = [
             inner for form in factors for inner in (form.factors if isinstance(form, Product) else [form])
         ]
-        super().__init__(
-            factors[0].out_shape, factors[-1].in_shape, np.result_type(*{form.dtype for form in factors})
-        )
+        super().__init__(factors[0].out_shape, factors[-1].in_shape, np.result_type(*{form.dtype for form in factors}))
 
     @property
     def is_uniform(self) -> bool:
@@ -111,7 +107,7 @@ class Product(Form):
         return reduce(lambda y, form: form.apply_dense(y), reversed(self.factors), block)
 
     def solve(self, x: TTArray, start: int) -> Any:
-        return reduce(lambda y, form: None if y is None else form.solve(y, start), self.factors, x)  # type: ignore[arg-type, return-value]
+        return reduce(lambda y, form: None if y is None else form.solve(y, start), self.factors, x)
 
     def transposed(self, conjugate: bool) -> Form:
         return Product([form.transposed(conjugate) for form in reversed(self.factors)])
@@ -129,8 +125,7 @@ def _multiplied(a: Matrix, b: Matrix) -> Matrix:
     ):
         return a.times(b)
     rows, inner, columns = (
-        [(side, k) for k in range(len(shape))]
-        for side, shape in enumerate((a.out_shape, a.in_shape, b.in_shape))
+        [(side, k) for k in range(len(shape))] for side, shape in enumerate((a.out_shape, a.in_shape, b.in_shape))
     )
     second = conformed(b.tensor, following(b.tensor.layout, inner + columns, a.tensor.layout, rows + inner))
     product = contracted(a.tensor, rows + inner, second, inner + columns, rows + columns, None)
@@ -173,11 +168,7 @@ class Kron(Form):
         count = block.shape[-1]
         for form in self.factors:  # each factor's axes go from the front to the back
             rest = block.size // math.prod(form.in_shape)
-            block = (
-                form.apply_dense(block.reshape(*form.in_shape, rest))
-                .reshape(math.prod(form.out_shape), rest)
-                .T
-            )
+            block = form.apply_dense(block.reshape(*form.in_shape, rest)).reshape(math.prod(form.out_shape), rest).T
         return np.moveaxis(block.reshape(count, *self.out_shape), 0, -1)
 
     def transposed(self, conjugate: bool) -> Form:
@@ -207,18 +198,14 @@ class Reshaped(Form):
 
     def apply_dense(self, block: Array) -> Array:
         count = block.shape[-1]
-        return self.inner.apply_dense(block.reshape(*self.inner.in_shape, count)).reshape(
-            *self.out_shape, count
-        )
+        return self.inner.apply_dense(block.reshape(*self.inner.in_shape, count)).reshape(*self.out_shape, count)
 
     def transposed(self, conjugate: bool) -> Form:
         return Reshaped(self.inner.transposed(conjugate), self.in_shape, self.out_shape)
 
     def join(self) -> Matrix:
         tensor = reshaped(self.inner.matrix.tensor, self.out_shape + self.in_shape, self.dtype)
-        return _as_matrix(
-            tensor, named_layout(self.out_shape, "serial"), named_layout(self.in_shape, "serial")
-        )
+        return _as_matrix(tensor, named_layout(self.out_shape, "serial"), named_layout(self.in_shape, "serial"))
 
 
 def in_shapes(form: Form, out_shape: Shape, in_shape: Shape) -> Form:

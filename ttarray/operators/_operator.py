@@ -77,13 +77,9 @@ class TTOperator(LinearOperator):
         """From cores of shape (left rank, row digit, column digit, right rank), the most significant first."""
         arrays = checked_cores(cores, 4)
         rows, columns = (axis_digits(0, [core.shape[k] for core in arrays]) for k in (1, 2))
-        pairs = [
-            Pair(*(d if d.radix > 1 else None for d in digits)) for digits in zip(rows, columns, strict=True)
-        ]
+        pairs = [Pair(*(d if d.radix > 1 else None for d in digits)) for digits in zip(rows, columns, strict=True)]
         train = Train.pack([core.reshape(len(core), -1, core.shape[3]) for core in arrays])
-        matrix = Matrix(
-            train, tuple(pairs), *((digits[0].radix * digits[0].weight,) for digits in (rows, columns))
-        )
+        matrix = Matrix(train, tuple(pairs), *((digits[0].radix * digits[0].weight,) for digits in (rows, columns)))
         return TTOperator(Explicit(matrix.tidied(), np.result_type(*{core.dtype for core in arrays})))
 
     @staticmethod
@@ -165,9 +161,7 @@ class TTOperator(LinearOperator):
             (out, np.einsum("aiib->aib", core))
             for (out, _), core in zip(matrix.pairs, matrix.shaped(matrix.train.cores), strict=True)
         ]
-        return stored(
-            assemble(form.in_shape, sites, matrix.train.exponent, matrix.train.error), self.dtype
-        ).ravel()
+        return stored(assemble(form.in_shape, sites, matrix.train.exponent, matrix.train.error), self.dtype).ravel()
 
     def trace(self) -> Any:
         """The sum of the diagonal."""
@@ -177,16 +171,12 @@ class TTOperator(LinearOperator):
         """``np.vdot(u, A @ v)``, without forming ``A @ v``."""
         matrix, u, v = self._form.matrix, wrap(u), wrap(v)
         if (u.size, v.size) != self.shape:
-            raise ValueError(
-                f"an operator of shape {self.shape} cannot stand between shapes {u.shape} and {v.shape}"
-            )
+            raise ValueError(f"an operator of shape {self.shape} cannot stand between shapes {u.shape} and {v.shape}")
         sides = []
         for x, layout, side in ((u, matrix.rows, 0), (v, matrix.columns, 1)):
             train = tensor_in(x.reshape(layout.shape)._node, layout).train
             sides.append(
-                spread(
-                    train, [bool(pair[side]) for pair in matrix.pairs], [1] * len(matrix.pairs)
-                ).plain_cores()
+                spread(train, [bool(pair[side]) for pair in matrix.pairs], [1] * len(matrix.pairs)).plain_cores()
             )
         return np.result_type(self.dtype, u.dtype, v.dtype).type(sandwich(sides[0], matrix.cores, sides[1]))
 
@@ -195,9 +185,7 @@ class TTOperator(LinearOperator):
         for inner, outer in ((self.in_shape, self.out_shape), (self.shape[1:], self.shape[:1])):
             if shape[: len(inner)] == inner and len(shape) <= len(inner) + 1:
                 return outer, shape[len(inner) :]
-        raise ValueError(
-            f"dimension mismatch: an operator on shape {self.in_shape} cannot act on shape {shape}"
-        )
+        raise ValueError(f"dimension mismatch: an operator on shape {self.in_shape} cannot act on shape {shape}")
 
     def _times(self, x: Any) -> Any:
         x = x if isinstance(x, TTArray) else numeric_array(x)
@@ -331,15 +319,14 @@ def asoperator(A: Any, *, rtol: float | None = None, max_rank: int | None = None
     """
     if isinstance(A, LinearOperator) and not isinstance(A, TTOperator):
         raise TypeError(
-            "a LinearOperator does not show its entries, so it cannot become a TTOperator; the Krylov solvers of tt.linalg take it as it is"
+            "a LinearOperator does not show its entries, so it cannot become a TTOperator; "
+            "the Krylov solvers of tt.linalg take it as it is"
         )
     options = current().given(rtol=_MATRIX_RTOL if rtol is None else rtol, max_rank=max_rank)
     if isinstance(A, TTOperator):
         result = A
     elif scipy.sparse.issparse(A):
-        entries = scipy.sparse.coo_array(
-            scipy.sparse.csr_array(A) if A.shape[0] <= 8 * A.nnz else A, copy=True
-        )
+        entries = scipy.sparse.coo_array(scipy.sparse.csr_array(A) if A.shape[0] <= 8 * A.nnz else A, copy=True)
         entries.sum_duplicates()
         for bad in np.flatnonzero(~np.isfinite(entries.data))[:1]:
             raise non_finite(entries.data[bad], (int(entries.row[bad]), int(entries.col[bad])))

@@ -124,9 +124,7 @@ class Bands(Form):
         shape = self.out_shape + self.in_shape
         radices = tuple(fitting_radices(default_radices(shape[1]), n) for n in shape)
         parts = [relations.equal(shape, radices, (-1, 1), offset) for offset in self.bands]
-        matrix = banded_matrix(
-            parts[0].holding(exact_sum(list(self.bands.values()), [part.train for part in parts]))
-        )
+        matrix = banded_matrix(parts[0].holding(exact_sum(list(self.bands.values()), [part.train for part in parts])))
         return matrix.holding(reduced(matrix.train))
 
     def transposed(self, conjugate: bool) -> Form:
@@ -136,11 +134,7 @@ class Bands(Form):
     def solve(self, x: TTArray, start: int) -> Any:
         """The second difference is undone by two running sums, in which nothing cancels."""
         beside, (length,) = self.bands.get(1), self.in_shape
-        if (
-            not beside
-            or self.bands != {-1: beside, 0: -2 * beside, 1: beside}
-            or self.out_shape != self.in_shape
-        ):
+        if not beside or self.bands != {-1: beside, 0: -2 * beside, 1: beside} or self.out_shape != self.in_shape:
             return None
         with using(current().given(rtol=4 * FINEST)):
             once = np.cumsum(x, start)
@@ -208,12 +202,8 @@ class Dyad(Form):
     def join(self) -> Matrix:
         u, v = formed(self.u), formed(self.v.conj())
         v = tensor_in(self.v.conj()._node, u.layout) if u.shape == v.shape else v
-        column = Matrix(
-            u.train, tuple(Pair(d, None) for d in u.layout.digits) or (Pair(None, None),), u.shape, ()
-        )
-        row = Matrix(
-            v.train, tuple(Pair(None, d) for d in v.layout.digits) or (Pair(None, None),), (), v.shape
-        )
+        column = Matrix(u.train, tuple(Pair(d, None) for d in u.layout.digits) or (Pair(None, None),), u.shape, ())
+        row = Matrix(v.train, tuple(Pair(None, d) for d in v.layout.digits) or (Pair(None, None),), (), v.shape)
         return column.times(row)
 
 
