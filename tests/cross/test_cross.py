@@ -140,3 +140,31 @@ def test_bad_functions_and_arguments():
         tt.cross(np.sin, x, points=[2**20])
     with pytest.raises(TypeError, match="function"):
         tt.cross(x, x)
+
+
+@pytest.mark.parametrize("n", [50_003, 2**18])
+@pytest.mark.parametrize("seed", range(4))
+def test_every_edge_is_in_its_place(n, seed):
+    rate, phase, level = np.random.default_rng(seed).uniform([3, 0, -0.4], [200, 6, 0.4])
+    x, dense = (np.sin(rate * xp.arange(n) / n + phase) for xp in (tt, np))
+    for f in (lambda a: a < level, lambda a: np.where(a < level, a, 2), lambda a: np.floor(3 * a)):
+        assert_matches(f(x.compress()), f(dense), 1e-9)
+
+
+def test_the_size_of_an_error_can_be_measured():
+    """The difference is noise, which has no low rank."""
+    exact = np.sin(7 * unit(2**40))
+    for u in (exact.compress(), np.fft.ifft(np.fft.fft(exact))):
+        sample = abs(u - exact)[np.arange(0, 2**40, 2**40 // 997)]
+        assert sample.max() / 2 < abs(u - exact).max() < 1e-11
+        assert abs(u - exact).mean() == pytest.approx(sample.mean(), rel=0.3, abs=0)
+
+
+def test_single_precision():
+    f = np.exp(unit(2**40).astype(np.float32))
+    assert max(f.ranks) <= 3 and f.mean() == pytest.approx(np.e - 1, rel=1e-6)
+
+
+def test_extremes_beside_an_infinity():
+    x = unit(2**40)
+    assert (np.log(x).max(), (1 / x).max(), (1 / x).min()) == pytest.approx((0, np.inf, 1), abs=1e-11)

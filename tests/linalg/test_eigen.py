@@ -164,3 +164,24 @@ def test_failures_are_reported():
     for method in ("dmrg", "arnoldi"):
         with pytest.raises(np.linalg.LinAlgError, match="positive definite"):
             la.eigsh(ops.eye(16), 1, -ops.eye(16), method=method)
+
+
+@pytest.mark.parametrize("offset", [0, 1])
+def test_levels_that_are_close_against_the_operators_scale(offset):
+    n = 2**14
+    w = la.eigsh(ops.diags([-1, 2 + offset, -1], [-1, 0, 1], (n, n)), 3, which="SA", return_eigenvectors=False)
+    assert w - offset == pytest.approx(4 * np.sin(np.pi / 2 * np.arange(1, 4) / (n + 1)) ** 2, abs=1e-13)
+
+
+def test_shift_invert_uses_the_closed_form():
+    n = 2**40
+    w = la.eigsh(-tt.calculus.laplacian(tt.Grid((0, 1), n, "dirichlet")), 2, sigma=0, return_eigenvectors=False)
+    assert w == pytest.approx([np.pi**2, 4 * np.pi**2], rel=1e-10)
+
+
+def test_narrow_states_are_found():
+    n = 2**40
+    well = tt.zeros(n)
+    well[n // 3] = -3
+    assert la.eigsh(ops.diags([-1, well, -1], [-1, 0, 1], (n, n)), 1, which="SA")[0] == pytest.approx([-(13**0.5)])
+    assert la.eigsh(ops.diags(np.sin(7 * tt.arange(n) / n)), 1, which="LA")[0] == pytest.approx([1], abs=1e-11)

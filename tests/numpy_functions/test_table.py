@@ -3,6 +3,8 @@
 A case is a call, in the names that `operands` defines. It runs once on ndarrays and once on trains.
 """
 
+import runpy
+
 import numpy as np
 import pytest
 from support import LENGTHS, assert_matches, random_array
@@ -191,3 +193,9 @@ def test_every_entry_has_a_case(monkeypatch):
 
 def test_at_least_200_functions():
     assert sum(callable(key) and not isinstance(key, np.ufunc) for key in TABLE) >= 200
+
+
+@pytest.mark.skipif(not hasattr(np, "matvec"), reason="the page lists functions newer than this NumPy")
+def test_the_page_of_functions_is_current(request):
+    docs = request.config.rootpath / "docs"
+    assert runpy.run_path(docs / "function_table.py")["page"]() == (docs / "functions.md").read_text()

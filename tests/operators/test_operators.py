@@ -253,3 +253,8 @@ def test_bad_input():
             bad()
     with pytest.raises(tt.TooLargeError):
         ops.eye(2**30).toarray()
+
+
+def test_a_band_of_noise():
+    wider = sparse.diags_array([random_array(2**15 - k, seed=k) for k in range(3)], offsets=range(3))
+    assert_matches(tt.asoperator(wider) @ np.ones(2**15), wider @ np.ones(2**15))

@@ -25,7 +25,7 @@ _SEEDS, _RANDOM_SEEDS = 12, 14
 #: The elimination threshold is this much finer than the tolerance, since errors add up along the train.
 _MARGIN = 16
 #: The elimination stops this far above the noise, and the result may be this far above it.
-_NOISE_THRESHOLD, _NOISE_ALLOWANCE = 3, 24
+_NOISE_THRESHOLD, _NOISE_ALLOWANCE = 5, 24
 #: Single entries may be off by this many times the tolerance, relative to the largest.
 _POINTWISE = 100
 #: Interpolating the errors of the operands may magnify them this much.
@@ -127,11 +127,11 @@ class _Interpolation:
 
     def adapt(self, history: list[tuple[float, int]], last: Pass, check: Validation) -> bool:
         """Change course if the errors and ranks so far call for it; False if nothing more can be done."""
-        (error, rank), inherited = history[-1], check.inherited / (check.norm or 1)
+        (error, rank), inherited = history[-1], self.noise + check.inherited / (check.norm or 1)
         # Waiting for a second failure is too dear where values are costly.
         stalled = error > history[-2][0] / 4 if len(history) > 1 else self.target.cost > 0
         if self.may_settle and stalled and rank > _SUSPECT_RANK and min(history)[0] < _INHERITED * inherited:
-            self.plateau = max(min(8 * inherited, min(history)[0]), 4 * self.plateau)  # the operands' own errors
+            self.plateau = max(min(8 * inherited, min(history)[0]), 4 * self.plateau)  # noise, or the operands' errors
             return True
         if len(history) < 3 or error < history[-3][0] / 4:
             return True
@@ -179,7 +179,7 @@ class _Interpolation:
                 f"{reached}, and single entries are off by {check.misfit.max() * check.unit:.1e}; "
                 f"{remedy} or loosen rtol"
             )
-        elif error > self.rtol and self.plateau and check.error > _INHERITED * check.inherited:
+        elif error > self.rtol and self.plateau and check.error > _INHERITED * (check.inherited + check.noise[0]):
             warn(f"{reached}: more rank does not help, so the values seem noisy at that level; loosen rtol")
         elif 0 < self.rtol < min(error, DEFAULT_RTOL):
             warn(f"{reached}: floating-point noise in the values is that large; loosen rtol")

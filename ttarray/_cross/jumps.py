@@ -9,6 +9,13 @@ from .target import Target
 _SCAN_POINTS = 1024
 #: Sweeps try every index of an axis that is no longer than this.
 _SHORT = 64
+_ABOVE_NOISE = 100
+
+
+def _blur(target: Target, points: Points) -> Array:
+    """The noise at each point; one estimate may be small by chance, so never less than is typical."""
+    blur = target.noise(points) + target.uncertainty(points)
+    return np.maximum(blur, np.median(blur))
 
 
 def jumps(target: Target, rtol: float, rng: np.random.Generator) -> Array:
@@ -54,7 +61,10 @@ def jumps(target: Target, rtol: float, rng: np.random.Generator) -> Array:
             (size > 0.4 * previous) & (size > floor),
             (index[:, 2] - index[:, 0]).sum(axis=1) <= 3,
         )
-        found += [np.minimum(index[persists & narrow, 0] + k, index[persists & narrow, 2]) for k in range(4)]
+        if (ended := np.flatnonzero(persists & narrow)).size:
+            middles = Points(index[ended, 1])
+            ended = ended[size[ended] > _ABOVE_NOISE * _blur(target, middles)]
+            found += [np.minimum(index[ended, 0] + k, index[ended, 2]) for k in range(4)]
         index, values, size = (part[persists & ~narrow] for part in (index, values, size))
     return np.concatenate(found)
 

@@ -53,10 +53,10 @@ def apply(left: Array, operator: Array, right: Array, ket: Array) -> Array:
 @kernel
 def lowest(
     left: Array, operator: Array, right: Array, start: Array, steps: int, gain: float, floor: float
-) -> tuple[float, Array]:
-    """The lowest eigenvalue of a Hermitian `apply`, and its vector, by at most `steps` Lanczos steps.
+) -> tuple[float, Array, int]:
+    """The lowest eigenvalue of a Hermitian `apply`, its vector, and the Lanczos steps taken.
 
-    It stops once the residual has fallen by the factor `gain`, or below `floor`.
+    It stops once the residual has fallen by the factor `gain`, or below `floor`, or after `steps`.
     """
     size = start.size
     steps = min(steps, size)
@@ -97,4 +97,4 @@ def lowest(
             weights[0, j] = vectors[0, j]
         if norm * abs(vectors[0, k]) <= floor:
             break
-    return value, matmul(weights, PLAIN, basis[: weights.size], PLAIN).reshape(start.shape)
+    return value, matmul(weights, PLAIN, basis[: weights.size], PLAIN).reshape(start.shape), weights.size

@@ -23,6 +23,7 @@ from .._train.points import (
     as_index,
     clipped,
     inside,
+    random_index,
     ravelled,
     to_digits,
     to_index,
@@ -100,7 +101,12 @@ def _summit(a: TTArray, sign: int, first: bool) -> Array:
     except NonFiniteError as error:
         if math.isnan(abs(error.value)) or sign * error.value.real > 0:
             return as_index([error.index], a.shape)
-        raise
+        # An infinity on the losing side may be replaced by any entry that loses too.
+        sample = _heights(node, random_index(a.shape, 64, np.random.default_rng(0)), sign)
+        if not (finite := sample[np.isfinite(sample)]).size:
+            raise
+        loser = sign * (finite.min() - (np.abs(finite).max() or 1))
+        return _summit(wrap(np.where(a == error.value, loser, a)), sign, first)
     node = node.settled()
     if node.arguments or node.depth:  # the expression knows the values better than its train
         index = np.concatenate([index, landmarks(node)])

@@ -12,18 +12,22 @@ from .environments import Environments, Local, Sweeper, unit_cores
 
 #: Local problems for several states are diagonalised whole up to this size.
 _DIRECT = 160
-_LANCZOS_STEPS, _BLOCK_STEPS = 40, 12
+#: And up to this size, for any number of states, where iterations would be too slow to converge.
+_DIRECT_IF_STIFF = 1100
+_LANCZOS_STEPS, _BLOCK_STEPS = 40, 30
 #: Each local solve cuts its residual by this factor; more is wasted while the other cores are still off.
 _GAIN = 0.03
 
 
-def _block_lowest(local: Local, metric: Local | None, block: Array, floor: float) -> tuple[Array, Array]:
-    """The lowest eigenpairs, as many as `block` has cores, by Rayleigh-Ritz steps on its growing Krylov space."""
+def _block_lowest(
+    local: Local, metric: Local | None, block: Array, floor: float, whole: bool
+) -> tuple[Array, Array, bool]:
+    """The lowest eigenpairs, one for each core in `block`, and whether the steps in its Krylov space converged."""
     count, shape = len(block), block.shape[1:]
-    if (size := block[0].size) <= max(_DIRECT, 4 * count):
+    if (size := block[0].size) <= max(_DIRECT, 4 * count) or whole:
         wanted = (0, min(count, size) - 1)
         values, vectors = scipy.linalg.eigh(local.dense(), metric and metric.dense(), subset_by_index=wanted)
-        return values, np.ascontiguousarray(vectors.T).reshape(-1, *shape)
+        return values, np.ascontiguousarray(vectors.T).reshape(-1, *shape), True
 
     def images(operator: Local | None, rows: Array) -> Array:
         return np.array([operator(row.reshape(shape).copy()).ravel() for row in rows]) if operator else rows
@@ -33,20 +37,16 @@ def _block_lowest(local: Local, metric: Local | None, block: Array, floor: float
     for step in range(min(_BLOCK_STEPS, size // count)):
         for _ in range(2):
             new = np.linalg.qr((new - new @ basis.conj().T @ basis).T)[0].T
-        basis, applied, weighted = (
-            np.vstack([basis, new]),
-            np.vstack([applied, images(local, new)]),
-            np.vstack([weighted, images(metric, new)]),
-        )
-        values, vectors = scipy.linalg.eigh(
-            basis.conj() @ applied.T, basis.conj() @ weighted.T, subset_by_index=(0, count - 1)
-        )
+        basis, applied = np.vstack([basis, new]), np.vstack([applied, images(local, new)])
+        weighted = np.vstack([weighted, images(metric, new)])
+        projections = basis.conj() @ applied.T, basis.conj() @ weighted.T
+        values, vectors = scipy.linalg.eigh(*projections, subset_by_index=(0, count - 1))
         new = vectors.T @ applied - values[:, None] * (vectors.T @ weighted)
         sizes = np.linalg.norm(new, axis=1)
         floor = floor if step else max(floor, _GAIN * sizes.max())
         if not len(new := new[sizes > floor]):
             break
-    return values, (vectors.T @ basis).reshape(count, *shape)
+    return values, (vectors.T @ basis).reshape(count, *shape), not len(new)
 
 
 class EigenSweeps(Sweeper):
@@ -59,18 +59,25 @@ class EigenSweeps(Sweeper):
         self.own = self.x[-1][None]
         self.operator = Environments(self.x, operator, self.x)
         self.metric = Environments(self.x, metric, self.x) if metric else None
+        #: Whether local iterations have failed: on a fine grid the gaps are tiny against the operator.
+        self.is_stiff = False
         self.rng = np.random.default_rng(0)
         super().__init__([self.x], [self.operator, self.metric] if self.metric else [self.operator])
 
     def _lowest(self, site: int, width: int, block: Array, floor: float) -> tuple[Array, Array]:
         local = self.operator.local(site, width)
-        if self.count == 1 and self.metric is None:
-            value, vector = _kernels.local.lowest(
+        whole = self.is_stiff and block[0].size <= _DIRECT_IF_STIFF
+        if self.count == 1 and self.metric is None and not whole:
+            value, vector, steps = _kernels.local.lowest(
                 *local, block[0], _LANCZOS_STEPS, _GAIN if len(self.x) > 2 else 0.0, floor
             )
+            self.is_stiff |= steps == _LANCZOS_STEPS and len(self.x) > 2
             return np.array([value]), vector[None]
         block = np.concatenate([block, self.rng.standard_normal((self.count - len(block), *block.shape[1:]))])
-        return _block_lowest(local, self.metric.local(site, width) if self.metric else None, block, floor)
+        metric = self.metric.local(site, width) if self.metric else None
+        values, block, converged = _block_lowest(local, metric, block, floor, whole)
+        self.is_stiff |= not converged
+        return values, block
 
     def sweep(self, weight: float, max_rank: int, free_rank: int = 0) -> tuple[Array, float]:
         """One pass that drops at most `weight` of the squared norm at a bond, and next to none below `free_rank`.
@@ -81,8 +88,12 @@ class EigenSweeps(Sweeper):
         x, own, lost = self.x, np.ascontiguousarray(self.own.swapaxes(1, 3)), 0.0
         floor = math.sqrt(weight) / 8 if not free_rank else 1e-13
         if len(x) == 1:
-            values, own = _block_lowest(
-                self.operator.local(0), self.metric.local(0) if self.metric else None, own[[0] * self.count], floor
+            values, own, _ = _block_lowest(
+                self.operator.local(0),
+                self.metric.local(0) if self.metric else None,
+                own[[0] * self.count],
+                floor,
+                True,
             )
         for site in range(len(x) - 1):
             (_, left, m, bond), (_, n, right) = own.shape, x[site + 1].shape

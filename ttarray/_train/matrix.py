@@ -129,6 +129,12 @@ class Matrix:
         tensor = assemble(self.out_shape + self.in_shape, sites, self.train.exponent, self.train.error)
         return tensor.holding(reduced(tensor.train))
 
+    def main_diagonal(self) -> Tensor:
+        """For a matrix whose row and column digits agree."""
+        data = np.concatenate([core.diagonal(0, 1, 2).swapaxes(1, 2).ravel() for core in self.shaped(self.train.cores)])
+        train = Train.balanced(data, self.columns._dims, self.train.ranks, self.train.exponent, self.train.error)
+        return Tensor(train, self.columns)
+
     def kron(self, other: "Matrix") -> "Matrix":
         later = [
             Pair(_moved(out, len(self.out_shape)), _moved(source, len(self.in_shape))) for out, source in other.pairs

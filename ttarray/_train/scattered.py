@@ -13,6 +13,9 @@ from .rounding import NO_CAP, rounded
 from .tensor import Tensor
 from .train import Array, Train, require_room, split, working_dtype
 
+#: Entries that reach this rank are stored as they are.
+_ROUGH_RANK = 200
+
 
 def from_entries(index: list[Array], values: Array, layout: Layout, rtol: float) -> Tensor:
     """From the indices along each axis of distinct entries. It is the SVD sweep, with zero rows left out."""
@@ -26,6 +29,7 @@ def from_entries(index: list[Array], values: Array, layout: Layout, rtol: float)
     order, exponent = np.argsort(keys, kind="stable"), split(float(np.abs(values).max()))[1]
     keys, rows = keys[order], values[order, None].astype(working_dtype(values.dtype)) * 2.0**-exponent
     allowed, dropped, cores = (rtol / 2 * np.linalg.norm(rows)) ** 2 / len(layout._dims), 0.0, []
+    is_rough = False
     for n in reversed(layout._dims.tolist()):
         prefixes, rank = keys // n, rows.shape[1]
         is_new = np.concatenate([[True], prefixes[1:] != prefixes[:-1]])
@@ -35,9 +39,16 @@ def from_entries(index: list[Array], values: Array, layout: Layout, rtol: float)
         block = np.zeros((np.count_nonzero(is_new), n, rank), rows.dtype)
         block[np.cumsum(is_new) - 1, (keys % n).astype(np.intp)] = rows
         block = block.reshape(len(block), -1)
-        lower = _kernels.tall.fold_rows(np.zeros((n * rank, 0), rows.dtype), block)
-        basis, lost = _kernels.factor.row_basis(np.ascontiguousarray(lower.T), allowed, NO_CAP)
+        keys, used = prefixes[is_new], np.flatnonzero(block.any(axis=0))
+        if is_rough and len(used) <= len(block):  # as with any noise, factoring would find nothing to drop
+            basis, rows = (used[:, None] == np.arange(n * rank)).astype(float), block[:, used]
+        elif is_rough:
+            basis, rows = block, np.eye(len(block))
+        else:
+            lower = _kernels.tall.fold_rows(np.zeros((n * rank, 0), rows.dtype), block)
+            basis, lost = _kernels.factor.row_basis(np.ascontiguousarray(lower.T), allowed, NO_CAP)
+            rows, dropped, is_rough = block @ basis.conj().T, dropped + lost, len(basis) > _ROUGH_RANK
         cores.append(basis.reshape(-1, n, rank))
-        keys, rows, dropped = prefixes[is_new], block @ basis.conj().T, dropped + lost
     cores[-1] = cores[-1] * rows.item()
-    return Tensor(rounded(Train.pack(cores[::-1], exponent, math.sqrt(dropped)), rtol / 2), layout)
+    train = Train.pack(cores[::-1], exponent, math.sqrt(dropped))
+    return Tensor(train if is_rough else rounded(train, rtol / 2), layout)

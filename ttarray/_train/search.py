@@ -105,17 +105,23 @@ def _guides(train: Train) -> list[Array]:
     return guides[::-1]
 
 
+def enclosures(cores: list[Array]) -> list[tuple[Array, Array]]:
+    """For each bond from the last, the centre and the radius of a box that holds all the vectors right of it."""
+    boxes = [(np.ones(1), np.zeros(1))]
+    for core in reversed(cores):
+        centres, radii = core @ boxes[-1][0], np.abs(core) @ boxes[-1][1]
+        low, high = (centres - radii).min(axis=1), (centres + radii).max(axis=1)
+        boxes.append(((low + high) / 2, (high - low) / 2))
+    return boxes
+
+
 def certainly_highest(train: Train, known: float, slack: float, rank_of: Callable[[Array], Array]) -> Array:
     """The digits of the largest entry of a real train, by branch and bound from a `known` entry.
 
     Among entries within `slack` of it, the one that `rank_of` puts lowest wins; an infinite rank is ignored.
     """
     cores = train.plain_cores()
-    boxes = [(np.ones(1), np.zeros(1))]  # for each bond, the centre and the radius of the vectors right of it
-    for core in reversed(cores[1:]):
-        centres, radii = core @ boxes[-1][0], np.abs(core) @ boxes[-1][1]
-        low, high = (centres - radii).min(axis=1), (centres + radii).max(axis=1)
-        boxes.append(((low + high) / 2, (high - low) / 2))
+    boxes = enclosures(cores[1:])
     leaders, stack = np.zeros((0, 3)), [(0, np.zeros(1, np.int64), np.ones((1, 1)))]
     while stack:
         k, numbers, vectors = stack.pop()

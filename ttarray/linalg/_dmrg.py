@@ -10,13 +10,16 @@ from .._errors import warn
 from .._options import EPS
 from .._sweeps.eigen import EigenSweeps
 from .._sweeps.environments import sandwich
-from .._train.exact import random_train, without_padding
+from .._train.exact import random_train, sparse, without_padding
 from .._train.matrix import Matrix
-from .._train.rounding import FINEST, exact_sum, rounded
+from .._train.reading import at_digits
+from .._train.rounding import FINEST, exact_sum, real_part, rounded
+from .._train.search import enclosures, highest
 from .._train.train import Array, Train
 from ._solve import image, with_padding_at
 
 _RANK_LIMIT = 512
+_STIFF = 1e-3
 #: Eigenvalues below this share of the operator's scale are not resolved any further.
 _SMALLEST = 1e-10
 #: At ``tol=0``: the accuracy of the eigenvalues, and the rank up to which vectors keep every digit.
@@ -84,10 +87,10 @@ class _Search:
             # A dropped weight costs that much of the operator's scale, which may dwarf the eigenvalues.
             least = self.tol * max(min(size, 1), _SMALLEST) / 16
             # Early sweeps are far off anyway, and are cheap at low rank.
-            weight, rank = (
-                max(least, min(change, 1e-2) ** 2 * 1e-2),
-                min(self.max_rank, 8 * self.count << turn),
-            )
+            weight = max(least, min(size, 1) * min(change**2 / 100, 1e-6 * 0.01**turn))
+            # Stiff problems are diagonalised whole, which only low ranks allow.
+            sweeps.is_stiff |= size < _STIFF
+            rank = min(self.max_rank, 6 + 2 * self.count + 2 * turn if sweeps.is_stiff else 8 * self.count << turn)
             new, lost = sweeps.sweep(weight, rank, self.free_rank * (weight == least))
             size = max(np.abs(new).max(), _SMALLEST)
             change, values = float(np.abs(new - values).max()) if len(new) == len(values) else size, new
@@ -116,14 +119,31 @@ class _Search:
                 large.append(rounded(self.residual(value, x), 0.1, 4 * x.rank))
         return large
 
+    def wells(self, found: _Found) -> list[Train]:
+        """Single entries with less energy than what was found. Sweeps can overlook so narrow a state for ever."""
+        diagonal, weights = (
+            matrix.main_diagonal().train for matrix in (self.A, self.M or Matrix.identity(self.A.columns))
+        )
+        depth = real_part(exact_sum([found.values[-1], -1], [weights, diagonal]))
+        margin = 100 * self.tol * max(abs(found.values[-1]), 1e-2)
+        if sum(enclosures(depth.plain_cores())[-1]) <= margin:
+            return []
+        digits = np.unique(highest(depth), axis=0)
+        depths = at_digits(depth, digits)
+        deepest = [row for row in np.argsort(-depths)[: self.count] if depths[row] > margin]
+        return [sparse(self.A.columns, digits[[row]], np.ones(1)).train for row in deepest]
+
     def run(self, start: Train | None) -> _Found:
         found = self.descend(self.random(self.count + 3))
         if start is not None:
             warm = self.descend(rounded(exact_sum([1, 1e-3], [_unit(start), self.random(self.count + 1)]), FINEST))
             found = warm if self.is_better(warm, found, -self.tol) else found
+        if wells := self.wells(found):
+            deeper = self.descend(self.kicked(found, [*wells, self.random(self.count + 1)]))
+            found = deeper if self.is_better(deeper, found, 10 * self.tol) else found
         futile, wrong = 0, [] if found.problem else self.misfits(found)
         while futile < _FUTILE_KICKS and (
-            wrong or max(rounded(x, 1e-3).rank for x in found.vectors) <= _CLASSICAL_RANK
+            wrong or max(rounded(x, 1e-5).rank for x in found.vectors) <= _CLASSICAL_RANK
         ):
             other = self.descend(self.kicked(found, [*wrong, self.random(4 * self.count + 4)]))
             if self.is_better(other, found, 10 * self.tol):

@@ -78,7 +78,8 @@ def _by_iteration(
 ) -> tuple[Array, list[Vector]]:
     tol, metric = max(tol, _BEST_RESIDUAL), M or (lambda x: x)
     if sigma is not None:
-        invert = _inverse(A.operator - sigma * (M.operator if M else eye(A.in_shape)), tol / 30)
+        shifted = A.operator - sigma * (M.operator if M else eye(A.in_shape)) if sigma else A.operator
+        invert = _inverse(shifted, tol / 30)
         problem = Problem(lambda x: invert(metric(x)), metric, is_hermitian, which, k)
     else:
         invert = _inverse(M.operator, tol / 30) if M else metric

@@ -13,7 +13,7 @@ from .._options import LOST_DIGITS, Options, current, using
 from .._sweeps.linear import LinearSweeps
 from .._train import exact
 from .._train.matrix import Matrix
-from .._train.products import exact_product, rounded_product
+from .._train.products import exact_product, inner, rounded_product
 from .._train.rounding import FINEST, distance, exact_sum, reduced, rounded, roundoff
 from .._train.tensor import Tensor
 from .._train.train import Train, ldexp
@@ -58,7 +58,7 @@ def _swept(
     """
     system, rhs = (matrix.adjoint.times(matrix), image(matrix.adjoint, b)) if normal else (matrix, b)
     scale = system.gain
-    mean = _mean_diagonal(system)
+    mean = inner(system.main_diagonal().train, Train.ones(b.dims), False)[0]
     system = with_padding_at(system.holding(system.train.times(1 / scale)), mean / abs(mean) if mean else 1.0)
     sweeps = LinearSweeps(system.cores, rhs, start, options.max_rank or _RANK_LIMIT, method == "dmrg")
     best, least, floor, history = Train.zeros(b.dims), 1.0, 0.0, [1.0]
@@ -77,13 +77,6 @@ def _swept(
             break
         aim /= 2 if history[-1] < 30 * options.rtol or normal else 1
     return _trimmed(matrix, b, best, max(options.rtol, least)), least, floor
-
-
-def _mean_diagonal(matrix: Matrix) -> complex:
-    vector = np.ones(1)
-    for core in matrix.cores:
-        vector = vector @ np.trace(core, axis1=1, axis2=2) / core.shape[1]
-    return vector.item()
 
 
 def _trimmed(matrix: Matrix, b: Train, x: Train, allowed: float) -> Train:

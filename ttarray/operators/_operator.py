@@ -27,7 +27,7 @@ from .._train.matrix import Matrix
 from .._train.reading import to_dense
 from .._train.rounding import reduced
 from .._train.scattered import from_entries
-from .._train.tensor import assemble, spread
+from .._train.tensor import spread
 from .._train.train import Array, Train
 from ._composite import Product, Sum, in_shapes
 from ._form import Explicit, Form
@@ -156,12 +156,7 @@ class TTOperator(LinearOperator):
         form = self._form
         if k or form.in_shape != form.out_shape:
             return np.diagonal(stored(form.matrix.tensor, self.dtype).reshape(self.shape), k)  # type: ignore[return-value]
-        matrix = form.matrix_in(form.square_layout)
-        sites = [
-            (out, np.einsum("aiib->aib", core))
-            for (out, _), core in zip(matrix.pairs, matrix.shaped(matrix.train.cores), strict=True)
-        ]
-        return stored(assemble(form.in_shape, sites, matrix.train.exponent, matrix.train.error), self.dtype).ravel()
+        return stored(form.matrix_in(form.square_layout).main_diagonal(), self.dtype).ravel()
 
     def trace(self) -> Any:
         """The sum of the diagonal."""

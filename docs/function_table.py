@@ -1,0 +1,54 @@
+"""Writes functions.md from the dispatch table: ``python docs/function_table.py``."""
+
+import textwrap
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from ttarray._array.dispatch import TABLE
+
+FAMILIES = {
+    "Creation": "creation ranges loading",
+    "Inspection": "inspection",
+    "Elementwise": "elementwise tables",
+    "Shape": "shapes joining padding",
+    "Selection": "selection",
+    "Reductions": "sums statistics extrema logic norms counting",
+    "Calculus": "calculus",
+    "Products and matrices": "products einsum diagonals ttarray",
+    "Fourier transforms": "_transforms _frequencies",
+}
+INTRODUCTION = """\
+<!-- Written by function_table.py. -->
+# NumPy functions that run on trains
+
+Every elementwise ufunc of NumPy and `scipy.special` runs on trains, with its `outer` method; so does `reduce` of
+any ufunc along short axes. So do the {count} functions and methods below. The creation functions are reached
+as `tt.zeros` and so on, or with `like=`. [From NumPy](from-numpy.md) says what happens with any other function.
+"""
+
+
+def names() -> dict[object, str]:
+    found: dict[object, str] = {}
+    for prefix, module in (("", np), ("linalg.", np.linalg), ("fft.", np.fft), ("emath.", np.emath)):
+        for name in module.__all__:
+            function = getattr(module, name)
+            if callable(function) and (function not in found or name == function.__name__):
+                found[function] = prefix + name
+    return found
+
+
+def page() -> str:
+    known, rows = names(), defaultdict(list)
+    family_of = {module: family for family, modules in FAMILIES.items() for module in modules.split()}
+    for key, implementation in TABLE.items():
+        if key != (np.ufunc, "reduce"):
+            name = known[key] if callable(key) else f"{known[key[0]]}.{key[1]}"
+            rows[family_of[implementation.__module__.rpartition(".")[2]]].append(f"`{name}`")
+    sections = (f"\n## {family}\n\n{textwrap.fill(' '.join(sorted(rows[family])), 116)}\n" for family in FAMILIES)
+    return INTRODUCTION.format(count=sum(map(len, rows.values()))) + "".join(sections)
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("functions.md").write_text(page())
