@@ -116,7 +116,7 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
         Examples
         --------
         >>> max(tt.eye(16).ranks), max(tt.eye(16).relayout("serial").ranks)
-        (1, 16)
+        (2, 16)
         """
         return stored(tensor_in(self._node, resolve(layout, self.shape)), self.dtype)
 

@@ -152,7 +152,9 @@ class _Interpolation:
         if self.is_integer and check.misfit.max() * check.unit <= _INTEGER_SLACK:
             result, own_error = reduced(train), 0.0
         else:
-            spare = FINEST if self.is_integer else max(self.rtol - 1.5 * relative, relative / 2 * converged, FINEST)
+            # Where noise sets the error, much of the rank only follows that noise.
+            is_noisy = converged and relative > self.rtol / 2
+            spare = FINEST if self.is_integer else max(2 * relative if is_noisy else self.rtol - 1.5 * relative, FINEST)
             result = self.trimmed(train, spare, check) if converged else rounded(train, spare)
             own_error = relative * (check.norm or 1) * (1.5 if converged and not check.exhaustive else 1)
             self.report(relative, converged, check)

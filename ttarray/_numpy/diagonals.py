@@ -72,6 +72,13 @@ def tri(N: int, M: int | None = None, k: int = 0, dtype: DTypeLike | None = None
     return _band(relations.at_most, N, M, k, dtype)
 
 
+def _sides(m: TTArray) -> tuple[int, ...]:
+    """The shape of the matrices; a vector stands for every row of a square one."""
+    if m.ndim == 0:
+        raise TypeError("a triangle needs an array with at least one dimension")
+    return (m.shape * 2)[-2:]
+
+
 def _times_band(m: TTArray, band: TTArray) -> TTArray:
     m = broadcast_to(m, (*m.shape[:-2], *band.shape))
     return (m if m.layout._style == "interleaved" else m.relayout("interleaved")) * band
@@ -79,13 +86,13 @@ def _times_band(m: TTArray, band: TTArray) -> TTArray:
 
 @implements(np.tril)
 def tril(m: TTArray, k: int = 0) -> TTArray:
-    rows, columns = (m.shape * 2)[-2:]
+    rows, columns = _sides(m)
     return _times_band(m, tri(rows, columns, k, m.dtype))
 
 
 @implements(np.triu)
 def triu(m: TTArray, k: int = 0) -> TTArray:
-    rows, columns = (m.shape * 2)[-2:]
+    rows, columns = _sides(m)
     return _times_band(m, tri(columns, rows, -k, m.dtype).T)
 
 

@@ -14,6 +14,8 @@ from .._train.reading import weighted_sums
 from .._train.tensor import Tensor
 from .._train.train import Array, ldexp
 
+_OWN_ERRORS = 100
+
 
 def transformed(tensor: Tensor, axis: int, inverse: bool, rtol: float, max_rank: int | None) -> Tensor:
     """Σ_j tensor[j]·exp(∓2πi jk/N)."""
@@ -58,7 +60,13 @@ def _sampled(tensor: Tensor, axis: int, inverse: bool, rtol: float) -> Tensor:
 
     target = Derived(tensor, named_layout(tensor.shape, layout._style), coefficients, peaks, np.dtype(complex))
     target.cost = 8.0 * tensor.train.data.size + 100 * len(layout.digits)
-    result = target.run(math.sqrt(length), rtol)
+    try:
+        result = target.run(math.sqrt(length), rtol)
+    except TooLargeError:
+        # The array's own rounding errors have no low-rank spectrum, and need none.
+        if not rtol < (looser := _OWN_ERRORS * tensor.train.error / tensor.train.norm) < 100 * LOST_DIGITS:
+            raise
+        result = target.run(math.sqrt(length), rtol := looser)
     found = ldexp(result.train.norm, result.train.exponent - tensor.train.exponent) / math.sqrt(length)
     if abs(found - tensor.train.norm) > max(10 * rtol, 1e-10) * tensor.train.norm:
         warn(

@@ -226,7 +226,7 @@ def eigsh(
         values, vectors = _by_iteration(
             A, M, k, sigma, which, v0, ncv, maxiter, tol, "arnoldi" if method == "dmrg" else method, True
         )
-    gain = square_form(A.operator).matrix.gain if shows_cores and M is None else 0.0
+    gain = square_form(A.operator).matrix.gain if shows_cores and M is sigma is None else 0.0
     if (blur := 32 * EPS * gain) > LOST_DIGITS * max(np.abs(values).max(), 1):
         warn(f"at the operator's scale of {gain:.0e}, roundoff may move eigenvalues by {blur:.0e}; use a coarser grid")
     order = np.argsort(values, kind="stable")

@@ -28,6 +28,13 @@ def _attempt(hessenberg: Array, time: float) -> tuple[Array, float]:
     return weights[:-1], abs(weights[-1]) / size if 1e-3 < size < 1e30 else np.inf
 
 
+def _too_stiff(A: Map) -> TooLargeError:
+    return TooLargeError(
+        f"expm_multiply would need more than {_MAX_STEPS} steps, because the operator's norm is at least "
+        f"{A.gain:.1e}; use a coarser grid, or take implicit steps with tt.linalg.solve"
+    )
+
+
 def _step(A: Map, v: Vector, span: float, rate: float) -> tuple[Vector, float, float]:
     """Go as far into `span` as an error of `rate` per unit time allows. Returns the vector, time and error."""
     basis, hessenberg, fine = (
@@ -39,6 +46,8 @@ def _step(A: Map, v: Vector, span: float, rate: float) -> tuple[Vector, float, f
     for k in range(_KRYLOV_SIZE):
         with rounding(min(fine / matters, 1e-4)):
             hessenberg[: k + 2, k], following = orthogonalised(A(basis[k]), basis)
+        if A.gain * abs(span) > _MAX_STEPS * _KRYLOV_SIZE**2:  # even pure decay gets no further in a step
+            raise _too_stiff(A)
         weights, error = _attempt(hessenberg[: k + 2, : k + 1], span)
         if error <= rate * abs(span) or not hessenberg[k + 1, k]:
             break
@@ -62,10 +71,7 @@ def _evolved(A: Map, v: TTArray, time: float, rtol: float) -> Any:
         left, error = left - covered, error + estimate + 2 * max(fine, FINEST)
         if count >= 8 and abs(left / covered) > 50 * _MAX_STEPS:
             break
-    raise TooLargeError(
-        f"expm_multiply would need about {abs(time / covered):.0e} steps, because the operator's norm is at least "
-        f"{A.gain:.1e}; use a coarser grid, or take implicit steps with tt.linalg.solve"
-    )
+    raise _too_stiff(A)
 
 
 def expm_multiply(
