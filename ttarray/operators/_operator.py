@@ -16,6 +16,7 @@ from .._array.compression import compressed
 from .._array.dispatch import require_dense_room
 from .._array.recording import checked_dtype, numeric_array
 from .._errors import non_finite
+from .._numpy.creation import zeros
 from .._numpy.loading import asarray, checked_cores, cross
 from .._numpy.operands import checked_shape, wrap
 from .._numpy.ranges import arange
@@ -99,7 +100,7 @@ class TTOperator(LinearOperator):
         spots = [int(share * (min(rows, columns) - 1)) for share in np.linspace(0, 1, 12)]
         spots += [2**k for k in range((min(rows, columns) - 1).bit_length())]
         near = [(i, j) for i in spots for j in range(i - 3, i + 4) if 0 <= j < columns and i < rows]
-        grid = np.zeros_like(asarray(0), shape=(rows, columns)).relayout(matrix_layout((rows, columns)))  # type: ignore[attr-defined]
+        grid = zeros((rows, columns), layout=matrix_layout((rows, columns)))  # only there to set the layout
         i, j = arange(rows)[:, None], arange(columns)
         points = [*near, (0, -1), (-1, 0)]
         return TTOperator(
