@@ -185,3 +185,9 @@ def test_narrow_states_are_found():
     well[n // 3] = -3
     assert la.eigsh(ops.diags([-1, well, -1], [-1, 0, 1], (n, n)), 1, which="SA")[0] == pytest.approx([-(13**0.5)])
     assert la.eigsh(ops.diags(np.sin(7 * tt.arange(n) / n)), 1, which="LA")[0] == pytest.approx([1], abs=1e-11)
+
+
+def test_interior_eigenvalues():
+    exact = 2 - 2 * np.cos(np.pi * np.arange(1, 513) / 513)
+    w = la.eigsh(ops.diags([-1, 2, -1], [-1, 0, 1], (512, 512)), 3, sigma=1.003, return_eigenvectors=False)
+    assert w == pytest.approx(np.sort(exact[np.argsort(abs(exact - 1.003))[:3]]), rel=1e-10)

@@ -169,3 +169,8 @@ def test_random():
     assert_matches(x, tt.random((37, 12), 3, dtype=complex, rng=5).to_numpy())
     assert np.mean(abs(x.to_numpy()) ** 2) == pytest.approx(1)
     assert tt.random.default_rng is np.random.default_rng
+
+
+def test_large_noise_is_refused_early():
+    with pytest.raises(tt.TooLargeError, match="rank 32 .* loosen rtol"):
+        tt.asarray(random_array(2**24))

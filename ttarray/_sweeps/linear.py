@@ -13,26 +13,26 @@ from .environments import Environments, Local, Sweeper, unit_cores
 
 #: Local problems up to this size are solved directly.
 _DIRECT = 500
+#: And up to this size, once iterations have failed on one.
+_DIRECT_IF_STIFF = 2500
 #: The rank of the residual that enriches the bases.
 _ENRICHMENT = 6
 
 
-def _local_solution(local: Local, rhs: Array, guess: Array, tolerance: float) -> Array:
-    """The guess, corrected. A singular projection gets the smallest correction."""
-    residual = (rhs - local(guess)).ravel()
-    if np.linalg.norm(residual) <= tolerance / 4:
-        return guess
-    if rhs.size <= _DIRECT:
-        matrix = local.dense()
-        lu, _, change, info = scipy.linalg.get_lapack_funcs("gesv", [matrix])(matrix, residual)
-        if info or np.abs(lu.diagonal()).min() < 1e-14 * np.abs(lu).max():
-            change = scipy.linalg.lstsq(matrix, residual, 1e-14, lapack_driver="gelsy")[0]
-    else:
-        operator = LinearOperator(
-            (rhs.size,) * 2, lambda v: local(v.reshape(rhs.shape).copy()).ravel(), dtype=rhs.dtype
-        )
-        change = gmres(operator, residual, rtol=1e-3, atol=tolerance / 4, restart=50, maxiter=4)[0]
-    return guess + change.reshape(rhs.shape)
+def _directly(local: Local, residual: Array) -> Array:
+    """A singular projection gets the smallest correction."""
+    matrix = local.dense()
+    lu, _, change, info = scipy.linalg.get_lapack_funcs("gesv", [matrix])(matrix, residual.ravel())
+    if info or np.abs(lu.diagonal()).min() < 1e-14 * np.abs(lu).max():
+        change = scipy.linalg.lstsq(matrix, residual.ravel(), 1e-14, lapack_driver="gelsy")[0]
+    return change.reshape(residual.shape)
+
+
+def _iteratively(local: Local, residual: Array, tolerance: float) -> tuple[Array, bool]:
+    shape, size = residual.shape, residual.size
+    operator = LinearOperator((size, size), lambda v: local(v.reshape(shape).copy()).ravel(), dtype=residual.dtype)
+    change, info = gmres(operator, residual.ravel(), rtol=1e-3, atol=tolerance, restart=50, maxiter=4)
+    return change.reshape(shape), info == 0
 
 
 class LinearSweeps(Sweeper):
@@ -45,6 +45,7 @@ class LinearSweeps(Sweeper):
         self.xax, self.xb = Environments(self.x, operator, self.x), Environments(self.x, b, None)
         self.zax, self.zb = Environments(self.z, operator, self.x), Environments(self.z, b, None)
         self.max_rank, self.width = max_rank, 2 if two_site and len(b) > 1 else 1
+        self.direct_limit = _DIRECT
         super().__init__([self.x, self.z], [self.xax, self.xb] + [self.zax, self.zb] * (self.width == 1))
 
     def sweep(self, tolerance: float) -> Train:
@@ -54,7 +55,7 @@ class LinearSweeps(Sweeper):
         for site in range(len(x) - width + 1):
             local, rhs = self.xax.local(site, width), self.xb.local(site, width).vector()
             guess = x[site] if width == 1 else np.tensordot(x[site], x[site + 1], 1).reshape(rhs.shape)
-            solution = _local_solution(local, rhs, guess, tolerance)
+            solution = self._corrected(guess, local, rhs, tolerance / 4)
             if site == len(x) - 1:
                 x[site] = solution
                 break
@@ -67,6 +68,17 @@ class LinearSweeps(Sweeper):
             x[site + 1] = np.ascontiguousarray(rest.reshape(len(rest), *x[site + 1].shape[1:]))
             self.advance(site)
         return self.train(x)
+
+    def _corrected(self, guess: Array, local: Local, rhs: Array, tolerance: float) -> Array:
+        residual = rhs - local(guess)
+        if np.linalg.norm(residual) <= tolerance:
+            return guess
+        if rhs.size > self.direct_limit:
+            change, converged = _iteratively(local, residual, tolerance)
+            if converged or rhs.size > _DIRECT_IF_STIFF:
+                return guess + change
+            self.direct_limit = _DIRECT_IF_STIFF
+        return guess + _directly(local, residual)
 
     def _truncated(self, solution: Array, local: Local, rhs: Array, tolerance: float) -> tuple[Array, Array]:
         """The factors of least rank that keep the residual small, which the entries' own size does not tell."""

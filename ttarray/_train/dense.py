@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ _CHUNK = 2**16
 _MIN_COLUMNS = 16
 #: What is left is unfolded in one piece once it is this small.
 _SMALL = 1024
+#: Data that is still of full rank here may be noise.
+_SUSPECT_RANK = 32
 
 
 def from_dense(
@@ -118,6 +120,7 @@ class _Sweep:
         self.dims: list[int] = layout._dims.tolist()
         #: A chunk spans the sites from this one on.
         self.lead = next(k for k in range(len(self.dims)) if math.prod(self.dims[k + 1 :]) < _CHUNK)
+        self.layout, self.first_lead = layout, self.lead
         self.fits_one_chunk = self.lead == 0
         self.source: Callable[[], Iterator[Array]] = lambda: _chunks(array, layout, self.lead)
         self.projections: list[Array] = []
@@ -155,6 +158,20 @@ class _Sweep:
             lower = self.triangle(columns)
         return lower
 
+    def is_noise(self, allowed: float, scale: int) -> bool:
+        """Whether a corner of one unfolding proves that the rank is past the limit, which is quick to find out."""
+        side = RANK_LIMIT + RANK_LIMIT // 8
+        width = next((n for n in np.cumprod(self.dims[::-1]).tolist() if n >= side), self.array.size)
+        if self.array.size // width < side or math.prod(self.dims[self.first_lead :]) % width:
+            return False
+        rows = (
+            row[:side].copy()
+            for chunk in _chunks(self.array, self.layout, self.first_lead)
+            for row in chunk.reshape(-1, width)
+        )
+        corner = np.array(list(islice(rows, side))) * 2.0**-scale
+        return np.sum(np.linalg.svd(corner, compute_uv=False)[RANK_LIMIT:] ** 2) > allowed
+
     def run(self) -> Train:
         end, tail = len(self.dims), list[Array]()
         scale, allowed, dropped = 0, 0.0, 0.0
@@ -177,8 +194,11 @@ class _Sweep:
             basis, lost = _kernels.factor.row_basis(np.ascontiguousarray(lower.T), allowed, self.max_rank)
             tail[:0] = _unfolded(basis.reshape(len(basis), -1, self.rank), self.dims[start:end])
             self.projections.append(np.ascontiguousarray(basis.conj().T))
+            previous_rank = self.rank
             end, self.rank, dropped = start, len(basis), dropped + lost
-            if self.max_rank == NO_CAP and min(math.prod(self.dims[: end - 1]), 2 * self.rank) > RANK_LIMIT and end:
+            is_suspect = self.rank == columns and previous_rank < _SUSPECT_RANK <= columns
+            is_past_limit = end and min(math.prod(self.dims[: end - 1]), 2 * self.rank) > RANK_LIMIT
+            if self.max_rank == NO_CAP and (is_past_limit or (is_suspect and self.is_noise(allowed, scale))):
                 raise TooLargeError(
                     f"this array has reached rank {self.rank} and is still growing: it does not compress at "
                     f"rtol={self.rtol:.0e}; loosen rtol, set max_rank, or try the other layout"

@@ -87,7 +87,7 @@ def _by_iteration(
     # One vector more than is wanted parts a level from its neighbour, and a given start from a poor one.
     start = [_random(A, seed, v0) for seed in range(min(k + (method == "power"), A.shape[0]))] + [v0] * (v0 is not None)
     run, default_steps = _ITERATIONS[method]
-    approximations, scale, miss = run(problem, start, min(ncv or max(3 * k + 6, 12), A.shape[0])), 0.0, 1.0
+    approximations, scale, miss = run(problem, start, min(ncv or max(3 * k + 6, 20), A.shape[0])), 0.0, 1.0
     for _ in range(maxiter or default_steps):
         with rounding(max(tol / 100, miss * 1e-4)):
             values, vectors, residuals = next(approximations)
