@@ -172,5 +172,5 @@ def test_random():
 
 
 def test_large_noise_is_refused_early():
-    with pytest.raises(tt.TooLargeError, match="rank 32 .* loosen rtol"):
+    with pytest.raises(tt.TooLargeError, match=r"rank 32 .* loosen rtol"):
         tt.asarray(random_array(2**24))
