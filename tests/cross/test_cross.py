@@ -168,3 +168,38 @@ def test_single_precision():
 def test_extremes_beside_an_infinity():
     x = unit(2**40)
     assert (np.log(x).max(), (1 / x).max(), (1 / x).min()) == pytest.approx((0, np.inf, 1), abs=1e-11)
+
+
+@pytest.mark.parametrize("n", [2**19, 300_007])
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x: abs(np.sin(7 * x) + 0.624) < 1.3e-3,
+        lambda x: 1.0 * (abs(np.sin(27 * x) + 0.007) < 1e-2),
+        lambda x: np.exp(-(((np.exp(-((x / 1.7e-3) ** 2)) - 0.463) / 2.5e-3) ** 2)),
+    ],
+)
+def test_narrow_bands_and_peaks_within_peaks(f, n):
+    assert_matches(f(tt.linspace(-1, 1.1, n)), f(np.linspace(-1, 1.1, n)), 1e-8)
+
+
+@pytest.mark.parametrize("shape", [(521, 521), (512, 2**30)])
+@pytest.mark.parametrize("f", [lambda x: np.floor(3 * np.log1p(x**2) + 0.01), lambda x: abs(x - 0.75) < 1.8e-3])
+def test_single_rows_are_not_missed(f, shape):
+    x = np.broadcast_to(tt.linspace(-1, 1.1, shape[0])[:, None], shape)
+    assert_matches(f(x).compress()[:, 77], f(np.linspace(-1, 1.1, shape[0])))
+
+
+def test_curves_in_a_small_image():
+    for f in (lambda x, y: np.maximum(x, y), lambda x, y: abs(x * y + 0.635) < 1e-5):
+        ours, numpys = (f(xp.linspace(-1, 1.1, 300)[:, None], xp.linspace(-0.7, 0.8, 257)) for xp in (tt, np))
+        assert_matches(ours, numpys)
+
+
+def test_a_spike_is_not_repeated_in_blocks_that_look_like_its_own():
+    def stairs(xp):
+        x = 2 * xp.linspace(-1, 1.1, 500_000)
+        x[168] = 0.202
+        return np.floor(3 * x + 0.01)
+
+    assert_matches(stairs(tt), stairs(np))

@@ -5,6 +5,8 @@ import pytest
 from support import assert_matches, random_array
 
 import ttarray as tt
+from ttarray._cross import resample
+from ttarray._train import exact
 
 CUSTOM = tt.Layout((12, 37), [(1, 5, 8), (0, 3, 1), (1, 4, 1), (0, 4, 3), (1, 2, 4)])
 LAYOUTS = ("serial", "interleaved", CUSTOM)
@@ -56,3 +58,18 @@ def test_a_layout_that_does_not_compress_is_refused():
 def test_bad_layouts(digits):
     with pytest.raises(ValueError, match="shape"):
         tt.Layout((4,), digits)
+
+
+def test_a_band_keeps_its_digits_beside_smooth_data():
+    x = tt.arange(2**20) / 2**20
+    smooth = np.cos(x[:, None] + x).compress()[: 10**6, : 10**6]
+    assert np.trace((smooth + tt.eye(10**6)).compress()) == pytest.approx(
+        10**6 + np.cos(np.arange(10**6) / 2**19).sum()
+    )
+
+
+def test_resampling_that_misses_entries_warns(monkeypatch):
+    f = np.sin(tt.arange(10007 * 99991) / 1e9).compress()
+    monkeypatch.setattr(resample, "interpolate", lambda target, rtol: exact.ones(target.layout))
+    with pytest.warns(tt.AccuracyWarning, match="norm is off"):
+        f.reshape(10007, 99991)

@@ -22,7 +22,7 @@ from .algebra import Algebra
 from .digits import warn_if_digits_lost
 from .evaluation import Evaluator, Noise, Uncertainty, largest_term
 from .landmarks import landmarks
-from .linear import Combination, combination
+from .linear import PARTS, Atom, Combination, combination
 from .nodes import Apply, BlackBox, Node, Patchwork, Stored, leaves, style_of
 
 
@@ -61,10 +61,17 @@ def _formed(root: Node, layout: Layout) -> Tensor:
     return Tensor(train, layout)
 
 
+def _part_of(atom: Atom) -> Atom:
+    is_part = isinstance(atom, Apply) and atom.function in PARTS and isinstance(atom.arguments[0], Stored)
+    return atom.arguments[0].tensor if is_part else atom  # type: ignore[union-attr]
+
+
 def _algebraic(root: Node, layout: Layout, combined: Combination) -> Train | None:
     """Parts that need cross are formed on their own only to be added, whole, to stored trains."""
     opaque = [(atom, window, c) for (atom, window), c in combined.terms.items() if atom in combined.opaque]
-    stored = [(atom.train, c) for (atom, _), c in combined.terms.items() if isinstance(atom, Tensor)]
+    # The real part of an FFT is as good as stored.
+    atoms = ((_part_of(atom), c) for (atom, _), c in combined.terms.items())
+    stored = [(atom.train, c) for atom, c in atoms if isinstance(atom, Tensor)]
     if opaque and not (stored and all(window.shows_all for _, window, _ in opaque)):
         return None
     if layout._is_padded and root.exact and combined.degree > 1 and root.dtype.kind in "fc":
@@ -104,7 +111,9 @@ def layout_of(root: Node) -> Layout:
     for node, window in whole or shown:
         with suppress(TooManyStates):
             layout = natural_layout(node.tensor.layout, window)
-            offers[layout] = (len(layout.shape) - layout.shape.count(1), window.size, node.tensor.train.rank)
+            # An exact band of a matrix is small only in its own digits, where smooth data is small in any.
+            train, long_axes = node.tensor.train, len(layout.shape) - layout.shape.count(1)
+            offers[layout] = (long_axes, layout._style == "interleaved" and train.is_exact, window.size, train.rank)
     parts = sorted(offers, key=offers.__getitem__, reverse=True)
     if isinstance(root.hint, Layout):
         parts.append(root.hint)

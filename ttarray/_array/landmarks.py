@@ -135,12 +135,15 @@ def landmarks(root: Node, hints: Array | None = None) -> Array:
         goals = _goals(root, watched)
         compared = {node for nodes in watched if len(nodes) == 2 for node in nodes if isinstance(node, Stored)}
         marks += [_Marks(node.window.nearest_index(extreme_index(node.tensor)), node.axes) for node in compared]
-        known = np.concatenate([as_index([], root.shape), *(m.index for m in marks)])
-        goal, index, radius = starting_points(goals, known, 384 if root.exact else 24, rng)
-        index = climb(goals, goal, index, radius)
-        # With their neighbours, since a zero may be the last entry before a jump or the first after it.
-        index, goal = clipped(np.concatenate([index - 1, index, index + 1]), root.shape), np.tile(goal, 3)
-        marks += [_Marks(index[goal == number], goals.axes[number]) for number in np.unique(goal)]
+        # A function of a narrow feature has narrower ones still, which only show from close by.
+        is_nested = any(_watched(node) for nodes in watched for node in nodes)
+        for _ in range(1 + is_nested):
+            known = np.concatenate([as_index([], root.shape), *(m.index for m in marks)])
+            goal, index, radius = starting_points(goals, known, 384 if root.exact else 96, rng)
+            index = climb(goals, goal, index, radius)
+            # With their neighbours, since a zero may be the last entry before a jump or the first after it.
+            index, goal = clipped(np.concatenate([index - 1, index, index + 1]), root.shape), np.tile(goal, 3)
+            marks += [_Marks(index[goal == number], goals.axes[number]) for number in np.unique(goal)]
     found = [m.index for m in marks]
     if len({m.axes for m in marks}) > 1:
         found.append(_combined(marks, root.shape, rng))

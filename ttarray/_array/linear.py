@@ -24,7 +24,7 @@ _SIGNS: dict[Any, tuple[int, ...]] = {
     np.negative: (-1,),
     np.positive: (1,),
 }
-_PARTS = (np.conjugate, np.real, np.imag)
+PARTS = (np.conjugate, np.real, np.imag)
 
 #: A train, the number 1 (as None), or a node that is not a linear combination of others.
 Atom = Tensor | Node | None
@@ -134,7 +134,7 @@ def _applied(node: Apply, known: dict[Node, Combination]) -> Combination | None:
         return _sum([number], parts[1:], False)
     if function is np.multiply and 0 in map(_number, node.arguments) and not (parts[0].opaque or parts[1].opaque):
         return Combination({}, 0)
-    if function in _PARTS and not parts[0].opaque:
+    if function in PARTS and not parts[0].opaque:
         return Combination(_itself(node), parts[0].degree, parts[0].bound, parts[0].computes)
     if (own := [known[factor] for factor in factors(node)]) and (degree := sum(f.degree for f in own)) <= _MAX_DEGREE:
         return Combination(_itself(node), degree, math.prod(factor.bound for factor in own), True)

@@ -8,8 +8,8 @@ import numpy as np
 from .._train.layout import Shape
 from .._train.points import as_index, fraction_of, random_index
 from .._train.train import Array
+from .lines import scan_lines
 
-_SCAN_POINTS = 1024
 _MAX_ROUNDS = 160
 
 
@@ -31,28 +31,25 @@ def starting_points(goals: Goals, known: Array, budget: int, rng: np.random.Gene
     If there are more than `budget`, each goal keeps its lowest.
     """
     shape, axes = goals.shape, sorted(frozenset[int]().union(*goals.axes))
-    count = max(_SCAN_POINTS // len(axes), 32)
-    lines = np.repeat(random_index(shape, 1, rng), count * len(axes), axis=0).reshape(len(axes), count, len(shape))
-    for line, axis in zip(lines, axes, strict=True):
-        # Jittered, so that no period of the function hides between the points.
-        line[:, axis] = fraction_of(as_index([shape], shape)[:, axis], (np.arange(count) + rng.random(count)) / count)
-        line[0, axis], line[-1, axis] = 0, shape[axis] - 1
-    index = np.concatenate([lines.reshape(-1, len(shape)), known])
+    lines = scan_lines(shape, axes, random_index(shape, 1, rng)[0], known, rng)
+    index = np.concatenate([*lines, known])
     heights = goals.at(index)
-    scan = heights[:, : count * len(axes)].reshape(len(heights), len(axes), count)
-    dips = np.zeros(heights.shape, bool)
-    lowest = np.ones(scan.shape, bool)
-    lowest[..., 1:] = scan[..., 1:] < scan[..., :-1]
-    lowest[..., :-1] &= scan[..., :-1] <= scan[..., 1:]
-    lowest &= np.array([[axis in own for axis in axes] for own in goals.axes])[..., None]
-    dips[:, : lowest[0].size] = lowest.reshape(len(heights), -1)
+    dips, reach, start = np.zeros(heights.shape, bool), np.full(len(index), 2.0**-9), 0
+    for axis, line in zip(axes, lines, strict=True):
+        own = slice(start, start := start + len(line))
+        scan = heights[:, own]
+        dips[:, own] = np.array([axis in used for used in goals.axes])[:, None]
+        dips[:, own][:, 1:] &= scan[:, 1:] < scan[:, :-1]
+        dips[:, own][:, :-1] &= scan[:, :-1] <= scan[:, 1:]
+        gaps = (np.diff(line[:, axis], prepend=0, append=shape[axis]) / shape[axis]).astype(float)
+        reach[own] = np.maximum(gaps[:-1], gaps[1:])
     dips[np.arange(len(heights)), heights.argmin(axis=1)] = True
     goal, point = np.nonzero(dips)
     order = np.lexsort([heights[goal, point], goal])
     place = np.arange(len(goal)) - np.searchsorted(goal, goal)
     chosen = order[np.argsort(place, kind="stable")[: max(budget, len(heights))]]
-    radius = np.array([2 / count if len(own) == 1 else 0.5 for own in goals.axes])
-    return goal[chosen], index[point[chosen]], radius[goal[chosen]]
+    goal, point = goal[chosen], point[chosen]
+    return goal, index[point], np.where(np.array([len(used) == 1 for used in goals.axes])[goal], reach[point], 0.5)
 
 
 def climb(goals: Goals, goal: Array, index: Array, radius: Array) -> Array:

@@ -7,12 +7,12 @@ import numpy as np
 from .._errors import STABLE_WAY, warn
 from .._options import DEFAULT_RTOL, EPS, LOST_DIGITS
 from .._train import exact
-from .._train.dense import from_dense
-from .._train.points import Digits, Everywhere, Points, as_index, inside, random_index, to_digits, to_index
+from .._train.points import Digits, Points, as_index, inside, random_index, to_digits, to_index
 from .._train.reading import at_digits
 from .._train.rounding import FINEST, capped, reduced, rounded
 from .._train.tensor import Tensor
 from .._train.train import Train, split, split_sqrt
+from .census import INTEGER_SLACK, from_every_entry, has_stray_entries, is_incompressible
 from .jumps import beside_steps, jumps
 from .sweep import Pass, Thresholds, sweep
 from .target import Target
@@ -33,10 +33,6 @@ _INHERITED = 300
 #: Above this rank, a sweep that fails may be chasing noise.
 _SUSPECT_RANK = 24
 _DROWNED = 0.1
-#: Operands with cores of at least 1 / this of the result's size do not compress.
-_INCOMPRESSIBLE = 8
-#: Integers count as exact within this distance.
-_INTEGER_SLACK = 0.02
 
 
 class _Interpolation:
@@ -45,8 +41,12 @@ class _Interpolation:
         self.layout, self.rng = target.layout, np.random.default_rng(0)
         shape = self.layout.shape
         self.ends = as_index([[0] * len(shape), [n - 1 for n in shape]], shape)
-        self.edges = jumps(target, max(rtol, DEFAULT_RTOL), self.rng)
-        self.landmarks = np.concatenate([self.ends, target.landmarks(), self.edges])
+        marks = np.concatenate([self.ends, target.landmarks()])
+        if math.prod(self.layout._padded) > EXHAUSTIVE:
+            self.edges, self.lines = jumps(target, marks, max(rtol, DEFAULT_RTOL), self.rng)
+        else:
+            self.edges = self.lines = marks[:0]
+        self.landmarks = np.concatenate([marks, self.edges])
         self.is_integer = target.dtype.kind in "biu"
         #: Whether it may settle for less than the tolerance, rather than let the ranks grow until it is exact.
         self.may_settle = math.prod(shape) > 2**18 and not self.is_integer
@@ -58,7 +58,7 @@ class _Interpolation:
 
     def tolerances(self, largest: float) -> tuple[float, float]:
         """The relative errors that will do: in the 2-norm, and entry by entry."""
-        rtol = min(self.rtol, _INTEGER_SLACK / _POINTWISE / (largest or 1)) if self.is_integer else self.rtol
+        rtol = min(self.rtol, INTEGER_SLACK / _POINTWISE / (largest or 1)) if self.is_integer else self.rtol
         overall = max(rtol / 2, _NOISE_ALLOWANCE * max(self.noise, EPS), 2 * self.plateau)
         return overall, max(_POINTWISE * overall, _NOISE_ALLOWANCE * self.peak_noise)
 
@@ -86,7 +86,10 @@ class _Interpolation:
             [np.zeros_like(self.layout._dims), self.layout._dims - 1, to_digits(self.ends, self.layout)[1]]
         )
         # Rows that agree on both sides of every step agree everywhere.
-        steps = beside_steps(self.target, self.landmarks[::-1] if self.is_integer else self.edges, _MAX_STEPS)
+        # A rounded operand has countless tiny steps, which are not worth following.
+        is_blurred = not self.is_integer and len(self.edges) and self.target.uncertainty(Points(self.edges[:8])).any()
+        most = _MAX_STEPS // (64 if self.target.cost else 8 if is_blurred else 1)
+        steps = beside_steps(self.target, self.landmarks[::-1] if self.is_integer else self.edges, most)
         hints = self.ends[:0] if self.target.hints is None else self.target.hints[:_MAX_STEPS]
         # The other corners of a matrix show which blocks touch its diagonal.
         turned = self.ends[1] * np.eye(2, dtype=int) if len(self.layout.shape) == 2 else self.ends[:0]
@@ -98,8 +101,8 @@ class _Interpolation:
             columns = np.concatenate([corners, seeds, random])
             last = sweep(self.target, turn % 2 == 1, last, columns, self.thresholds(rms, largest), self.rng)
             pivots = to_index(last.pivots[self.rng.integers(len(last.pivots), size=64)], self.layout)
-            centres = np.concatenate([self.landmarks, pivots[inside(pivots, self.layout.shape)]])
-            check = Validation(self.target, last.train, centres, self.rng)
+            centres = np.concatenate([self.landmarks, self.lines, pivots[inside(pivots, self.layout.shape)]])
+            check = Validation(self.target, last.train, centres, steps, self.rng)
             if check.largest:
                 rms, largest = check.norm, check.largest
             if not self.passes(check):
@@ -110,7 +113,7 @@ class _Interpolation:
             if self.may_settle and last.train.rank > _SUSPECT_RANK and check.inherited > _DROWNED * check.norm:
                 # The operands' errors drown the values, so only their average means anything.
                 flat = exact.ones(self.layout).train.times(check.mean)
-                return self.finish(flat, Validation(self.target, flat, centres, self.rng), converged=True)
+                return self.finish(flat, Validation(self.target, flat, centres, steps, self.rng), converged=True)
             history.append((check.error / (check.norm or 1), last.train.rank))
             if not self.adapt(history, last, check):
                 break
@@ -149,7 +152,7 @@ class _Interpolation:
         if not converged:  # the samples may all miss what the probes found
             one_entry = math.exp(-math.log(math.prod(self.layout.shape)) / 2)
             relative = max(relative, check.misfit.max() * one_entry / (check.norm or 1))
-        if self.is_integer and check.misfit.max() * check.unit <= _INTEGER_SLACK:
+        if self.is_integer and check.misfit.max() * check.unit <= INTEGER_SLACK:
             result, own_error = reduced(train), 0.0
         else:
             # Where noise sets the error, much of the rank only follows that noise.
@@ -196,20 +199,11 @@ def _cut(train: Train, max_rank: int | None) -> Train:
     return rounded(train, FINEST, max_rank) if max_rank and train.rank > max_rank else train
 
 
-def _from_every_entry(target: Target, rtol: float, max_rank: int | None) -> Tensor:
-    """For operands that do not compress: any entry may be special, and sweeps would visit them all anyway."""
-    shape, is_integer = target.layout.shape, target.dtype.kind in "biu"
-    values = target.values(Everywhere(shape))
-    tensor = from_dense(values, target.layout, rtol / 2, max_rank, _INTEGER_SLACK if is_integer else math.inf)
-    uncertainty = target.uncertainty(Points(random_index(shape, 512, np.random.default_rng(0))))
-    inherited = float(np.hypot.reduce(uncertainty)) * math.sqrt(values.size / len(uncertainty))
-    return tensor.holding(capped(tensor.train, rtol, max_rank).plus_error(inherited, 0))
-
-
 def interpolate(target: Target, rtol: float, max_rank: int | None = None) -> Tensor:
     """A tensor within `rtol` of the target, or a warning. Its error is an estimate from fresh points."""
-    if 0 in target.layout.shape:
+    if (size := math.prod(target.layout.shape)) == 0:
         return Tensor(Train.zeros(target.layout._dims), target.layout)
-    if EXHAUSTIVE < math.prod(target.layout.shape) <= _INCOMPRESSIBLE * target.operand_size:
-        return _from_every_entry(target, rtol, max_rank)
-    return Tensor(_Interpolation(target, rtol, max_rank).run(), target.layout)
+    if is_incompressible(target, size):
+        return from_every_entry(target, rtol, max_rank)
+    tensor = Tensor(_Interpolation(target, rtol, max_rank).run(), target.layout)
+    return from_every_entry(target, rtol, max_rank) if has_stray_entries(target, tensor, size) else tensor

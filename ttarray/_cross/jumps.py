@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from .._train.points import Points, as_index, clipped, fraction_of, random_index
+from .._train.points import Points, as_index, clipped, random_index
 from .._train.train import Array
+from .lines import scan_lines
 from .target import Target
 
-_SCAN_POINTS = 1024
-#: Sweeps try every index of an axis that is no longer than this.
-_SHORT = 64
+_STANDS_OUT = 30
 _ABOVE_NOISE = 100
 
 
@@ -18,20 +17,19 @@ def _blur(target: Target, points: Points) -> Array:
     return np.maximum(blur, np.median(blur))
 
 
-def jumps(target: Target, rtol: float, rng: np.random.Generator) -> Array:
-    """An index array of the entries on either side of the jumps that a line along each axis crosses.
+def jumps(target: Target, known: Array, rtol: float, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Index arrays of the entries beside the jumps that lines along the axes cross, and of the short lines.
 
     Halving an interval quarters its second difference where the function is smooth, and leaves it at a jump.
     """
     shape = target.layout.shape
-    axes = [axis for axis, n in enumerate(shape) if n > _SHORT]
+    axes = [axis for axis, n in enumerate(shape) if n > 2]
     if not axes:
-        return as_index([], shape)
-    count = max(_SCAN_POINTS // len(axes), 16)
-    lines = np.repeat(random_index(shape, len(axes), rng)[:, None], count, axis=1)
-    for line, axis in zip(lines, axes, strict=True):
-        line[:, axis] = fraction_of(as_index([shape], shape)[:, axis], (np.arange(count) + rng.random(count)) / count)
-        line[0, axis], line[-1, axis] = 0, shape[axis] - 1
+        return as_index([], shape), as_index([], shape)
+    bases = [random_index(shape, 1, rng)[0], known[np.argmax(np.abs(target.values(Points(known))))]]
+    bases = [*bases, as_index([shape], shape)[0] - 1, known[rng.integers(len(known))]][: 1 if len(axes) == 1 else 4]
+    lines = [line for base in bases for line in scan_lines(shape, axes, base, known, rng)]
+    whole = [line for line, axis in zip(lines, axes * len(bases), strict=True) if len(line) == shape[axis]]
 
     def at(index: Array) -> Array:
         return target.values(Points(index.reshape(-1, len(shape)))).reshape(index.shape[:-1])
@@ -47,35 +45,40 @@ def jumps(target: Target, rtol: float, rng: np.random.Generator) -> Array:
         share = steps[:, :-1] / np.maximum(steps[:, :-1] + steps[:, 1:], 1)
         return np.abs(values[:, 1:-1] - values[:, :-2] - share * (values[:, 2:] - values[:, :-2]))
 
-    values = at(lines)
-    sizes, floor = bends(lines, values), 100 * rtol * np.abs(values).max()
-    rows, starts = np.nonzero(sizes > floor)
-    triples = rows[:, None], starts[:, None] + np.arange(3)
-    index, values, size, found = lines[triples], values[triples], sizes[rows, starts], [as_index([], shape)]
+    # Each interval of a line with its middle; two neighbours borrow the next entry.
+    low, high = (np.concatenate([line[part] for line in lines]) for part in (slice(-1), slice(1, None)))
+    high = clipped(np.where(high - low == 1, high + 1, high), shape)
+    index = np.stack([low, (low + high) // 2, high], axis=1)
+    values = at(index)
+    size, floor = bends(index, values)[:, 0], 100 * rtol * np.abs(values).max()
+    # Where there is nothing left to halve, a jump is what stands out.
+    is_least = (high - low).sum(axis=1) <= 3
+    least = is_least & (size > max(floor, _STANDS_OUT * np.median(size)))
+    ends, heights, rough = [index[least]], [size[least]], ~is_least & (size > floor)
+    index, values, size = index[rough], values[rough], size[rough]
     while len(index):
         index, values = halved(index, values)
         sizes = bends(index, values)
         triples = np.arange(len(index))[:, None], sizes.argmax(axis=1)[:, None] + np.arange(3)
         index, values, previous, size = index[triples], values[triples], size, sizes.max(axis=1)
-        persists, narrow = (
-            (size > 0.4 * previous) & (size > floor),
-            (index[:, 2] - index[:, 0]).sum(axis=1) <= 3,
-        )
-        if (ended := np.flatnonzero(persists & narrow)).size:
-            middles = Points(index[ended, 1])
-            ended = ended[size[ended] > _ABOVE_NOISE * _blur(target, middles)]
-            found += [np.minimum(index[ended, 0] + k, index[ended, 2]) for k in range(4)]
+        persists, narrow = (size > 0.4 * previous) & (size > floor), (index[:, 2] - index[:, 0]).sum(axis=1) <= 3
+        ends.append(index[persists & narrow])
+        heights.append(size[persists & narrow])
         index, values, size = (part[persists & ~narrow] for part in (index, values, size))
-    return np.concatenate(found)
+    if len(index := np.concatenate(ends)):
+        index = index[np.concatenate(heights) > _ABOVE_NOISE * _blur(target, Points(index[:, 1]))]
+    found = np.concatenate([np.minimum(index[:, 0] + k, index[:, 2]) for k in range(4)])
+    return found, np.concatenate([found[:0], *whole])
 
 
 def beside_steps(target: Target, index: Array, most: int) -> Array:
-    """The distinct pairs of neighbours, at the rows of an index array, between which the value changes."""
+    """The distinct pairs of neighbours, at the rows of an index array, between which the value changes most."""
     if not index.size:
         return index[:0]
     after = clipped(index + 1, target.layout.shape)
     before_values, after_values = target.values(Points(np.concatenate([index, after]))).reshape(2, -1)
-    steps = np.hstack([index, after])[before_values != after_values]
+    sizes = np.abs(after_values - before_values)
+    steps = np.hstack([index, after])[np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]]
     return as_index(
         list(dict.fromkeys(map(tuple, steps.reshape(-1, index.shape[1]).tolist())))[:most],
         target.layout.shape,

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from .._errors import warn
 from .._options import EPS
 from .._train.automata import TooManyStates
 from .._train.layout import Layout
@@ -84,6 +85,17 @@ class Derived(Target):
         self.gain, self.operand_size = gain, self.tensor.train.data.size
         return interpolate(self, rtol)
 
+    def run_keeping_norm(self, gain: float, remedy: str, rtol: float = 0.0) -> Tensor:
+        """For a map that multiplies every norm by `gain`, which shows whether the samples missed anything."""
+        result, train = self.run(gain, rtol), self.tensor.train
+        norm, error = (
+            ldexp(size, result.train.exponent - train.exponent) / gain
+            for size in (result.train.norm, result.train.error)
+        )
+        if abs(norm - train.norm) > 10 * error + 1e-12 * train.norm:
+            warn(f"this result was sampled, and its norm is off by {abs(norm / train.norm - 1):.1e}; {remedy}")
+        return result
+
 
 def conformed(tensor: Tensor, layout: Layout, window: Window | None = None, dtype: np.dtype | None = None) -> Tensor:
     """What `window` shows of the tensor, in any layout: exactly where possible, else by resampling.
@@ -105,7 +117,10 @@ def conformed(tensor: Tensor, layout: Layout, window: Window | None = None, dtyp
         return np.concatenate([edges(window), window.nearest_index(witness_index(tensor))])
 
     copies = window.size / math.prod(link.source.size for link in window.links)
-    return Derived(tensor, layout, shown, marks, whole(dtype)).run(math.sqrt(copies))
+    target = Derived(tensor, layout, shown, marks, whole(dtype))
+    if window.shows_all:
+        return target.run_keeping_norm(math.sqrt(copies), "create the operands in one layout")
+    return target.run(math.sqrt(copies))
 
 
 def whole(dtype: np.dtype | None) -> np.dtype | None:

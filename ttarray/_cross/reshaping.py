@@ -77,4 +77,6 @@ def reshaped(tensor: Tensor, shape: Shape, dtype: np.dtype) -> Tensor:
     def marks() -> Array:
         return unravelled(ravelled(witness_index(tensor), tensor.shape), shape)
 
-    return Derived(tensor, named_layout(shape, "serial"), entries, marks, whole(dtype)).run()
+    return Derived(tensor, named_layout(shape, "serial"), entries, marks, whole(dtype)).run_keeping_norm(
+        1.0, "use lengths that have only small prime factors"
+    )

@@ -16,8 +16,8 @@ class Target:
     excusable_noise = LOST_DIGITS
     #: The floating-point operations that one value takes, if they are many.
     cost = 0.0
-    #: How many numbers the largest operand stores.
-    operand_size = 0
+    #: How many numbers the largest operand stores; None for a black box, which is only ever sampled.
+    operand_size: int | None = None
     #: An index array of points that the user says matter.
     hints: Array | None = None
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._train.layout import Layout
 from .._train.points import Digits, clipped, inside, nudged, random_index, to_digits, to_index
 from .._train.reading import at_digits, bond_vectors, sample
 from .._train.rounding import left_orthogonal
@@ -17,6 +18,14 @@ _SAMPLES = 192
 _PROBES = 512
 
 
+def _spliced(digits: Array, layout: Layout, rng: np.random.Generator) -> Array:
+    """Each row's start or end on a random point: where a train that confuses two blocks repeats a feature."""
+    count, sites = min(16 * len(digits), 4 * _PROBES), digits.shape[1]
+    own = digits[rng.integers(max(len(digits), 1), size=count)]
+    is_own = (np.arange(sites) >= rng.integers(sites, size=(count, 1))) ^ (rng.random((count, 1)) < 0.25)
+    return np.where(is_own, own, to_digits(random_index(layout.shape, count, rng), layout))
+
+
 class Validation:
     """The train against its target: in the 2-norm by importance sampling, and entry by entry near features.
 
@@ -24,7 +33,7 @@ class Validation:
     and a poor narrow peak show. Root mean squares are over the array's entries, in units of `largest`.
     """
 
-    def __init__(self, target: Target, train: Train, centres: Array, rng: np.random.Generator) -> None:
+    def __init__(self, target: Target, train: Train, centres: Array, edges: Array, rng: np.random.Generator) -> None:
         self.target, layout = target, target.layout
         shape, size = layout.shape, math.prod(layout.shape)
         self.orthogonal = left_orthogonal(train)
@@ -38,8 +47,9 @@ class Validation:
             near = centres[rng.integers(len(centres), size=_PROBES)]
             beside = clipped(near[: _PROBES // 4] + rng.integers(-1, 2, (_PROBES // 4, len(shape))), shape)
             index = np.concatenate([random_index(shape, _SAMPLES, rng), centres, beside, nudged(near, shape, rng)])
-            self.digits = np.concatenate([drawn, to_digits(index, layout)])
-            index = np.concatenate([to_index(drawn, layout), index])
+            spliced = _spliced(to_digits(edges, layout), layout, rng)
+            self.digits = np.concatenate([drawn, to_digits(index, layout), spliced])
+            index = np.concatenate([to_index(drawn, layout), index, to_index(spliced, layout)])
             self.weights = np.zeros(len(index))
             self.weights[: 2 * _SAMPLES] = self._sample_weights(inside(index[: 2 * _SAMPLES], shape), size)
         self.real = inside(index, shape)

@@ -80,8 +80,8 @@ def _sides(m: TTArray) -> tuple[int, ...]:
 
 
 def _times_band(m: TTArray, band: TTArray) -> TTArray:
-    m = broadcast_to(m, (*m.shape[:-2], *band.shape))
-    return (m if m.layout._style == "interleaved" else m.relayout("interleaved")) * band
+    shape = (*m.shape[:-2], *band.shape)
+    return broadcast_to(m, shape).relayout(broadcast_to(band, shape).layout) * band
 
 
 @implements(np.tril)

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from .._cross.resample import Derived, conformed, witness_index
-from .._errors import TooLargeError, warn
+from .._errors import TooLargeError
 from .._options import LOST_DIGITS
 from .._train.fourier import dft
 from .._train.layout import Layout, exact_radices, named_layout, small_factors, with_radices
 from .._train.points import clipped, to_digits
 from .._train.reading import weighted_sums
 from .._train.tensor import Tensor
-from .._train.train import Array, ldexp
+from .._train.train import Array
 
 _OWN_ERRORS = 100
 
@@ -60,17 +60,11 @@ def _sampled(tensor: Tensor, axis: int, inverse: bool, rtol: float) -> Tensor:
 
     target = Derived(tensor, named_layout(tensor.shape, layout._style), coefficients, peaks, np.dtype(complex))
     target.cost = 8.0 * tensor.train.data.size + 100 * len(layout.digits)
+    remedy = f"pad to a length with small prime factors, such as n=2**{(length - 1).bit_length()}"
     try:
-        result = target.run(math.sqrt(length), rtol)
+        return target.run_keeping_norm(math.sqrt(length), remedy, rtol)
     except TooLargeError:
         # The array's own rounding errors have no low-rank spectrum, and need none.
         if not rtol < (looser := _OWN_ERRORS * tensor.train.error / tensor.train.norm) < 100 * LOST_DIGITS:
             raise
-        result = target.run(math.sqrt(length), rtol := looser)
-    found = ldexp(result.train.norm, result.train.exponent - tensor.train.exponent) / math.sqrt(length)
-    if abs(found - tensor.train.norm) > max(10 * rtol, 1e-10) * tensor.train.norm:
-        warn(
-            f"this fft of length {length} misses Parseval's identity by {abs(found / tensor.train.norm - 1):.1e}; "
-            f"pad to a length with small prime factors, such as n=2**{(length - 1).bit_length()}"
-        )
-    return result
+        return target.run_keeping_norm(math.sqrt(length), remedy, looser)

@@ -1,0 +1,47 @@
+"""The cases in which samples cannot vouch for a train, and looking at every entry costs little more."""
+
+import math
+
+import numpy as np
+
+from .._options import WORKING_ELEMENTS
+from .._train.dense import from_dense
+from .._train.points import Everywhere, Points, random_index
+from .._train.reading import to_dense
+from .._train.rounding import capped
+from .._train.tensor import Tensor
+from .target import Target
+from .validation import EXHAUSTIVE
+
+#: Integers count as exact within this distance.
+INTEGER_SLACK = 0.02
+#: An array of at most this many entries for each number in an operand, or in its own train, hardly compresses.
+_PER_OPERAND, _PER_RESULT = 8, 64
+#: On a grid of up to this many points, a curve breaks up into single entries that no line need cross.
+_IMAGE = 2**20
+
+
+def is_incompressible(target: Target, size: int) -> bool:
+    return EXHAUSTIVE < size <= _PER_OPERAND * (target.operand_size or 0)
+
+
+def has_stray_entries(target: Target, tensor: Tensor, size: int) -> bool:
+    """Whether a ragged result or a small image is further from its target than its error says."""
+    if target.operand_size is None or target.cost or not EXHAUSTIVE < size <= WORKING_ELEMENTS // 8:
+        return False
+    is_image = size <= _IMAGE and max(tensor.shape) < size
+    if not is_image and size > _PER_RESULT * tensor.train.data.size:
+        return False
+    values = target.values(Everywhere(tensor.shape))
+    unit = np.abs(values).max() or 1.0
+    misfit = np.linalg.norm((to_dense(tensor) - values) / unit)
+    return misfit > 4 * tensor.train.absolute_error / unit + 1e-14 * np.linalg.norm(values / unit)
+
+
+def from_every_entry(target: Target, rtol: float, max_rank: int | None) -> Tensor:
+    shape, is_integer = target.layout.shape, target.dtype.kind in "biu"
+    values = target.values(Everywhere(shape))
+    tensor = from_dense(values, target.layout, rtol / 2, max_rank, INTEGER_SLACK if is_integer else math.inf)
+    uncertainty = target.uncertainty(Points(random_index(shape, 512, np.random.default_rng(0))))
+    inherited = float(np.hypot.reduce(uncertainty)) * math.sqrt(values.size / len(uncertainty))
+    return tensor.holding(capped(tensor.train, rtol, max_rank).plus_error(inherited, 0))

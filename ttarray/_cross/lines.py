@@ -1,0 +1,36 @@
+"""Lines of points along each axis, on which features are looked for."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._train.layout import Shape
+from .._train.points import as_index, fraction_of
+from .._train.train import Array
+
+_SCAN_POINTS = 1024
+#: Around this many known points, the line closes in geometrically.
+_LADDERS = 24
+
+
+def scan_lines(shape: Shape, axes: Sequence[int], base: Array, known: Array, rng: np.random.Generator) -> list[Array]:
+    """For each axis, an ascending index array that differs from the point `base` along that axis only.
+
+    It is spread over the whole axis, and is dense around the coordinates of the `known` points.
+    """
+    count, lines = max(_SCAN_POINTS // len(axes), 32), []
+    for axis in axes:
+        length = as_index([shape], shape)[:, axis]
+        if shape[axis] <= 2 * count:
+            coordinates = np.arange(shape[axis])
+        else:
+            # Jittered, so that no period of the function hides between the points.
+            spread = fraction_of(length, (np.arange(count) + rng.random(count)) / count)
+            own = rng.permutation(np.unique(known[:, axis]))[:count]
+            rungs = fraction_of(length, 4.0 ** -np.arange(min(shape[axis].bit_length(), 64) // 2) / count)
+            apart = own[np.sort(np.unique(own // 4, return_index=True)[1])][: max(_LADDERS // len(axes), 2)]
+            ladders = (apart[:, None] + np.concatenate([rungs, -rungs])).ravel()
+            coordinates = np.unique(np.clip(np.concatenate([0 * length, length, spread, own, ladders]), 0, length - 1))
+        lines.append(np.repeat(base[None], len(coordinates), axis=0))
+        lines[-1][:, axis] = coordinates
+    return lines
