@@ -203,3 +203,14 @@ def test_a_spike_is_not_repeated_in_blocks_that_look_like_its_own():
         return np.floor(3 * x + 0.01)
 
     assert_matches(stairs(tt), stairs(np))
+
+
+def test_noise_that_sits_in_one_spot():
+    def f(x):
+        return abs(np.tanh(9317 * (x * x - 0.939)) - 0.24)
+
+    n = 2**40
+    edge = int((0.939**0.5 + 1) / 2.1 * n)
+    assert_formula(
+        f(tt.linspace(-1, 1.1, n)), lambda i: f(i * (2.1 / (n - 1)) - 1), extra=edge + 10**6 * np.arange(-50, 50)
+    )

@@ -11,7 +11,7 @@ from .._train.points import Digits, Points, as_index, inside, random_index, to_d
 from .._train.reading import at_digits
 from .._train.rounding import FINEST, capped, reduced, rounded
 from .._train.tensor import Tensor
-from .._train.train import Train, split, split_sqrt
+from .._train.train import Array, Train, split, split_sqrt
 from .census import INTEGER_SLACK, from_every_entry, has_stray_entries, is_incompressible
 from .jumps import beside_steps, jumps
 from .sweep import Pass, Thresholds, sweep
@@ -79,21 +79,25 @@ class _Interpolation:
         seeds = digits[np.concatenate([[np.argmax(sizes)], self.rng.permutation(len(self.landmarks)) + 64])]
         return seeds[:_SEEDS], max(rms, 1e-8), largest
 
-    def run(self) -> Train:
-        seeds, rms, largest = self.start()
+    def fixed_columns(self) -> tuple[Array, Array]:
+        """The rows of digits that every sweep looks at, and the index array of the steps among them."""
+        dims, target = self.layout._dims, self.target
         # Both ends of every block of entries: between them they bracket any single jump.
-        corners = np.array(
-            [np.zeros_like(self.layout._dims), self.layout._dims - 1, to_digits(self.ends, self.layout)[1]]
-        )
-        # Rows that agree on both sides of every step agree everywhere.
-        # A rounded operand has countless tiny steps, which are not worth following.
-        is_blurred = not self.is_integer and len(self.edges) and self.target.uncertainty(Points(self.edges[:8])).any()
-        most = _MAX_STEPS // (64 if self.target.cost else 8 if is_blurred else 1)
-        steps = beside_steps(self.target, self.landmarks[::-1] if self.is_integer else self.edges, most)
-        hints = self.ends[:0] if self.target.hints is None else self.target.hints[:_MAX_STEPS]
+        corners = np.array([np.zeros_like(dims), dims - 1])
+        # Rows that agree on both sides of every step agree everywhere. But a rounded operand has countless
+        # tiny steps, which are not worth following.
+        is_blurred = not self.is_integer and len(self.edges) and target.uncertainty(Points(self.edges)).any()
+        most = _MAX_STEPS // (64 if target.cost else 8 if is_blurred else 1)
+        steps = beside_steps(target, self.landmarks[::-1] if self.is_integer else self.edges, most)
+        hints = self.ends[:0] if target.hints is None else target.hints[:_MAX_STEPS]
         # The other corners of a matrix show which blocks touch its diagonal.
         turned = self.ends[1] * np.eye(2, dtype=int) if len(self.layout.shape) == 2 else self.ends[:0]
-        corners = np.concatenate([corners, to_digits(np.concatenate([steps, hints, turned]), self.layout)])
+        index = np.concatenate([self.ends[1:], steps, hints, turned])
+        return np.concatenate([corners, to_digits(index, self.layout)]), steps
+
+    def run(self) -> Train:
+        seeds, rms, largest = self.start()
+        corners, steps = self.fixed_columns()
         last: Pass | None = None
         history: list[tuple[float, int]] = []
         for turn in range(_MAX_SWEEPS):
@@ -130,11 +134,11 @@ class _Interpolation:
 
     def adapt(self, history: list[tuple[float, int]], last: Pass, check: Validation) -> bool:
         """Change course if the errors and ranks so far call for it; False if nothing more can be done."""
-        (error, rank), inherited = history[-1], self.noise + check.inherited / (check.norm or 1)
+        error, rank = history[-1]
         # Waiting for a second failure is too dear where values are costly.
         stalled = error > history[-2][0] / 4 if len(history) > 1 else self.target.cost > 0
-        if self.may_settle and stalled and rank > _SUSPECT_RANK and min(history)[0] < _INHERITED * inherited:
-            self.plateau = max(min(8 * inherited, min(history)[0]), 4 * self.plateau)  # noise, or the operands' errors
+        if self.may_settle and stalled and rank > _SUSPECT_RANK and min(history)[0] < _INHERITED * check.blur:
+            self.plateau = max(min(8 * check.blur, error), 4 * self.plateau)
             return True
         if len(history) < 3 or error < history[-3][0] / 4:
             return True
@@ -184,7 +188,7 @@ class _Interpolation:
                 f"{reached}, and single entries are off by {check.misfit.max() * check.unit:.1e}; "
                 f"{remedy} or loosen rtol"
             )
-        elif error > self.rtol and self.plateau and check.error > _INHERITED * (check.inherited + check.noise[0]):
+        elif error > self.rtol and self.plateau and error > _INHERITED * check.blur:
             warn(f"{reached}: more rank does not help, so the values seem noisy at that level; loosen rtol")
         elif 0 < self.rtol < min(error, DEFAULT_RTOL):
             warn(f"{reached}: floating-point noise in the values is that large; loosen rtol")

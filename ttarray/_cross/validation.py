@@ -86,10 +86,19 @@ class Validation:
         return self.rms(noise), float(noise.max())
 
     @cached_property
+    def _uncertainty(self) -> Array:
+        return self._padded(self.target.uncertainty(self.points)) / self.unit
+
+    @cached_property
     def inherited(self) -> float:
         # Normalised, or the sampling error would compound over the steps of a loop.
-        uncertainty = self._padded(self.target.uncertainty(self.points)) / self.unit
-        return self.rms(uncertainty) / self.rms(self.real)
+        return self.rms(self._uncertainty) / self.rms(self.real)
+
+    @property
+    def blur(self) -> float:
+        """The relative error that noise and the operands' errors explain. Samples miss it if it is all in one spot."""
+        rms, peak = self.noise
+        return (rms + self.inherited) / (self.norm or 1) + (peak + float(self._uncertainty.max())) / 4
 
     def worst(self, count: int, above: float, rng: np.random.Generator) -> Array:
         """Rows of digits where the misfit exceeds `above`: the very worst, and a random choice of the rest."""
