@@ -102,11 +102,13 @@ def ground_state(sites: int, field: float, tol: float) -> Contest:
     cores = [core[:1], *[core] * (sites - 2), core[..., 2:]]
     ours, theirs = tt.TTOperator.from_cores(cores), MPO(cores)
     exact = -np.linalg.svd(field / 2 * np.eye(sites) + np.eye(sites, k=1) / 4, compute_uv=False).sum()  # free fermions
+    # SeeMPS would draw its own start unseeded.
+    start = MPS((tt.random(2**sites, 2, rng=0) / 2 ** (sites / 2)).cores)
     loose = DEFAULT_STRATEGY.replace(tolerance=tol / 16)
     return Contest(
         f"Ising ground state, {sites} sites, field {field}, tol {tol:.0e}",
         lambda: tt.linalg.eigsh(ours, 1, which="SA", tol=tol)[0][0],
-        lambda: dmrg(theirs, tol=tol, strategy=loose).energy,
+        lambda: dmrg(theirs, start, tol=tol, strategy=loose).energy,
         lambda energy: abs(energy / exact - 1),
     )
 
