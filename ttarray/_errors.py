@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Sequence
 from types import FrameType
 
 STABLE_WAY = (
@@ -37,6 +38,11 @@ def non_finite(value: complex, index: tuple[int, ...]) -> NonFiniteError:
     )
     error.value, error.index = value, index
     return error
+
+
+def checked_method(method: str, methods: Sequence[str]) -> None:
+    if method not in methods:
+        raise ValueError(f"method must be one of {', '.join(map(repr, methods))}, not {method!r}")
 
 
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:

@@ -11,7 +11,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike
 
 from .._cross.resample import conformed
-from .._errors import TooLargeError
+from .._errors import TooLargeError, checked_method
 from .._options import current
 from .._train.layout import Layout, resolve
 from .._train.tensor import Tensor
@@ -97,8 +97,8 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
         >>> max(rough.ranks), bool(rough.error <= 1e-4 * np.linalg.norm(f))
         (2, True)
         """
-        if method is not None and method not in METHODS:
-            raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
+        if method is not None:
+            checked_method(method, METHODS)
         options = current().given(rtol=rtol, max_rank=max_rank)
         node = self._node
         was_plain = isinstance(node, Stored) and node.formed is not None

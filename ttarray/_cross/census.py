@@ -6,10 +6,11 @@ import numpy as np
 
 from .._options import WORKING_ELEMENTS
 from .._train.dense import from_dense
-from .._train.points import Everywhere, Points, random_index
+from .._train.points import Points, random_index
 from .._train.reading import to_dense
 from .._train.rounding import capped
 from .._train.tensor import Tensor
+from .._train.train import Array
 from .target import Target
 from .validation import EXHAUSTIVE
 
@@ -25,22 +26,23 @@ def is_incompressible(target: Target, size: int) -> bool:
     return EXHAUSTIVE < size <= _PER_OPERAND * (target.operand_size or 0)
 
 
-def has_stray_entries(target: Target, tensor: Tensor, size: int) -> bool:
-    """Whether a ragged result or a small image is further from its target than its error says."""
+def is_worth_checking(target: Target, tensor: Tensor, size: int) -> bool:
+    """Whether the result is ragged, or a small image."""
     if target.operand_size is None or target.cost or not EXHAUSTIVE < size <= WORKING_ELEMENTS // 8:
         return False
     is_image = size <= _IMAGE and max(tensor.shape) < size
-    if not is_image and size > _PER_RESULT * tensor.train.data.size:
-        return False
-    values = target.values(Everywhere(tensor.shape))
+    return is_image or size <= _PER_RESULT * tensor.train.data.size
+
+
+def has_stray_entries(tensor: Tensor, values: Array) -> bool:
+    """Whether the tensor is further from the values than its error says."""
     unit = np.abs(values).max() or 1.0
     misfit = np.linalg.norm((to_dense(tensor) - values) / unit)
     return misfit > 4 * tensor.train.absolute_error / unit + 1e-14 * np.linalg.norm(values / unit)
 
 
-def from_every_entry(target: Target, rtol: float, max_rank: int | None) -> Tensor:
+def from_every_entry(target: Target, values: Array, rtol: float, max_rank: int | None) -> Tensor:
     shape, is_integer = target.layout.shape, target.dtype.kind in "biu"
-    values = target.values(Everywhere(shape))
     tensor = from_dense(values, target.layout, rtol / 2, max_rank, INTEGER_SLACK if is_integer else math.inf)
     uncertainty = target.uncertainty(Points(random_index(shape, 512, np.random.default_rng(0))))
     inherited = float(np.hypot.reduce(uncertainty)) * math.sqrt(values.size / len(uncertainty))

@@ -7,12 +7,12 @@ import numpy as np
 from .._errors import STABLE_WAY, warn
 from .._options import DEFAULT_RTOL, EPS, LOST_DIGITS
 from .._train import exact
-from .._train.points import Digits, Points, as_index, inside, random_index, to_digits, to_index
+from .._train.points import Digits, Everywhere, Points, as_index, inside, random_index, to_digits, to_index
 from .._train.reading import at_digits
 from .._train.rounding import FINEST, capped, reduced, rounded
 from .._train.tensor import Tensor
 from .._train.train import Array, Train, split, split_sqrt
-from .census import INTEGER_SLACK, from_every_entry, has_stray_entries, is_incompressible
+from .census import INTEGER_SLACK, from_every_entry, has_stray_entries, is_incompressible, is_worth_checking
 from .jumps import beside_steps, jumps
 from .sweep import Pass, Thresholds, sweep
 from .target import Target
@@ -208,6 +208,9 @@ def interpolate(target: Target, rtol: float, max_rank: int | None = None) -> Ten
     if (size := math.prod(target.layout.shape)) == 0:
         return Tensor(Train.zeros(target.layout._dims), target.layout)
     if is_incompressible(target, size):
-        return from_every_entry(target, rtol, max_rank)
+        return from_every_entry(target, target.values(Everywhere(target.layout.shape)), rtol, max_rank)
     tensor = Tensor(_Interpolation(target, rtol, max_rank).run(), target.layout)
-    return from_every_entry(target, rtol, max_rank) if has_stray_entries(target, tensor, size) else tensor
+    if not is_worth_checking(target, tensor, size):
+        return tensor
+    values = target.values(Everywhere(tensor.shape))
+    return from_every_entry(target, values, rtol, max_rank) if has_stray_entries(tensor, values) else tensor

@@ -17,7 +17,7 @@ from .._array.nodes import Apply, BlackBox
 from .._array.recording import checked_dtype, joint_shape, numeric_array
 from .._array.views import broadcast
 from .._cross.reshaping import reshaped
-from .._errors import NonFiniteError
+from .._errors import NonFiniteError, checked_method
 from .._options import DEFAULT_RTOL, current, using
 from .._train.dense import from_dense
 from .._train.exact import without_padding
@@ -257,8 +257,7 @@ def cross(
     """
     if not callable(f) or not arrays:
         raise TypeError("cross takes a function and at least one array: tt.cross(f, x, ...); for vectors use np.cross")
-    if method not in CROSS_METHODS:
-        raise ValueError(f"method must be one of {', '.join(map(repr, CROSS_METHODS))}, not {method!r}")
+    checked_method(method, CROSS_METHODS)
     nodes = [wrap(a)._node for a in arrays]
     shape, function = joint_shape([node.shape for node in nodes]), BlackBox(f)
     nodes = [broadcast(node, shape) for node in nodes]

@@ -1,6 +1,7 @@
 """The discrete Fourier transform as one low-rank operator (Chen and Lindsey, 2024), for any radices."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -45,13 +46,17 @@ def dft_train(radices: tuple[int, ...], rtol: float) -> Train:
     return rounded(Train.pack(cores), rtol)
 
 
+def dft_pairs(falling: Sequence[Digit], length: int) -> tuple[Pair, ...]:
+    """The digits that the cores of `dft_train` write and read."""
+    return tuple(Pair(d._replace(weight=length // (d.weight * d.radix)), d) for d in falling)
+
+
 @lru_cache(64)
 def _transformer(layout: Layout, axis: int, inverse: bool, rtol: float) -> tuple[Transducer, float]:
     """The operator over all sites of the layout, and its relative error."""
     falling = layout._along(axis)[:: direction(layout._along(axis))]
     train = dft_train(tuple(digit.radix for digit in falling), rtol)
-    length = layout.shape[axis]
-    pairs = [Pair(Digit(axis, d.radix, length // (d.weight * d.radix)), d) for d in falling]
+    pairs = dft_pairs(falling, layout.shape[axis])
     cores = (train.conj() if inverse else train).plain_cores()
     square = [core.reshape(len(core), d.radix, d.radix, -1) for core, d in zip(cores, falling, strict=True)]
     return Transducer.over(layout, pairs, square), _WORST_CASE * train.error / train.norm

@@ -18,8 +18,14 @@ from ._axis import transformed
 
 #: The axes in the order that they are transformed, each with its length.
 Plan = list[tuple[int, int]]
-#: The power of 1/√N that each norm puts on the forward transform; the inverse gets what is left of two.
 _NORMS = {None: 0, "backward": 0, "ortho": 1, "forward": 2}
+
+
+def norm_power(norm: str | None) -> int:
+    """The power of 1/√N that a norm puts on the forward transform; the inverse gets what is left of two."""
+    if norm not in _NORMS:
+        raise ValueError(f'Invalid norm value {norm}; should be "backward", "ortho" or "forward".')
+    return _NORMS[norm]
 
 
 def _plan(a: TTArray, s: Any, axes: Any, halved: bool = False) -> Plan:
@@ -50,13 +56,9 @@ def _resized(a: Any, axis: int, length: int) -> Any:
 
 
 def _complex(a: TTArray, plan: Plan, inverse: bool, norm: str | None) -> TTArray:
-    if norm not in _NORMS:
-        raise ValueError(f'Invalid norm value {norm}; should be "backward", "ortho" or "forward".')
+    power = 2 - norm_power(norm) if inverse else norm_power(norm)
     dtype = np.result_type(a.dtype if a.dtype.kind in "fc" else float, np.complex64)
-    rtol, power = (
-        (rtol_for(dtype) or 0.0) / math.sqrt(max(len(plan), 1)),
-        2 - _NORMS[norm] if inverse else _NORMS[norm],
-    )
+    rtol = (rtol_for(dtype) or 0.0) / math.sqrt(max(len(plan), 1))
     for axis, length in plan:
         a = _resized(a, axis, length)
         if a.size:

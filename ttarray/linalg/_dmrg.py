@@ -62,6 +62,10 @@ class _Search:
                 self.M and with_padding_at(self.M, 1.0),
             )
 
+    @property
+    def metric(self) -> Matrix:
+        return self.M or Matrix.identity(self.A.columns)
+
     def random(self, rank: int) -> Train:
         return _unit(random_train(self.dims, rank, self.rng))
 
@@ -70,10 +74,7 @@ class _Search:
         trials = [
             _unit(without_padding(self.random(self.count + 1), self.A.columns)).plain_cores() for _ in range(self.count)
         ]
-        a, m = (
-            [[sandwich(u, op.cores, v) for v in trials] for u in trials]
-            for op in (self.A, self.M or Matrix.identity(self.A.columns))
-        )
+        a, m = ([[sandwich(u, op.cores, v) for v in trials] for u in trials] for op in (self.A, self.metric))
         top = scipy.linalg.eigvalsh(a, m)[-1]
         return top + abs(top) + 1
 
@@ -111,9 +112,7 @@ class _Search:
         allowed = 30 * math.sqrt(self.tol * len(self.dims)) * max(np.abs(found.values).max(), 1)
         large = []
         for value, x in zip(found.values, found.vectors, strict=True):
-            shifted = self.A.holding(
-                exact_sum([1, -value], [self.A.train, (self.M or Matrix.identity(self.A.columns)).train])
-            )
+            shifted = self.A.holding(exact_sum([1, -value], [self.A.train, self.metric.train]))
             cores = x.plain_cores()
             if sandwich(cores, shifted.squared_cores(), cores).real > allowed**2:
                 large.append(rounded(self.residual(value, x), 0.1, 4 * x.rank))
@@ -121,9 +120,7 @@ class _Search:
 
     def wells(self, found: _Found) -> list[Train]:
         """Single entries with less energy than what was found. Sweeps can overlook so narrow a state for ever."""
-        diagonal, weights = (
-            matrix.main_diagonal().train for matrix in (self.A, self.M or Matrix.identity(self.A.columns))
-        )
+        diagonal, weights = (matrix.main_diagonal().train for matrix in (self.A, self.metric))
         depth = real_part(exact_sum([found.values[-1], -1], [weights, diagonal]))
         margin = 100 * self.tol * max(abs(found.values[-1]), 1e-2)
         if sum(enclosures(depth.plain_cores())[-1]) <= margin:

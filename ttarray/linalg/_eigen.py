@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._array.array import stored, tensor_in
-from .._errors import warn
+from .._errors import checked_method, warn
 from .._numpy.creation import random
 from .._options import EPS, LOST_DIGITS, current
 from .._train.tensor import Tensor
@@ -16,7 +16,7 @@ from ..operators import TTOperator, eye
 from ..operators._composite import in_shapes
 from . import _dmrg, _iterations
 from ._gmres import gmres
-from ._maps import Map, Vector, checked_method, checked_tolerance, inner, length, plain, rounding, with_error
+from ._maps import Map, Vector, checked_maxiter, checked_tolerance, inner, length, plain, rounding, with_error
 from ._ritz import Problem, preferred
 from ._solve import solve, square_form
 
@@ -130,15 +130,13 @@ def _by_sweeps(
 def _checked(
     A: Any, k: int, M: Any, which: str, allowed: str, v0: Any, maxiter: int | None
 ) -> tuple[Map, Map | None, Any]:
-    A, M = Map(A), None if M is None else Map(M, "M")
+    A = Map(A)
+    M = A.companion(M)
     if not 1 <= operator.index(k) <= A.shape[0]:
         raise ValueError(f"k must be between 1 and {A.shape[0]}, not {k}")
     if which not in allowed.split():
         raise ValueError(f"which must be one of {allowed}, not {which!r}")
-    if M and M.shape != A.shape:
-        raise ValueError(f"shapes of A {A.shape} and M {M.shape} are incompatible")
-    if maxiter is not None and maxiter < 1:
-        raise ValueError(f"maxiter must be at least 1, not {maxiter}")
+    checked_maxiter(maxiter)
     if v0 is not None and length(v0 := A.vector(v0, "v0")) == 0:
         raise ValueError("v0 must not be zero")
     return A, M, v0

@@ -14,7 +14,7 @@ from .._array.array import TTArray, stored
 from .._numpy.operands import formed, wrap
 from .._options import current
 from .._train.rounding import FINEST, rounded
-from ._maps import Map, Vector, checked_tolerance, combined, inner, length, plain, rounding, with_error
+from ._maps import Map, Vector, checked_maxiter, checked_tolerance, combined, inner, length, plain, rounding, with_error
 
 Steps = Iterator[tuple[Vector, float]]
 #: Takes A, the preconditioner, the residual scaled to length 1, its true length, and the length to reach.
@@ -75,11 +75,8 @@ def iterate(
 ) -> tuple[TTArray, int]:
     """Run a method, and start it again from the true residual whenever it believes that it is done."""
     A, given, max_rank = Map(A), wrap(b), current().max_rank
-    precondition: Any = _identity if M is None else Map(M, "M")
-    if M is not None and precondition.shape != A.shape:
-        raise ValueError(f"shapes of A {A.shape} and M {precondition.shape} are incompatible")
-    if maxiter is not None and maxiter < 1:
-        raise ValueError(f"maxiter must be at least 1, not {maxiter}")
+    precondition: Any = A.companion(M) or _identity
+    checked_maxiter(maxiter)
     b, shape = A.vector(given, "b"), given.shape if given.shape == A.in_shape else A.shape[:1]
     target = max(checked_tolerance("rtol", rtol) * length(b), checked_tolerance("atol", atol))
     x = (

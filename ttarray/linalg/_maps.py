@@ -111,6 +111,13 @@ class Map:
         shape = x.shape if self.shape[0] == self.shape[1] else self.in_shape if adjoint else self.out_shape
         return y if y.shape == shape else plain(y.reshape(shape))
 
+    def companion(self, M: Any) -> "Map | None":
+        """A preconditioner or a metric, if there is one, which must have this operator's shape."""
+        other = None if M is None else Map(M, "M")
+        if other and other.shape != self.shape:
+            raise ValueError(f"shapes of {self.name} {self.shape} and M {other.shape} are incompatible")
+        return other
+
     def vector(self, x: Any, name: str, shape: Shape | None = None) -> Vector:
         """An argument as a plain train of the shape that the operator acts on."""
         x, shape = wrap(x), self.in_shape if shape is None else shape
@@ -135,9 +142,9 @@ def checked_tolerance(name: str, value: Any) -> float:
     return float(value)
 
 
-def checked_method(method: str, methods: Sequence[str]) -> None:
-    if method not in methods:
-        raise ValueError(f"method must be one of {', '.join(map(repr, methods))}, not {method!r}")
+def checked_maxiter(maxiter: int | None) -> None:
+    if maxiter is not None and maxiter < 1:
+        raise ValueError(f"maxiter must be at least 1, not {maxiter}")
 
 
 def orthogonalised(w: Vector, basis: Sequence[Vector]) -> tuple[np.ndarray, Vector]:

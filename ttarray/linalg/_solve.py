@@ -7,7 +7,7 @@ import numpy as np
 
 from .._array.array import TTArray, stored, tensor_in
 from .._array.forming import tolerance
-from .._errors import warn
+from .._errors import checked_method, warn
 from .._numpy.operands import formed, wrap
 from .._options import LOST_DIGITS, Options, current, using
 from .._sweeps.linear import LinearSweeps
@@ -20,7 +20,7 @@ from .._train.train import Train, ldexp
 from ..operators import TTOperator, asoperator
 from ..operators._composite import in_shapes
 from ..operators._form import Form
-from ._maps import Map, checked_method
+from ._maps import Map
 
 _MAX_SWEEPS = 60
 #: The sweeps give up when this many in a row have not halved the residual.

@@ -14,10 +14,11 @@ from .._numpy.creation import zeros
 from .._numpy.loading import asarray
 from .._numpy.operands import axes_of, checked_shape, wrap
 from .._train.layout import default_radices
+from ..fft._transforms import norm_power
 from ._composite import Kron, Product, Sum
 from ._form import Explicit, Form
 from ._operator import TTOperator, asoperator
-from ._simple import Bands, Diagonal, Dyad, Fourier, Identity, banded_matrix
+from ._simple import Bands, Diagonal, Fourier, Identity, Projector, banded_matrix
 
 
 def eye(n: Any, m: int | None = None, k: int = 0, dtype: DTypeLike = float) -> TTOperator:
@@ -153,10 +154,9 @@ def dft(shape: Any, axes: Any = None, norm: str | None = None) -> TTOperator:
     """The discrete Fourier transform of arrays of this length or shape, as `numpy.fft.fftn` computes it."""
     shape = checked_shape(shape)
     axes = axes_of(zeros(shape), axes)
-    if norm not in (powers := {None: 0, "backward": 0, "ortho": 0.5, "forward": 1}):
-        raise ValueError(f'Invalid norm value {norm}; should be "backward", "ortho" or "forward".')
+    power = norm_power(norm) / 2
     form = Kron([Fourier(n) if axis in axes else Identity((n,)) for axis, n in enumerate(shape)])
-    return TTOperator(Sum([(math.prod(shape[axis] ** -powers[norm] for axis in axes), form)], complex))
+    return TTOperator(Sum([(math.prod(shape[axis] ** -power for axis in axes), form)], complex))
 
 
 def projector(v: Any) -> TTOperator:
@@ -167,4 +167,4 @@ def projector(v: Any) -> TTOperator:
     if (norm := np.linalg.norm(v)) == 0:
         raise ValueError("there is no projector on the zero vector")
     unit = (v.compress() / norm).compress()
-    return TTOperator(Dyad(unit, unit))
+    return TTOperator(Projector(unit))

@@ -13,9 +13,8 @@ from .._numpy.ranges import arange
 from .._options import current, using
 from .._train import relations
 from .._train.automata import Pair
-from .._train.fourier import dft_train
+from .._train.fourier import dft_pairs, dft_train
 from .._train.layout import (
-    Digit,
     Layout,
     Shape,
     default_radices,
@@ -23,7 +22,7 @@ from .._train.layout import (
     named_layout,
     small_factors,
 )
-from .._train.matrix import Matrix, pairs_of, unpaired
+from .._train.matrix import Matrix, Pairs, pairs_of, unpaired
 from .._train.rounding import FINEST, exact_sum, reduced
 from .._train.tensor import Tensor
 from .._train.train import Array
@@ -173,48 +172,48 @@ class Fourier(Form):
             k = arange(length)
             return explicit(np.exp(self.sign * 2j * np.pi / length * (k[:, None] * k % length))).matrix
         train = dft_train(columns._radices(0), FINEST)
-        pairs = tuple(Pair(Digit(0, d.radix, length // (d.weight * d.radix)), d) for d in columns.digits)
+        pairs = dft_pairs(columns.digits, length)
         return Matrix(train if self.sign < 0 else train.conj(), pairs, self.in_shape, self.in_shape)
 
 
-class Dyad(Form):
-    """u vᴴ."""
+class Projector(Form):
+    """u uᴴ, for a vector of length 1."""
 
-    def __init__(self, u: TTArray, v: TTArray) -> None:
-        super().__init__(u.shape, v.shape, np.result_type(u, v))
-        self.u, self.v = u, v
+    def __init__(self, u: TTArray) -> None:
+        super().__init__(u.shape, u.shape, u.dtype)
+        self.u = u
 
     @property
     def layout(self) -> Layout:
-        return self.v.layout
+        return self.u.layout
 
     def apply(self, x: TTArray, start: int) -> Any:
-        overlap = np.tensordot(self.v.conj(), x, (range(self.v.ndim), range(start, start + self.v.ndim)))
-        spread = np.expand_dims(overlap, tuple(range(start, start + self.u.ndim)))
+        axes = tuple(range(start, start + self.u.ndim))
+        spread = np.expand_dims(np.tensordot(self.u.conj(), x, (range(self.u.ndim), axes)), axes)
         return facing(self.u, spread, start) * spread  # type: ignore[arg-type]
 
     def apply_dense(self, block: Array) -> Array:
-        return self.u.to_numpy()[..., None] * np.tensordot(self.v.to_numpy().conj(), block, self.v.ndim)
+        u = self.u.to_numpy()
+        return u[..., None] * np.tensordot(u.conj(), block, u.ndim)
 
     def transposed(self, conjugate: bool) -> Form:
-        return Dyad(self.v, self.u) if conjugate else Dyad(self.v.conj(), self.u.conj())
+        return self if conjugate else Projector(self.u.conj())
 
     def join(self) -> Matrix:
-        u, v = formed(self.u), formed(self.v.conj())
-        v = tensor_in(self.v.conj()._node, u.layout) if u.shape == v.shape else v
-        column = Matrix(u.train, tuple(Pair(d, None) for d in u.layout.digits) or (Pair(None, None),), u.shape, ())
-        row = Matrix(v.train, tuple(Pair(None, d) for d in v.layout.digits) or (Pair(None, None),), (), v.shape)
-        return column.times(row)
+        u = formed(self.u)
+        column = Matrix(u.train, pairs_of(u.layout, Layout((), ())), u.shape, ())
+        return column.times(column.adjoint)
+
+
+def _matrix_pairs(shape: Shape) -> Pairs:
+    return pairs_of(named_layout(shape[:1], "serial"), named_layout(shape[1:], "serial"))
+
+
+def matrix_layout(shape: Shape) -> Layout:
+    return unpaired(_matrix_pairs(shape), shape[:1], shape[1:])
 
 
 def explicit(array: TTArray) -> Form:
     """A 2-D array as an operator."""
-    rows, columns = (named_layout(array.shape[k : k + 1], "serial") for k in range(2))
-    return Explicit(
-        Matrix.of(tensor_in(array._node, matrix_layout(array.shape)), pairs_of(rows, columns), 1), array.dtype
-    )
-
-
-def matrix_layout(shape: Shape) -> Layout:
-    rows, columns = (named_layout(shape[k : k + 1], "serial") for k in range(2))
-    return unpaired(pairs_of(rows, columns), shape[:1], shape[1:])
+    tensor = tensor_in(array._node, matrix_layout(array.shape))
+    return Explicit(Matrix.of(tensor, _matrix_pairs(array.shape), 1), array.dtype)
