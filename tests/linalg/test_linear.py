@@ -192,3 +192,11 @@ def test_least_squares(shape, dtype, damp):
     assert_matches(ours[0], theirs[0], 1e-8)
     assert ours[1] == theirs[1] and ours[3:5] == pytest.approx(theirs[3:5], abs=1e-8)
     assert la.lsqr(matrix, b, iter_lim=2)[1:3] == (7, 2)
+
+
+def test_a_wrapped_matrix_may_change_between_solves():
+    matrix = 2 * np.eye(4)
+    A = spla.aslinearoperator(matrix)
+    assert_matches(run("cg", A, tt.ones(4)), np.full(4, 0.5))
+    matrix *= 2
+    assert_matches(run("cg", A, tt.ones(4)), np.full(4, 0.25))

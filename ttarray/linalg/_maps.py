@@ -65,29 +65,6 @@ def combined(weights: Any, vectors: Sequence[Vector]) -> Vector:
     return plain(stored(Tensor(train, layout), np.result_type(np.asarray(weights), *(v.dtype for v in vectors))))
 
 
-def _act(A: Any, x: Vector, adjoint: bool) -> Any:
-    """SciPy's `matvec` makes its argument dense, so go round it, also inside SciPy's own sums and products."""
-    if isinstance(A, TTOperator):
-        return (A.H if adjoint else A) @ x
-    match type(A).__name__, getattr(A, "args", ()):
-        case "_SumLinearOperator", (first, second):
-            return _act(first, x, adjoint) + _act(second, x, adjoint)
-        case "_ProductLinearOperator", factors:
-            return reduce(lambda y, factor: _act(factor, y, adjoint), factors if adjoint else factors[::-1], x)
-        case "_PowerLinearOperator", (inner, power):
-            return reduce(lambda y, _: _act(inner, y, adjoint), range(power), x)
-        case "_ScaledLinearOperator", (inner, weight):
-            return (np.conj(weight) if adjoint else weight) * _act(inner, x, adjoint)
-        case "_AdjointLinearOperator", (inner,):
-            return _act(inner, x, not adjoint)
-        case "_TransposedLinearOperator", (inner,):
-            return _act(inner, x.conj(), not adjoint).conj()
-    if hasattr(A, "A"):
-        A._as_train = getattr(A, "_as_train", None) or asoperator(A.A)
-        return _act(A._as_train, x, adjoint)
-    return wrap((A._rmatvec if adjoint else A._matvec)(x.ravel())).reshape(-1 if A.shape[0] != A.shape[1] else x.shape)
-
-
 class Map:
     """Any operator that a solver accepts, as a function of trains."""
 
@@ -101,15 +78,42 @@ class Map:
         self.out_shape: Shape = self.in_shape if square else getattr(self.operator, "out_shape", self.shape[:1])
         #: The most that it has been seen to magnify a vector.
         self.gain = 0.0
+        #: The matrices inside SciPy's operators, for this solve only: their owner may change them afterwards.
+        self._converted: dict[LinearOperator, TTOperator] = {}
 
     def __call__(self, x: Vector, adjoint: bool = False) -> Vector:
         own = isinstance(self.operator, TTOperator) and x.shape == (
             self.operator.out_shape if adjoint else self.operator.in_shape
         )
-        y = plain(_act(self.operator, x if own else x.ravel(), adjoint))
+        y = plain(self._act(self.operator, x if own else x.ravel(), adjoint))
         self.gain = max(self.gain, length(y) / (length(x) or math.inf))
         shape = x.shape if self.shape[0] == self.shape[1] else self.in_shape if adjoint else self.out_shape
         return y if y.shape == shape else plain(y.reshape(shape))
+
+    def _act(self, A: Any, x: Vector, adjoint: bool) -> Any:
+        """SciPy's `matvec` makes its argument dense, so go round it, also inside SciPy's own sums and products."""
+        if isinstance(A, TTOperator):
+            return (A.H if adjoint else A) @ x
+        match type(A).__name__, getattr(A, "args", ()):
+            case "_SumLinearOperator", (first, second):
+                return self._act(first, x, adjoint) + self._act(second, x, adjoint)
+            case "_ProductLinearOperator", factors:
+                return reduce(lambda y, factor: self._act(factor, y, adjoint), factors if adjoint else factors[::-1], x)
+            case "_PowerLinearOperator", (operand, power):
+                return reduce(lambda y, _: self._act(operand, y, adjoint), range(power), x)
+            case "_ScaledLinearOperator", (operand, weight):
+                return (np.conj(weight) if adjoint else weight) * self._act(operand, x, adjoint)
+            case "_AdjointLinearOperator", (operand,):
+                return self._act(operand, x, not adjoint)
+            case "_TransposedLinearOperator", (operand,):
+                return self._act(operand, x.conj(), not adjoint).conj()
+        if hasattr(A, "A"):
+            if A not in self._converted:
+                self._converted[A] = asoperator(A.A)
+            return self._act(self._converted[A], x, adjoint)
+        return wrap((A._rmatvec if adjoint else A._matvec)(x.ravel())).reshape(
+            -1 if A.shape[0] != A.shape[1] else x.shape
+        )
 
     def companion(self, M: Any) -> "Map | None":
         """A preconditioner or a metric, if there is one, which must have this operator's shape."""
