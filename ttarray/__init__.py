@@ -30,7 +30,7 @@ from ._numpy.creation import (
     zeros_like,
 )
 from ._numpy.diagonals import eye, identity, tri
-from ._numpy.loading import array, asanyarray, asarray, cross, from_cores, fromfunction
+from ._numpy.loading import array, asanyarray, asarray, from_cores
 from ._numpy.ranges import (
     arange,
     bartlett,
@@ -42,6 +42,7 @@ from ._numpy.ranges import (
     linspace,
     logspace,
 )
+from ._numpy.sampling import cross, fromfunction
 from ._numpy.standard import (
     __array_namespace_info__,
     argsort,
@@ -63,9 +64,13 @@ _LAZY = {
     "Grid": "calculus",
     "TTOperator": "operators",
     "asoperator": "operators",
+    "approx": None,
     "calculus": None,
+    "integrate": None,
     "linalg": None,
     "operators": None,
+    "pde": None,
+    "quantum": None,
 }
 
 __all__ = [
@@ -78,6 +83,7 @@ __all__ = [
     "TTOperator",
     "TooLargeError",
     "__array_namespace_info__",
+    "approx",
     "arange",
     "argsort",
     "array",
@@ -104,6 +110,7 @@ __all__ = [
     "identity",
     "iinfo",
     "indices",
+    "integrate",
     "kaiser",
     "linalg",
     "linspace",
@@ -113,6 +120,8 @@ __all__ = [
     "ones_like",
     "operators",
     "options",
+    "pde",
+    "quantum",
     "random",
     "set_options",
     "sort",

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike
 
-from .._cross.resample import conformed
+from .._cross.resample import conformed, recrossed
 from .._errors import TooLargeError, checked_method
 from .._options import current
 from .._train.layout import Layout, resolve
@@ -86,9 +86,10 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
             The relative error in the 2-norm that the rounding may add.
         max_rank : int, optional
             Cap on the ranks; missing `rtol` because of it gives an `AccuracyWarning`.
-        method : {"svd", "randomized", "variational"}, optional
+        method : {"svd", "randomized", "variational", "cross"}, optional
             ``"svd"`` is the default. ``"randomized"`` is quicker where ranks fall a long way.
             ``"variational"`` improves on the SVD by sweeps, which pays under a tight `max_rank`.
+            ``"cross"`` interpolates the train from a sample of its entries, so its `error` is an estimate.
 
         Examples
         --------
@@ -107,6 +108,8 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
         raw = was_plain and tensor.train.is_raw and node.dtype.kind in "fc"
         if raw or (rtol, max_rank, method) != (None, None, None):
             wanted = integer_safe(tolerance(options.rtol, node.dtype), node.dtype)
+            if method == "cross":
+                return stored(recrossed(tensor, wanted, options.max_rank), node.dtype)
             tensor = tensor.holding(compressed(tensor.train, wanted, options.max_rank, method or "svd"))
         return stored(tensor, node.dtype)
 

@@ -6,7 +6,7 @@ from .._train.products import fitted, randomised
 from .._train.rounding import FINEST, capped, rounded, warn_of_cap
 from .._train.train import Train, ldexp
 
-METHODS = ("svd", "randomized", "variational")
+METHODS = ("svd", "randomized", "variational", "cross")
 
 
 def integer_safe(rtol: float, dtype: np.dtype) -> float:

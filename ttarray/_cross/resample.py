@@ -123,5 +123,11 @@ def conformed(tensor: Tensor, layout: Layout, window: Window | None = None, dtyp
     return target.run(math.sqrt(copies))
 
 
+def recrossed(tensor: Tensor, rtol: float, max_rank: int | None) -> Tensor:
+    """The tensor again, to `rtol`, from a sample of its entries."""
+    target = Derived(tensor, tensor.layout, at_index, lambda: witness_index(tensor))
+    return interpolate(target, rtol, max_rank)
+
+
 def whole(dtype: np.dtype | None) -> np.dtype | None:
     return dtype if dtype is not None and dtype.kind in "biu" else None

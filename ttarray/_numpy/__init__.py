@@ -16,6 +16,7 @@ from . import (  # noqa: F401
     padding,
     products,
     ranges,
+    sampling,
     selection,
     shapes,
     statistics,

@@ -17,9 +17,10 @@ from .._array.dispatch import require_dense_room
 from .._array.recording import checked_dtype, numeric_array
 from .._errors import non_finite
 from .._numpy.creation import zeros
-from .._numpy.loading import asarray, checked_cores, cross
+from .._numpy.loading import asarray, checked_cores
 from .._numpy.operands import checked_shape, wrap
 from .._numpy.ranges import arange
+from .._numpy.sampling import cross
 from .._options import current, using
 from .._sweeps.environments import sandwich
 from .._train.automata import Pair

@@ -1,0 +1,3 @@
+"""Integrals over grids, and in time."""
+
+__all__: list[str] = []

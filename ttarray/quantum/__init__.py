@@ -1,0 +1,3 @@
+"""Quantum many-body states, Hamiltonians and circuits."""
+
+__all__: list[str] = []
