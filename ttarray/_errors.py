@@ -7,7 +7,8 @@ from types import FrameType
 
 STABLE_WAY = (
     "differences of nearly equal values amplify rounding errors, as they would in dense NumPy; use a coarser "
-    "grid, or set the high frequencies to zero before multiplying by k, as in np.where(abs(k) < cutoff, k * f, 0)"
+    "grid, or tt.calculus.derivative with method='fourier' or a step, or set the high frequencies to zero before "
+    "multiplying by k, as in np.where(abs(k) < cutoff, k * f, 0)"
 )
 
 

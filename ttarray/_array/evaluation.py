@@ -10,10 +10,12 @@ from .._train.points import Everywhere, Points
 from .._train.reading import at_index, at_points
 from .._train.tensor import Tensor
 from .._train.train import Array, Train, ldexp, split_sqrt
-from .nodes import Apply, BlackBox, Cast, Constant, Dense, Node, Patchwork, Ramp, Sparse, Stored, leaves
+from .._train.window import Run
+from .nodes import Apply, BlackBox, Cast, Constant, Dense, Node, Patchwork, Progression, Ramp, Sparse, Stored, leaves
 
 #: An integer beyond this may be off by one when it is read from a train.
 _EXACT_INTEGERS = 2.0**53
+_SHORT_AXIS = 256
 #: What comes out of these is small when what goes in is.
 _PROPORTIONAL: set[Any] = {
     np.add,
@@ -124,6 +126,23 @@ class Evaluator:
             elif (covered := window.covers(points.index)).any():
                 values[..., covered] = self(patch, Points(window.source_index(points.index[covered])))
         return values
+
+
+def tabulated(root: Node) -> Node:
+    """The expression with a table for each part that varies along one short axis only."""
+    same: dict[Node, Node] = {}
+    for node in root.walk():
+        if not isinstance(node, Apply):
+            same[node] = node
+            continue
+        same[node] = Apply(node.function, [same[argument] for argument in node.arguments], node.dtype)
+        if node.exact and len(node.axes) == 1 and node.shape[min(node.axes)] <= _SHORT_AXIS and node is not root:
+            (axis,) = node.axes
+            line = np.outer(np.arange(node.shape[axis]), np.arange(len(node.shape)) == axis)
+            table = np.broadcast_to(Evaluator()(same[node], Points(line)), len(line)).copy()
+            position = Ramp(Progression(0, 1), Run(0, 1, len(line)), axis, node.shape, None)
+            same[node] = Apply(table.take, [position], node.dtype)
+    return same[root]
 
 
 class _Disturbed(Evaluator):

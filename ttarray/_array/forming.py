@@ -20,7 +20,7 @@ from .._train.train import Array, Train
 from .._train.window import Window
 from .algebra import Algebra
 from .digits import warn_if_digits_lost
-from .evaluation import Evaluator, Noise, Uncertainty, largest_term
+from .evaluation import Evaluator, Noise, Uncertainty, largest_term, tabulated
 from .landmarks import landmarks
 from .linear import PARTS, Atom, Combination, combination
 from .nodes import Apply, BlackBox, Node, Patchwork, Stored, leaves, style_of
@@ -121,7 +121,7 @@ def layout_of(root: Node) -> Layout:
     return covering(root.shape, tuple(parts), style)
 
 
-class _Expression(Target):
+class Expression(Target):
     def __init__(self, root: Node, layout: Layout, hints: Array | None) -> None:
         super().__init__(layout, root.dtype)
         self.root, self.hints = root, hints
@@ -141,10 +141,11 @@ class _Expression(Target):
                 tensor = self.aligned.get(factor, factor.tensor)
                 self.aligned[factor] = without_haze(tensor, tolerance(root.options.rtol, root.dtype))
         self.evaluator = Evaluator(self.aligned)
+        self.quick_root = tabulated(root) if len(root.axes) > 2 else root
         self.excusable_noise = max(LOST_DIGITS, *(1e3 * precision(node.dtype) for node in root.walk()))
 
     def evaluate(self, points: Points) -> Array:
-        return self.evaluator(self.root, points)
+        return self.evaluator(self.quick_root, points)
 
     def landmarks(self) -> Array:
         return landmarks(self.root, self.hints)
@@ -164,4 +165,4 @@ class _Expression(Target):
 def crossed(root: Node, layout: Layout, hints: Array | None = None) -> Train:
     """Cross interpolation of the whole expression."""
     rtol = tolerance(root.options.rtol, root.dtype)
-    return interpolate(_Expression(root, layout, hints), rtol, root.options.max_rank).train
+    return interpolate(Expression(root, layout, hints), rtol, root.options.max_rank).train

@@ -98,6 +98,10 @@ class Constant(Node):
         self.value = value
 
 
+def _line(n: Array, step: float, start: float) -> Array:
+    return n if (step, start) == (1, 0) else n * step + start
+
+
 @dataclass(frozen=True)
 class Progression:
     """Term n is n·step + start in int64 or float64, as NumPy computes it; term `end[0]` is `end[1]`."""
@@ -107,7 +111,7 @@ class Progression:
     end: tuple[int, float] | None = None
 
     def terms(self, n: Array) -> Array:
-        values = n * self.step + self.start if isinstance(self.step, int) else n.astype(float) * self.step + self.start
+        values = _line(n if isinstance(self.step, int) else n.astype(float), self.step, self.start)
         return values if self.end is None else np.where(n == self.end[0], self.end[1], values)
 
     def is_exact_up_to(self, n: int) -> bool:
@@ -128,7 +132,7 @@ class Ramp(Node):
     def term_numbers(self, index: Array) -> Array:
         if max(self.run.start, self.run.last) >= 2**62:
             index = index.astype(object)
-        return index * self.run.step + self.run.start
+        return _line(index, self.run.step, self.run.start)
 
     def at(self, index: Array) -> Array:
         return self.progression.terms(self.term_numbers(index)).astype(self.dtype, copy=False)
@@ -235,13 +239,7 @@ class BlackBox:
 
     def __call__(self, *values: Any) -> Array:
         arrays = np.broadcast_arrays(*values)
-        result = np.asarray(self.function(*(array.flatten() for array in arrays)))
-        if result.shape not in ((arrays[0].size,), ()):
-            raise ValueError(
-                f"the function was given {arrays[0].size} points but returned {result.size} values, in shape "
-                f"{result.shape}; it must return a 1-D array with one value for each point"
-            )
-        return result.reshape(arrays[0].shape) if result.ndim else np.broadcast_to(result, arrays[0].shape)
+        return self.function(*(array.ravel() for array in arrays)).reshape(arrays[0].shape)
 
 
 def leaves(root: Node) -> list[Node]:

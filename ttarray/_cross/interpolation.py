@@ -1,11 +1,13 @@
 """The loop of cross interpolation: sweep, validate, learn from the failures, and sweep again."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
-from .._errors import STABLE_WAY, warn
+from .._errors import STABLE_WAY, TooLargeError, warn
 from .._options import DEFAULT_RTOL, EPS, LOST_DIGITS
+from .._progress import tracked
 from .._train import exact
 from .._train.points import Digits, Everywhere, Points, as_index, inside, random_index, to_digits, to_index
 from .._train.reading import at_digits
@@ -15,7 +17,7 @@ from .._train.train import Array, Train, split, split_sqrt
 from .census import INTEGER_SLACK, from_every_entry, has_stray_entries, is_incompressible, is_worth_checking
 from .jumps import beside_steps, jumps
 from .sweep import Pass, Thresholds, sweep
-from .target import Target
+from .target import OutOfBudget, Target
 from .validation import EXHAUSTIVE, Validation
 
 _MAX_SWEEPS = 40
@@ -33,19 +35,24 @@ _INHERITED = 300
 #: Above this rank, a sweep that fails may be chasing noise.
 _SUSPECT_RANK = 24
 _DROWNED = 0.1
+#: A black box that has this rank at most of its bonds, and still wants more, is noise.
+_NOISE_RANK = 112
 
 
-class _Interpolation:
-    def __init__(self, target: Target, rtol: float, max_rank: int | None) -> None:
-        self.target, self.rtol, self.max_rank = target, rtol, max_rank
+class Interpolation:
+    def __init__(self, target: Target, rtol: float, max_rank: int | None, method: str = "lu") -> None:
+        self.target, self.rtol, self.max_rank, self.method = target, rtol, max_rank, method
         self.layout, self.rng = target.layout, np.random.default_rng(0)
         shape = self.layout.shape
         self.ends = as_index([[0] * len(shape), [n - 1 for n in shape]], shape)
-        marks = np.concatenate([self.ends, target.landmarks()])
+        marks = self.ends if target.hints is None else np.concatenate([self.ends, target.hints])
+        self.edges = self.lines = marks[:0]
+        # The sweeps need most of a budget, so the searches give way.
+        with suppress(OutOfBudget), target.rationed(1 / 4):
+            marks = np.concatenate([self.ends, target.landmarks()])
         if math.prod(self.layout._padded) > EXHAUSTIVE:
-            self.edges, self.lines = jumps(target, marks, max(rtol, DEFAULT_RTOL), self.rng)
-        else:
-            self.edges = self.lines = marks[:0]
+            with suppress(OutOfBudget), target.rationed(1 / 4):
+                self.edges, self.lines = jumps(target, marks, max(rtol, DEFAULT_RTOL), self.rng)
         self.landmarks = np.concatenate([marks, self.edges])
         self.is_integer = target.dtype.kind in "biu"
         #: Whether it may settle for less than the tolerance, rather than let the ranks grow until it is exact.
@@ -55,6 +62,11 @@ class _Interpolation:
         #: The relative error at which more rank stopped helping, if it did.
         self.plateau = 0.0
         self.sharpness = 1.0
+        self.measured_noise: float | None = None
+        #: The sweeps that have been validated, and the best of them.
+        self.sweeps = 0
+        self.best: tuple[Train, Validation] | None = None
+        self.converged = self.is_spent = False
 
     def tolerances(self, largest: float) -> tuple[float, float]:
         """The relative errors that will do: in the 2-norm, and entry by entry."""
@@ -67,7 +79,7 @@ class _Interpolation:
         rtol = max(2 * overall / _MARGIN / self.sharpness, _NOISE_THRESHOLD * max(self.noise, EPS), self.plateau)
         # A row that stands for few entries still has to meet the pointwise tolerance.
         least_weight = max(rms * _POINTWISE * overall / pointwise, 1e-100)
-        return Thresholds(least_weight, rms * largest, rtol, self.max_rank and 2 * self.max_rank + 8)
+        return Thresholds(self.method, least_weight, rms * largest, rtol, self.max_rank and 2 * self.max_rank + 8)
 
     def start(self) -> tuple[np.ndarray, float, float]:
         """The first seeds, the root mean square over the largest entry, and that entry."""
@@ -96,22 +108,32 @@ class _Interpolation:
         return np.concatenate([corners, to_digits(index, self.layout)]), steps
 
     def run(self) -> Train:
+        try:
+            return self.sweep_on()
+        except OutOfBudget:
+            if self.best is None:
+                raise
+        self.is_spent = True
+        return self.finish(*self.best, converged=False)
+
+    def sweep_on(self) -> Train:
         seeds, rms, largest = self.start()
         corners, steps = self.fixed_columns()
         last: Pass | None = None
         history: list[tuple[float, int]] = []
-        for turn in range(_MAX_SWEEPS):
+        for turn in tracked(range(_MAX_SWEEPS), "cross"):
             random = to_digits(random_index(self.layout.shape, _RANDOM_SEEDS, self.rng), self.layout)
             columns = np.concatenate([corners, seeds, random])
             last = sweep(self.target, turn % 2 == 1, last, columns, self.thresholds(rms, largest), self.rng)
             pivots = to_index(last.pivots[self.rng.integers(len(last.pivots), size=64)], self.layout)
             centres = np.concatenate([self.landmarks, self.lines, pivots[inside(pivots, self.layout.shape)]])
             check = Validation(self.target, last.train, centres, steps, self.rng)
+            self.note(last.train, check)
             if check.largest:
                 rms, largest = check.norm, check.largest
             if not self.passes(check):
                 noise, self.peak_noise = check.noise
-                self.noise = noise / (check.norm or 1)
+                self.noise = max(noise / (check.norm or 1), self.roughness(check))
             if self.passes(check):
                 return self.finish(last.train, check, converged=True)
             if self.may_settle and last.train.rank > _SUSPECT_RANK and check.inherited > _DROWNED * check.norm:
@@ -128,6 +150,19 @@ class _Interpolation:
         assert last is not None
         return self.finish(last.train, check, converged=False)
 
+    def note(self, train: Train, check: Validation) -> None:
+        check.inherited  # noqa: B018  (it takes evaluations, for which there may be no budget later)
+        if self.best is None or check.error * check.unit < self.best[1].error * self.best[1].unit:
+            self.best = train, check
+        self.sweeps += 1
+
+    def roughness(self, check: Validation) -> float:
+        if self.measured_noise is None:
+            self.measured_noise = self.target.roughness(Points(check.points.index[:64])) if self.may_settle else 0.0
+        if self.measured_noise > _DROWNED / 4:
+            raise _noise_error(self.measured_noise)
+        return self.measured_noise
+
     def passes(self, check: Validation) -> bool:
         overall, pointwise = self.tolerances(check.largest)
         return check.error <= overall * check.norm and check.misfit.max() <= pointwise
@@ -140,6 +175,8 @@ class _Interpolation:
         if self.may_settle and stalled and rank > _SUSPECT_RANK and min(history)[0] < _INHERITED * check.blur:
             self.plateau = max(min(8 * check.blur, error), 4 * self.plateau)
             return True
+        if self.is_noise(last.train) and min(history)[0] > 10 * LOST_DIGITS:
+            raise _noise_error(min(history)[0])
         if len(history) < 3 or error < history[-3][0] / 4:
             return True
         if self.max_rank and rank >= 2 * self.max_rank + 8:
@@ -151,8 +188,16 @@ class _Interpolation:
             self.sharpness *= 2
         return True
 
+    def is_noise(self, train: Train) -> bool:
+        """A function that is merely intricate has its high ranks at a few scales only."""
+        if self.target.operand_size is not None or self.max_rank:
+            return False
+        reach = np.cumsum(np.log2(train.dims))[:-1]
+        roomy = np.minimum(reach, np.log2(train.dims).sum() - reach) > math.log2(4 * _NOISE_RANK)
+        return roomy.sum() >= 4 and np.mean(train.ranks[1:-1][roomy] >= _NOISE_RANK) > 0.9
+
     def finish(self, train: Train, check: Validation, converged: bool) -> Train:
-        relative = check.error / (check.norm or 1)
+        relative, self.converged = check.error / (check.norm or 1), converged
         if not converged:  # the samples may all miss what the probes found
             one_entry = math.exp(-math.log(math.prod(self.layout.shape)) / 2)
             relative = max(relative, check.misfit.max() * one_entry / (check.norm or 1))
@@ -182,13 +227,15 @@ class _Interpolation:
 
     def report(self, error: float, converged: bool, check: Validation) -> None:
         reached = f"cross interpolation reached a relative error of {error:.1e}, not rtol={self.rtol:.1e}"
+        is_rough = (self.measured_noise or 0) > 1e4 * EPS or (self.plateau and error > _INHERITED * check.blur)
         if not converged:
             remedy = f"raise max_rank={self.max_rank}" if self.max_rank else "give hint points to tt.cross"
+            remedy = "raise max_evaluations" if self.is_spent else remedy
             warn(
                 f"{reached}, and single entries are off by {check.misfit.max() * check.unit:.1e}; "
                 f"{remedy} or loosen rtol"
             )
-        elif error > self.rtol and self.plateau and error > _INHERITED * check.blur:
+        elif error > self.rtol and is_rough:
             warn(f"{reached}: more rank does not help, so the values seem noisy at that level; loosen rtol")
         elif 0 < self.rtol < min(error, DEFAULT_RTOL):
             warn(f"{reached}: floating-point noise in the values is that large; loosen rtol")
@@ -197,6 +244,13 @@ class _Interpolation:
             terms = self.target.cancelling(check.points)
             if check.error * check.unit > self.target.excusable_noise * terms:
                 warn(f"{reached}: floating-point noise in the values is that large; {STABLE_WAY}")
+
+
+def _noise_error(level: float) -> TooLargeError:
+    return TooLargeError(
+        f"the function does not compress: {min(level, 1):.1e} of its norm looks like noise; check that it gives the "
+        "same value each time and varies smoothly, or loosen rtol to above the noise"
+    )
 
 
 def _cut(train: Train, max_rank: int | None) -> Train:
@@ -209,7 +263,7 @@ def interpolate(target: Target, rtol: float, max_rank: int | None = None) -> Ten
         return Tensor(Train.zeros(target.layout._dims), target.layout)
     if is_incompressible(target, size):
         return from_every_entry(target, target.values(Everywhere(target.layout.shape)), rtol, max_rank)
-    tensor = Tensor(_Interpolation(target, rtol, max_rank).run(), target.layout)
+    tensor = Tensor(Interpolation(target, rtol, max_rank).run(), target.layout)
     if not is_worth_checking(target, tensor, size):
         return tensor
     values = target.values(Everywhere(tensor.shape))

@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .. import _kernels
 from .._errors import TooLargeError
 from .._train.points import Block
-from .._train.train import Array, Train, require_room
+from .._train.train import Array, Train, require_room, working_dtype
+from .pivoting import ALL, METHODS, Bond
 from .target import Target
 
 #: The eliminations that one pass may spend when no `max_rank` is set: about rank 500 on 40 sites.
@@ -17,8 +19,9 @@ _WORK_LIMIT = 1.2e10
 
 @dataclass(frozen=True)
 class Thresholds:
-    """Where the elimination at a bond stops; see the `interpolate` kernel."""
+    """How the rows at a bond are picked, and where that stops; see `Bond`."""
 
+    method: str
     least_weight: float
     floor: float
     rtol: float
@@ -43,6 +46,23 @@ def _extended(rows: Array, site: int, n: int) -> Array:
     return extended
 
 
+def _values(
+    target: Target, site: int, backwards: bool, rows: Array, columns: Array, i: Array | slice, j: Array | slice
+) -> Array:
+    layout, rows, columns = target.layout, rows[i], columns[j]
+    block = Block(layout, site, columns, rows) if backwards else Block(layout, site + 1, rows, columns)
+    values = block.matrix(target.values(block))
+    return np.ascontiguousarray(values.T) if backwards else values
+
+
+def _grown(own: Array, further: Array, site: int, n: int, rng: np.random.Generator) -> Array:
+    """The columns that a second site adds."""
+    grown = _extended(further, site, n)
+    if len(grown) > 3 * len(own) + 16:  # a large radix would cost more than it finds
+        return np.concatenate([own, grown[rng.choice(len(grown), 2 * len(own) + 16, replace=False)]])
+    return grown
+
+
 def sweep(
     target: Target,
     backwards: bool,
@@ -54,28 +74,29 @@ def sweep(
     """At each bond, express every row as a combination of a few, judging by a sample of the columns.
 
     The rows are those chosen at the last bond with one more digit. The columns are the `seeds` and what the
-    `previous` pass, in the other direction, chose one site ahead, also with one more digit.
+    `previous` pass, in the other direction, chose: at this bond, or one site ahead with one more digit.
     """
-    layout, dims = target.layout, target.layout._dims.tolist()
+    layout, dims, method = target.layout, target.layout._dims.tolist(), limits.method
     d = len(dims)
     order = range(d - 1, -1, -1) if backwards else range(d)
     origin = np.zeros((1, d), np.int64)
     ahead = [*reversed(previous.chosen), origin] if previous else []
-    rows, seeds, gram = origin, seeds.copy(), None
+    rows, seeds, gram = origin, seeds.copy(), np.ones((1, 1), working_dtype(target.dtype))
     remaining, work, saturated = math.prod(dims), 0.0, False
     cores, chosen, pivots = [], [], []
     for step, site in enumerate(order):
         rows, remaining = _extended(rows, site, dims[site]), remaining // dims[site]
+        if step == d - 1:
+            cores.append(_values(target, site, backwards, rows, origin, ALL, ALL).reshape(-1, dims[site], 1))
+            break
         seeds[:, site] = 0
-        columns = seeds
-        if previous and step < d - 1:
-            grown = _extended(ahead[step + 1], order[step + 1], dims[order[step + 1]])
-            if len(grown) > 3 * len(ahead[step]) + 16:  # a large radix would cost more than it finds
-                extra = rng.choice(len(grown), 2 * len(ahead[step]) + 16, replace=False)
-                grown = np.concatenate([ahead[step], grown[extra]])
-            columns = np.concatenate([seeds, grown])
+        own = ahead[step] if previous and method in ("maxvol", "greedy") else origin[:0]
+        parts = [seeds, own]
+        if previous and method != "maxvol":
+            parts.append(_grown(ahead[step], ahead[step + 1], order[step + 1], dims[order[step + 1]], rng))
+        columns = np.concatenate(parts)
         if complete := remaining <= 2 * len(columns):
-            columns = origin
+            columns, own = origin, origin[:0]
             for later in order[step + 1 :]:
                 columns = _extended(columns, later, dims[later])
         work += len(rows) * len(columns) * (min(len(rows), len(columns)) + target.cost)
@@ -85,20 +106,18 @@ def sweep(
                 f"cross interpolation has reached rank {len(rows) // dims[site]} without converging: the array "
                 "does not compress at this tolerance; loosen rtol, set max_rank, or try the other layout"
             )
-        block = Block(layout, site, columns, rows) if backwards else Block(layout, site + 1, rows, columns)
-        values = block.matrix(target.values(block))
-        values = np.ascontiguousarray(values.T) if backwards else values
-        if step == d - 1:
-            cores.append(values.reshape(-1, dims[site], 1))
-            break
-        coefficients, kept, used, gram = _kernels.lu.cross_step(
-            values,
-            np.ones((1, 1), values.dtype) if gram is None else gram,
-            limits.least_weight,
+        bond = Bond(
+            partial(_values, target, site, backwards, rows, columns),
+            len(columns) if complete else len(seeds),
+            len(own),
+            len(columns),
+            _kernels.lu.prefix_weights(gram, dims[site], limits.least_weight),
             limits.floor,
             limits.rtol,
             limits.max_rank or len(rows),
         )
+        coefficients, kept, used = METHODS[method](bond)
+        gram = _kernels.lu.next_gram(gram, coefficients)
         saturated |= not complete and len(columns) - 4 <= len(kept) < len(rows)
         cores.append(coefficients.reshape(-1, dims[site], len(kept)))
         rows = rows[kept]

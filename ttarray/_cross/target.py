@@ -1,5 +1,7 @@
 """What cross interpolation needs to know of the function that it interpolates."""
 
+from contextlib import AbstractContextManager, nullcontext
+
 import numpy as np
 
 from .._errors import non_finite
@@ -7,6 +9,10 @@ from .._options import LOST_DIGITS
 from .._train.layout import Layout
 from .._train.points import Points, as_index
 from .._train.train import Array
+
+
+class OutOfBudget(Exception):
+    """These values would take more evaluations than are allowed."""
 
 
 class Target:
@@ -27,6 +33,10 @@ class Target:
     def evaluate(self, points: Points) -> Array:
         raise NotImplementedError
 
+    def rationed(self, share: float) -> AbstractContextManager[None]:
+        """A block that may spend this share of the budget, if there is one."""
+        return nullcontext()
+
     def landmarks(self) -> Array:
         """An index array of the places where narrow features may hide."""
         return as_index([], self.layout.shape)
@@ -34,6 +44,10 @@ class Target:
     def noise(self, points: Points) -> Array:
         """The size of the floating-point error in each value. No train can follow it, and none need."""
         return np.zeros(points.shape)
+
+    def roughness(self, points: Points) -> float:
+        """For a function that cannot be looked into: the relative size of its noise, as measured at the points."""
+        return 0.0
 
     def cancelling(self, points: Points) -> float:
         """If the values are differences: the size of the terms."""

@@ -12,9 +12,9 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from . import factor, local, lu, packed, products, reading, rounding, tall
+    from . import factor, hashing, local, lu, packed, products, reading, rounding, tall
 
-__all__ = ["factor", "local", "lu", "packed", "products", "reading", "rounding", "tall"]
+__all__ = ["factor", "hashing", "local", "lu", "packed", "products", "reading", "rounding", "tall"]
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -97,24 +97,26 @@ def interpolate(a: Array, weights: Array, floor: float, rtol: float, max_rank: i
 
 
 @kernel
-def cross_step(
-    values: Array, gram: Array, least_weight: float, floor: float, rtol: float, max_rank: int
-) -> tuple[Array, Array, Array, Array]:
-    """`interpolate` values[(prefix, digit), suffix], weighting a prefix by the share of the array it stands for.
+def prefix_weights(gram: Array, n: int, least: float) -> Array:
+    """For each (prefix, digit), the root of the share of the array that it stands for.
 
-    `gram` holds the mean overlaps of the prefixes' interpolating functions; the next one is returned last.
+    `gram` holds the mean overlaps of the prefixes' interpolating functions.
     """
-    n = len(values) // len(gram)
-    weights = np.empty(len(values))
-    for i in range(len(values)):
-        weights[i] = max(math.sqrt(abs(gram[i // n, i // n].real) / n), least_weight)
-    coefficients, rows, columns = interpolate(values, weights, floor, rtol, max_rank)
-    weighted = fold(matmul(gram, PLAIN, fold(coefficients, n * len(rows)), PLAIN), len(rows))
-    gram = matmul(coefficients, ADJOINT, weighted, PLAIN)
-    for i in range(len(gram)):
-        for j in range(len(gram)):
+    weights = np.empty(n * len(gram))
+    for i in range(len(weights)):
+        weights[i] = max(math.sqrt(abs(gram[i // n, i // n].real) / n), least)
+    return weights
+
+
+@kernel
+def next_gram(gram: Array, coefficients: Array) -> Array:
+    """The overlaps one site on, from coefficients[(prefix, digit), next prefix]."""
+    n, rank = len(coefficients) // len(gram), coefficients.shape[1]
+    gram = matmul(coefficients, ADJOINT, fold(matmul(gram, PLAIN, fold(coefficients, n * rank), PLAIN), rank), PLAIN)
+    for i in range(rank):
+        for j in range(rank):
             gram[i, j] *= 1 / n
-    return coefficients, rows, columns, gram
+    return gram
 
 
 @kernel

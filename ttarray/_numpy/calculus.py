@@ -14,7 +14,7 @@ from .._array.ufuncs import deliver
 from .._options import current
 from .._train import relations
 from .._train.contraction import contracted, following, inheriting
-from .._train.layout import direction, fitting_radices, monotone
+from .._train.layout import axis_digits, direction, fitting_radices, monotone
 from .._train.relayout import reordered
 from .._train.tensor import Tensor
 from .._train.train import split
@@ -157,10 +157,21 @@ def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
     return np.sum(dx * (along(y, axis, slice(1, None)) + along(y, axis, slice(-1))) / 2, axis)
 
 
-def toeplitz_tensor(kernel: TTArray, start: int, shape: tuple[int, int], radices: tuple[int, ...]) -> Tensor:
-    """The matrix kernel[start + i - j], zero where that is out of range; `radices` are those of j."""
-    own = (fitting_radices(radices, shape[0]), radices, fitting_radices(radices, kernel.size))
-    adder = relations.equal((*shape, kernel.size), own, (-1, 1, 1), start)
+def toeplitz_tensor(
+    kernel: TTArray,
+    start: int,
+    shape: tuple[int, int],
+    radices: tuple[int, ...],
+    signs: tuple[int, int] = (1, -1),
+    stride: int = 1,
+) -> Tensor:
+    """The matrix kernel[(start + signs[0]·i + signs[1]·j) / stride], and zero where that is no index.
+
+    `radices` are those of j, and `stride` is the weight of one of them.
+    """
+    coarse = [digit.radix for digit in axis_digits(0, radices) if digit.weight >= stride]
+    own = (fitting_radices(radices, shape[0]), radices, fitting_radices(coarse, kernel.size))
+    adder = relations.equal((*shape, kernel.size), own, (-signs[0], -signs[1], stride), start)
     taps = tensor_in(kernel._node, following(kernel.layout, [2], adder.layout, range(3)))
     return contracted(adder, range(3), taps, [2], range(2), None)
 

@@ -122,8 +122,9 @@ class Block(Points):
 
     def __init__(self, layout: Layout, cut: int, prefixes: Array, suffixes: Array) -> None:
         self.layout, self.cut, self.prefixes, self.suffixes = layout, cut, prefixes, suffixes
-        index = to_index(prefixes, layout)[:, None] + to_index(suffixes, layout)
-        self.index = index.reshape(len(prefixes) * len(suffixes), len(layout.shape))
+        # Stored axis by axis, which is how it is read.
+        index = np.add(to_index(prefixes, layout).T[:, :, None], to_index(suffixes, layout).T[:, None], order="C")
+        self.index = index.reshape(len(layout.shape), len(prefixes) * len(suffixes)).T
         self.kept = inside(self.index, layout.shape) if layout._is_padded else None
         if self.kept is not None:
             self.index = self.index[self.kept]

@@ -12,9 +12,9 @@ from .tensor import Tensor
 from .train import Array, Train
 
 
-def _interleaved(shape: Shape, radices: Sequence[Sequence[int]]) -> Layout:
+def _interleaved(shape: Shape, radices: Sequence[Sequence[int]], factors: Sequence[int]) -> Layout:
     digits = (digit for axis, own in enumerate(radices) for digit in axis_digits(axis, own))
-    return Layout(shape, sorted(digits, key=lambda digit: (-digit.weight, digit.axis)))
+    return Layout(shape, sorted(digits, key=lambda digit: (-digit.weight * abs(factors[digit.axis]), digit.axis)))
 
 
 def _from_rising(layout: Layout, cores: Sequence[Array]) -> Tensor:
@@ -29,7 +29,7 @@ def _constant(layout: Layout, holds: bool) -> Tensor:
 @lru_cache(64)
 def equal(shape: Shape, radices: tuple[tuple[int, ...], ...], factors: tuple[int, ...], constant: int) -> Tensor:
     """One where Σ factors[axis]·index[axis] == constant."""
-    layout = _interleaved(shape, radices)
+    layout = _interleaved(shape, radices, factors)
     if not layout.digits:
         return _constant(layout, constant == 0)
     pairs = [Pair(digit, None) for digit in reversed(layout.digits)]
@@ -39,7 +39,7 @@ def equal(shape: Shape, radices: tuple[tuple[int, ...], ...], factors: tuple[int
 @lru_cache(64)
 def at_most(shape: Shape, radices: tuple[tuple[int, ...], ...], factors: tuple[int, ...], constant: int) -> Tensor:
     """One where Σ factors[axis]·index[axis] <= constant."""
-    layout = _interleaved(shape, radices)
+    layout = _interleaved(shape, radices, factors)
     if not layout.digits:
         return _constant(layout, constant >= 0)
     rising: Sequence[Digit] = layout.digits[::-1]

@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray
-from .._numpy.creation import meshgrid
-from .._numpy.operands import checked_shape
+from .._array.nodes import style_of
+from .._numpy.creation import meshgrid, zeros
+from .._numpy.operands import checked_shape, wrap
 from .._numpy.ranges import arange, linspace
-from .._train.layout import Shape
+from .._numpy.sampling import cross
+from .._options import current, using
+from .._train.layout import Layout, Shape, resolve
+from ._line import UNIFORM, Line
 
-#: For the uniform kinds: the first point's distance from the start in steps, and the steps beyond N.
-_UNIFORM = {"periodic": (0.0, 0), "dirichlet": (1.0, 1), "neumann": (0.5, 0), "closed": (0.0, -1)}
-_KINDS = (*_UNIFORM, "chebyshev", "lobatto")
+_KINDS = (*UNIFORM, "chebyshev", "lobatto")
 
 
 def _points(low: float, high: float, n: int, kind: str) -> TTArray:
-    if kind in _UNIFORM:
-        offset, extra = _UNIFORM[kind]
+    if kind in UNIFORM:
+        offset, extra = UNIFORM[kind]
         step = (high - low) / (n + extra)
         return linspace(low, high, n) if kind == "closed" else low + (arange(float(n)) + offset) * step
     angles = np.pi / 2 * linspace(-1, 1, n) * (1 if kind == "lobatto" else (n - 1) / n)
@@ -41,11 +43,14 @@ class Grid:
         - ``"neumann"``: a + (i + ½)·h, h = L/N
         - ``"closed"``: a + i·h, h = L/(N - 1)
         - ``"chebyshev"``, ``"lobatto"``: the roots or the extrema of a Chebyshev polynomial, ascending
+    layout : {"serial", "interleaved"} or Layout, optional
+        That of the functions of its coordinates; the option of that name by default.
 
     Attributes
     ----------
     shape, bounds, kinds : tuple
         One item for each axis.
+    layout : Layout
     coords : tuple of TTArray
         The coordinates along each axis, shaped to broadcast against each other.
 
@@ -56,7 +61,9 @@ class Grid:
     (array([0.25, 0.5 , 0.75]), (0.25,))
     """
 
-    def __init__(self, bounds: Any, shape: Any, kind: str | Sequence[str] = "periodic") -> None:
+    def __init__(
+        self, bounds: Any, shape: Any, kind: str | Sequence[str] = "periodic", *, layout: Layout | str | None = None
+    ) -> None:
         ends, lengths, kinds = (
             np.array(bounds, float, ndmin=2),
             checked_shape(shape),
@@ -75,8 +82,13 @@ class Grid:
                 raise ValueError(f"bounds must be finite and rise, not {(low, high)}")
             if n < 1 + (own in ("closed", "lobatto")):
                 raise ValueError(f"a {own} axis cannot have {n} points")
-        axes = (_points(a, b, n, own) for (a, b), n, own in zip(self.bounds, self.shape, self.kinds, strict=True))
-        self._coords = meshgrid(*axes, sparse=True, indexing="ij")
+        wish = current().layout if layout is None else layout
+        self.layout, self._style = resolve(wish, self.shape), style_of(wish)
+        with using(current().given(layout=self._style)):
+            axes = (_points(a, b, n, own) for (a, b), n, own in zip(self.bounds, self.shape, self.kinds, strict=True))
+            self._coords = meshgrid(*axes, sparse=True, indexing="ij")
+        if isinstance(layout, Layout):  # only an array of the whole shape can carry it
+            self._coords = tuple(x + zeros(self.shape, layout=layout) for x in self._coords)
 
     @property
     def coords(self) -> tuple[TTArray, ...]:
@@ -87,8 +99,61 @@ class Grid:
         """The step along each axis, or None where it is not uniform."""
         axes = zip(self.bounds, self.shape, self.kinds, strict=True)
         return tuple(
-            (high - low) / (n + _UNIFORM[kind][1]) if kind in _UNIFORM else None for (low, high), n, kind in axes
+            (high - low) / (n + UNIFORM[kind][1]) if kind in UNIFORM else None for (low, high), n, kind in axes
         )
 
     def __repr__(self) -> str:
-        return f"Grid({self.bounds}, {self.shape}, {self.kinds})"
+        layout = "" if self.layout == Layout.serial(self.shape) else f", layout={self.layout}"
+        return f"Grid({self.bounds}, {self.shape}, {self.kinds}{layout})"
+
+    def _line(self, axis: int) -> Line:
+        if (h := self.spacing[axis]) is None:
+            raise ValueError(f"this needs evenly spaced points, but axis {axis} is of the kind {self.kinds[axis]!r}")
+        return Line(self.shape[axis], self.kinds[axis], h)
+
+    @property
+    def _lines(self) -> tuple[Line, ...]:
+        return tuple(map(self._line, range(len(self.shape))))
+
+    def _field(self, value: Any, name: str, trailing: bool = False) -> Any:
+        """A number, an array or a function of the coordinates, as a floating-point array on the grid.
+
+        With `trailing`, further axes may follow those of the grid.
+        """
+        array = wrap(evaluated(value, self.coords))
+        shape = self.shape + array.shape[len(self.shape) :] * trailing
+        if array.ndim not in (0, len(shape)) or any(n not in (1, m) for n, m in zip(array.shape, shape, strict=False)):
+            raise ValueError(f"{name} has shape {array.shape}, which does not fit a grid of shape {self.shape}")
+        array = array if array.dtype.kind in "fc" else array.astype(float)
+        if array.shape == shape and (not array._node.exact or shape != self.shape):
+            return array
+        return array + zeros(shape, array.dtype, layout=self.layout if shape == self.shape else None)
+
+    def _coefficient(self, value: Any, name: str) -> Any:
+        """As `_field`, but a Python number if it is plainly constant."""
+        array = self._field(value, name)
+        if array._node.axes:
+            return array.astype(np.promote_types(array.dtype, float))
+        if not np.isfinite(number := array[(0,) * array.ndim].item()):
+            raise ValueError(f"{name} must be finite, not {number}")
+        return number
+
+
+def evaluated(value: Any, coords: Sequence[TTArray]) -> Any:
+    """A function's values at the coordinates; anything else as it is.
+
+    A function that works on trains shows its formula to cross interpolation. Any other is only sampled.
+    """
+    if not callable(value):
+        return value
+    try:
+        with using(current().given(fallback="raise", dense_limit=1)):
+            return value(*(x.copy() for x in coords))
+    except (TypeError, MemoryError):
+        return cross(value, *coords)
+
+
+def checked_grid(grid: Any) -> Grid:
+    if not isinstance(grid, Grid):
+        raise TypeError(f"expected a tt.Grid, not {type(grid).__name__}")
+    return grid

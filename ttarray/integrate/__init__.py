@@ -1,3 +1,5 @@
-"""Integrals over grids, and in time."""
+"""Integrals over grids, and initial value problems."""
 
-__all__: list[str] = []
+from ._quadrature import quadrature
+
+__all__ = ["quadrature"]

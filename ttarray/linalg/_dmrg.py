@@ -16,7 +16,7 @@ from .._train.reading import at_digits
 from .._train.rounding import FINEST, exact_sum, real_part, rounded
 from .._train.search import enclosures, highest
 from .._train.train import Array, Train
-from ._solve import image, with_padding_at
+from ._amen import image, with_padding_at
 
 _RANK_LIMIT = 512
 _STIFF = 1e-3

@@ -15,10 +15,23 @@ from .._train.train import Array, Train
 from ..operators import TTOperator, eye
 from ..operators._composite import in_shapes
 from . import _dmrg, _iterations
+from ._elliptic import Elliptic
 from ._gmres import gmres
-from ._maps import Map, Vector, checked_maxiter, checked_tolerance, inner, length, plain, rounding, with_error
+from ._levels import is_within_reach, lowest_levels
+from ._maps import (
+    Map,
+    Vector,
+    checked_maxiter,
+    checked_tolerance,
+    inner,
+    length,
+    plain,
+    rounding,
+    square_form,
+    with_error,
+)
 from ._ritz import Problem, preferred
-from ._solve import solve, square_form
+from ._solve import solve
 
 _ITERATIONS = {
     "arnoldi": (_iterations.arnoldi, 200),
@@ -146,6 +159,11 @@ def _returned(values: Array, vectors: list[Vector], return_eigenvectors: bool) -
     return (values, np.stack(vectors, -1)) if return_eigenvectors else values
 
 
+def _ascending(values: Array, vectors: list[Vector], return_eigenvectors: bool) -> Any:
+    order = np.argsort(values, kind="stable")
+    return _returned(values[order], [vectors[i] for i in order], return_eigenvectors)
+
+
 def eigsh(
     A: Any,
     k: int = 6,
@@ -183,7 +201,8 @@ def eigsh(
         For DMRG the relative accuracy of the eigenvalues, else that of the residuals. 0 asks for the best.
     method : {"dmrg", "arnoldi", "power", "gradient"}, optional
         DMRG is the default. Arnoldi takes its place for a `LinearOperator`, and with `sigma`.
-        ``"power"`` with `sigma` is inverse iteration.
+        ``"power"`` with `sigma` is inverse iteration. If no method is named, the lowest levels of a three-point
+        Laplacian with a potential are found as in `ttarray.pde.eigenstates`.
     max_rank : int, optional
         A cap on the ranks in DMRG.
 
@@ -203,11 +222,19 @@ def eigsh(
     """
     (A, M, v0), tol = _checked(A, k, M, which, "LM SM LA SA BE", v0, maxiter), checked_tolerance("tol", tol)
     shows_cores = all(isinstance(B.operator, TTOperator) for B in (A, M) if B)
+    if np.iscomplexobj(sigma or 0):
+        raise ValueError("sigma must be real")
+    problem = (
+        Elliptic.of(square_form(A.operator))
+        if shows_cores and method is None and M is sigma is max_rank is None
+        else None
+    )
+    if problem and is_within_reach(problem) and which in problem.names_of_the_lowest():
+        values, vectors = lowest_levels(problem, k, tol, maxiter, v0)
+        return _ascending(problem.scale * values, vectors, return_eigenvectors)
     checked_method(method := method or ("dmrg" if shows_cores else "arnoldi"), ("dmrg", *_ITERATIONS))
     if method == "dmrg" and not shows_cores:
         raise TypeError("DMRG needs a TTOperator, not a LinearOperator; use method='arnoldi'")
-    if np.iscomplexobj(sigma or 0):
-        raise ValueError("sigma must be real")
     for B in (A, M) if M else (A,):
         _require_hermitian(B)
     if which == "SM" and sigma is None:
@@ -227,8 +254,7 @@ def eigsh(
     gain = square_form(A.operator).matrix.gain if shows_cores and M is sigma is None else 0.0
     if (blur := 32 * EPS * gain) > LOST_DIGITS * max(np.abs(values).max(), 1):
         warn(f"at the operator's scale of {gain:.0e}, roundoff may move eigenvalues by {blur:.0e}; use a coarser grid")
-    order = np.argsort(values, kind="stable")
-    return _returned(values[order], [vectors[i] for i in order], return_eigenvectors)
+    return _ascending(values, vectors, return_eigenvectors)
 
 
 def eigs(

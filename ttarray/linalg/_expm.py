@@ -11,8 +11,11 @@ from .._numpy.operands import wrap
 from .._options import current, using
 from .._train.rounding import FINEST
 from .._train.train import Array
+from ..operators import TTOperator
 from ..operators._simple import Diagonal
-from ._maps import Map, Vector, combined, length, orthogonalised, plain, rounding, with_error
+from ._elliptic import Elliptic
+from ._flow import flow
+from ._maps import Map, Vector, combined, length, orthogonalised, plain, rounding, square_form, with_error
 
 _KRYLOV_SIZE = 24
 _MAX_STEPS = 2000
@@ -62,6 +65,9 @@ def _step(A: Map, v: Vector, span: float, rate: float) -> tuple[Vector, float, f
 def _evolved(A: Map, v: TTArray, time: float, rtol: float) -> Any:
     if isinstance(form := getattr(A.operator, "_form", None), Diagonal):
         return (np.exp(time * form.expression) * v).compress()
+    problem = Elliptic.of(square_form(A.operator)) if isinstance(A.operator, TTOperator) else None
+    if problem and time and (flowed := flow(problem, time, v)) is not None:
+        return flowed
     x, left, error = plain(v), time, v.error / (length(v) or 1)
     for count in range(1, _MAX_STEPS + 1):
         if left == 0 or length(x) == 0:
@@ -86,6 +92,9 @@ def expm_multiply(
     rtol: float | None = None,
 ) -> TTArray:
     """exp(A) B, as `scipy.sparse.linalg.expm_multiply`. The result's `error` adds up the estimates of the steps.
+
+    A three-point `ttarray.calculus.laplacian`, with or without a potential, in real or imaginary time, takes
+    no more work on a fine grid than on a coarse one.
 
     Parameters
     ----------

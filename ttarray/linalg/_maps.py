@@ -17,6 +17,8 @@ from .._train.layout import Shape
 from .._train.rounding import FINEST, rounded_sum
 from .._train.tensor import Tensor
 from ..operators import TTOperator, asoperator
+from ..operators._composite import in_shapes
+from ..operators._form import Form
 
 #: Solvers compute with plain trains; mypy cannot follow NumPy's dispatch on them.
 Vector = Any
@@ -63,6 +65,10 @@ def combined(weights: Any, vectors: Sequence[Vector]) -> Vector:
     trains = [formed(v if v.layout == layout else v.relayout(layout)).train for v in vectors]
     train = rounded_sum(np.asarray(weights).tolist(), trains, current().rtol)
     return plain(stored(Tensor(train, layout), np.result_type(np.asarray(weights), *(v.dtype for v in vectors))))
+
+
+def square_form(A: TTOperator) -> Form:
+    return in_shapes(A._form, A.in_shape, A.in_shape)
 
 
 class Map:

@@ -178,6 +178,13 @@ class Kron(Form):
         return reduce(Matrix.kron, (form.matrix for form in self.factors))
 
 
+def on_axis(form: Form, shape: Shape, axis: int) -> Form:
+    """A square 1-D operator along one axis of an array."""
+    parts = (shape[:axis], shape[axis + 1 :])
+    before, after = ([Identity(part)] if part else [] for part in parts)
+    return Kron([*before, form, *after]) if len(shape) > 1 else form
+
+
 class Reshaped(Form):
     """An operator on arrays of other shapes that hold the same entries."""
 

@@ -102,7 +102,10 @@ class Form:
             return False
         matrix = self.matrix_in(self.square_layout)
         train = matrix.train
-        return distance(train, matrix.adjoint.train) <= _HERMITIAN_RTOL * train.norm + 2 * train.error
+        return (
+            distance(train, matrix.adjoint.train)
+            <= max(_HERMITIAN_RTOL, 64 * roundoff(train)) * train.norm + 2 * train.error
+        )
 
 
 class Explicit(Form):

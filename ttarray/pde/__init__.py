@@ -1,3 +1,7 @@
-"""Partial differential equations that stay accurate on the finest grids."""
+"""Partial differential equations on grids of any fineness."""
 
-__all__: list[str] = []
+from ._eigenstates import eigenstates
+from ._solve import solve
+from ._split_step import split_step
+
+__all__ = ["eigenstates", "solve", "split_step"]

@@ -1,0 +1,178 @@
+"""The front doors for differential operators, which check their arguments and pick the form."""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_index
+
+from .._errors import checked_method
+from ..operators import TTOperator
+from ..operators._composite import Kron, Sum, on_axis
+from ..operators._form import Form
+from ._convolution import stride_for
+from ._differences import difference
+from ._diffusion import Diffusion
+from ._grid import Grid, checked_grid
+from ._hdaf import functional
+from ._line import Line
+from ._spectral import Multiplier, Symbol
+
+
+def checked_count(name: str, value: Any, least: int) -> int:
+    if operator.index(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    return operator.index(value)
+
+
+def checked_mass(mass: float) -> float:
+    if not 0 < mass < math.inf:
+        raise ValueError(f"mass must be positive, not {mass}")
+    return float(mass)
+
+
+def _continued(line: Line, what: str) -> Line:
+    if line.kind == "closed":
+        raise ValueError(f"{what} needs a periodic, dirichlet or neumann axis; on a closed one use method='fd'")
+    return line
+
+
+def _spectral(line: Line, symbol: Symbol, method: str, accuracy: int, step: float | None) -> Form:
+    line = _continued(line, f"method={method!r}")
+    if method == "hdaf":
+        return functional(line, symbol.order, symbol.rate, accuracy, stride_for(line, step))
+    if step is not None:
+        raise ValueError("method='fourier' takes no step: it finds the function's bandwidth itself")
+    return Multiplier(line, symbol)
+
+
+def _along_line(
+    line: Line, order: int, method: str, accuracy: int, smoothing: int, step: float | None, mirrored: bool
+) -> Form:
+    checked_method(method, ("fd", "fourier", "hdaf"))
+    accuracy, smoothing = checked_count("accuracy", accuracy, 1), checked_count("smoothing", smoothing, 0)
+    if method == "fd":
+        return difference(line, order, accuracy, smoothing, stride_for(line, step), mirrored)
+    if smoothing:
+        raise ValueError("smoothing needs method='fd'")
+    return _spectral(line, Symbol(order), method, accuracy, step)
+
+
+def derivative(
+    grid: Grid,
+    order: int = 1,
+    *,
+    axis: int = 0,
+    method: str = "fd",
+    accuracy: int = 2,
+    smoothing: int = 0,
+    step: float | None = None,
+) -> TTOperator:
+    """A derivative along one axis of a grid, with the boundary condition that the axis's kind names.
+
+    A stencil divides rounding errors by ``h**order``. Where that leaves no digits, applying it warns;
+    then use ``method="fourier"``, or give a `step`.
+
+    Parameters
+    ----------
+    grid : Grid
+    order : int
+    axis : int
+    method : {"fd", "fourier", "hdaf"}
+        Finite differences, the Fourier transform, or Hermite distributed approximating functionals. The last two
+        continue a function by its mirror image: an odd one on a Dirichlet axis, an even one on a Neumann axis.
+    accuracy : int
+        The error falls at least as ``h**accuracy``. Near an end, finite differences become one-sided to keep it so.
+    smoothing : int
+        Widen the finite differences by this many points each way, and use them to suppress noise.
+    step : float, optional
+        For "fd" and "hdaf": use points up to this far apart, rather than neighbours.
+
+    Examples
+    --------
+    >>> grid = tt.Grid((0, 2 * np.pi), 2**40)
+    >>> D = tt.calculus.derivative(grid, method="fourier")
+    >>> print(f"{(D @ np.exp(np.sin(grid.coords[0])))[0]:.9f}")
+    1.000000000
+    """
+    axis = normalize_axis_index(axis, len(checked_grid(grid).shape))
+    form = _along_line(grid._line(axis), checked_count("order", order, 1), method, accuracy, smoothing, step, False)
+    return TTOperator(on_axis(form, grid.shape, axis))
+
+
+def laplacian(
+    grid: Grid,
+    *,
+    method: str = "fd",
+    accuracy: int = 2,
+    smoothing: int = 0,
+    step: float | None = None,
+    diffusion: Any = 1,
+) -> TTOperator:
+    """The Laplacian, or ∇·(a∇u) with a = `diffusion`: a positive number, array, or function of the coordinates.
+
+    The other arguments are those of `derivative`. Unless the grid is closed, the operator is symmetric: wide
+    stencils see a mirror image beyond a wall, and keep their order there only if that image is smooth.
+
+    `ttarray.linalg.solve`, `eigsh` and `expm_multiply` know the default, three-point Laplacian, also with
+    a potential added to it. They never apply its stencil, and so stay accurate on the finest grids.
+
+    Examples
+    --------
+    >>> grid = tt.Grid((0, 1), 2**40 - 1, "dirichlet")
+    >>> u = tt.linalg.solve(-tt.calculus.laplacian(grid), tt.ones(grid.shape))
+    >>> print(f"{u.max():.10f}")
+    0.1250000000
+    """
+    lines, a = checked_grid(grid)._lines, grid._coefficient(diffusion, "diffusion")
+    if np.iscomplexobj(a) or not np.min(a) > 0:
+        raise ValueError("diffusion must be real and positive everywhere")
+    if np.ndim(a) == 0:
+        parts = (_along_line(line, 2, method, accuracy, smoothing, step, True) for line in lines)
+        return TTOperator(Sum([(a, on_axis(part, grid.shape, axis)) for axis, part in enumerate(parts)], float))
+    if (method, accuracy, smoothing, step) != ("fd", 2, 0, None) or "closed" in grid.kinds:
+        raise ValueError("a variable diffusion needs the three-point stencil, on a periodic, dirichlet or neumann grid")
+    return TTOperator(Diffusion(lines, a))
+
+
+def derivative_function(function: Callable[[Any], Any], grid: Grid, *, axis: int = 0) -> TTOperator:
+    """Any function of the derivative, by the Fourier transform: the wave exp(ikx) is multiplied by ``function(ik)``.
+
+    Write `function` with NumPy's operations; it gets a `TTArray` or an ndarray.
+
+    Examples
+    --------
+    >>> grid = tt.Grid((0, 2 * np.pi), 2**40)
+    >>> move = tt.calculus.derivative_function(lambda d: np.exp(0.5 * d), grid)
+    >>> bool(np.isclose((move @ np.sin(grid.coords[0]))[0], np.sin(0.5)))
+    True
+    """
+    axis = normalize_axis_index(axis, len(checked_grid(grid).shape))
+    return TTOperator(
+        on_axis(Multiplier(_continued(grid._line(axis), "derivative_function"), function), grid.shape, axis)
+    )
+
+
+def free_propagator(
+    grid: Grid, t: complex, *, mass: float = 1, method: str = "fourier", step: float | None = None
+) -> TTOperator:
+    """exp(itΔ/2m), which moves a free particle's wave function on by the time t. Imaginary time is ``t = -1j * tau``.
+
+    `method` is ``"fourier"`` or ``"hdaf"``. The latter is one banded operator, which removes the waves that are
+    shorter than about six times `step`. On a fine grid it needs a `step` that suits the function.
+
+    Examples
+    --------
+    >>> grid = tt.Grid((-20, 20), 2**30)
+    >>> U = tt.calculus.free_propagator(grid, 1.0, method="hdaf", step=0.1)
+    >>> print(f"{abs((U @ np.exp(-grid.coords[0] ** 2 / 2))[2**29]) ** 4:.9f}")
+    0.500000000
+    """
+    checked_method(method, ("fourier", "hdaf"))
+    rate = 0.5j * complex(t) / checked_mass(mass)
+    if not (np.isfinite(rate) and rate.real >= 0):
+        raise ValueError(f"t must be finite, with no positive imaginary part, not {t}")
+    symbol = Symbol(0, rate if rate.imag else rate.real)
+    return TTOperator(Kron([_spectral(line, symbol, method, 0, step) for line in checked_grid(grid)._lines]))

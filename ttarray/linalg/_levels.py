@@ -1,0 +1,102 @@
+"""The lowest levels of -∇·(a∇u) + Vu by LOBPCG (Knyazev, 2001), with no stencil.
+
+Each new direction solves (-∇·a∇ + P) t = r for some simple P. So its image is r + (V - P) t, which is kept beside it.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import warn
+from .._progress import tracked
+from .._train.train import Array
+from ._elliptic import Elliptic
+from ._guesses import WAVES, guesses
+from ._maps import Vector, combined, inner, length, plain, rounding, with_error
+from ._poisson import solution
+
+_RTOL, _BEST_RESIDUAL = 1e-12, 1e-8
+_MAX_ITERATIONS = 100
+#: On a line, whole solves take the place of the simple ones after this many iterations.
+_PATIENCE = 12
+#: The iteration gives up when this many steps have not halved the residual.
+_STALLED = 25
+
+
+class _Pair(NamedTuple):
+    vector: Vector
+    image: Vector
+
+
+def is_within_reach(problem: Elliptic) -> bool:
+    return len(problem.lines) in WAVES and (problem.diffusion is None or len(problem.lines) == 1)
+
+
+def _direction(problem: Elliptic, simple: Any, r: Vector, rtol: float) -> _Pair:
+    with rounding(rtol):
+        t = plain(solution(problem.with_potential(simple), r))
+        return _Pair(plain(t / length(t)), plain((r + (problem.potential - simple) * t) / length(t)))
+
+
+def _mixed(weights: Array, pairs: Sequence[_Pair], rtol: float) -> _Pair:
+    used = np.flatnonzero(np.abs(weights) > 1e-3 * rtol * np.abs(weights).max())
+    with rounding(rtol):
+        return _Pair(*(combined(weights[used], [pairs[k][side] for k in used]) for side in (0, 1)))
+
+
+def _ritz(pairs: Sequence[_Pair], count: int) -> tuple[Array, Array]:
+    """The lowest values, and their weights as rows. The earlier of two pairs has the more accurate image."""
+    overlap, energy = np.zeros((2, len(pairs), len(pairs)), np.result_type(*(pair.vector for pair in pairs)))
+    for i, j in zip(*np.tril_indices(len(pairs)), strict=True):
+        overlap[i, j], energy[i, j] = (inner(pairs[i].vector, other) for other in pairs[j])
+    sizes, axes = np.linalg.eigh(overlap)
+    basis = axes[:, sizes > 1e-7] / np.sqrt(sizes[sizes > 1e-7])
+    values, weights = np.linalg.eigh(basis.conj().T @ (energy + np.tril(energy, -1).conj().T) @ basis)
+    return values[:count], (basis @ weights).T[:count]
+
+
+def lowest_levels(
+    problem: Elliptic, count: int, tol: float, maxiter: int | None, v0: Any
+) -> tuple[Array, list[Vector]]:
+    """`tol` is for the values, and its square root for the residuals."""
+    problem, tol = replace(problem, scale=1.0), max(math.sqrt(tol), _BEST_RESIDUAL)
+    potential, unit = problem.potential, problem.slowest * problem.mean_diffusion
+
+    def shift_for(value: float) -> float:
+        return max(problem.size_of(potential - value), unit)
+
+    pairs = []
+    for value, guess in [*guesses(problem, count), *([] if v0 is None else [(0.0, v0)])]:
+        with rounding(_RTOL * 10):  # what the stencil would give, were the guess right
+            shift = shift_for(value)
+            source = plain((value + shift - potential) * guess)
+        pairs.append(_direction(problem, shift, source if length(source) else guess, _RTOL))
+    known, history = 0, []
+    for turn in tracked(range(maxiter or _MAX_ITERATIONS), "eigsh"):
+        values, weights = _ritz(pairs, count)
+        states = [_mixed(row, pairs, _RTOL / 4) for row in weights]
+        with rounding(1e-5):
+            residuals = [combined([1, -value], state[::-1]) for value, state in zip(values, states, strict=True)]
+        mean_potential = inner(states[-1].vector, potential * states[-1].vector).real
+        scale = max(np.abs(values).max(), values[-1] - mean_potential, unit)
+        misses = np.array([length(r) for r in residuals]) / scale
+        history.append(misses.max())
+        if history[-1] <= tol or (turn >= _STALLED and min(history) > min(history[:-_STALLED] or [math.inf]) / 2):
+            break
+        fresh, is_stiff = [], turn >= _PATIENCE and len(problem.lines) == 1
+        for k in np.flatnonzero(misses > tol):
+            rtol = min(_RTOL / min(misses[k], 1), 1e-6)
+            simple = potential - (values[0] - scale * min(misses[0] + 0.1, 1)) if is_stiff else shift_for(values[k])
+            fresh.append(_direction(problem, simple, residuals[k], rtol))
+            if known and (moved := np.linalg.norm(weights[k, known:])) > _RTOL:
+                fresh.append(_mixed(weights[k, known:] / moved, pairs[known:], rtol))
+        pairs, known = states + fresh, len(states)
+    if history[-1] > tol:
+        warn(
+            f"the levels have a relative residual of {history[-1]:.1e}, not {tol:.0e}; raise maxiter or tol, "
+            "or choose bounds that fit the states more closely"
+        )
+    return values, [with_error(state.vector, max(miss, _RTOL)) for state, miss in zip(states, misses, strict=True)]
