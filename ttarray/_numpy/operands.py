@@ -43,6 +43,12 @@ def formed(value: Any) -> Tensor:
     return form(wrap(value)._node)
 
 
+def with_error(x: Any, error: float, dtype: Any = None) -> Any:
+    """The train, with this absolute error in place of its own."""
+    tensor = formed(x)
+    return stored(tensor.holding(tensor.train.with_error(0.0).plus_error(error, 0)), dtype or x.dtype)
+
+
 def has_nan(a: TTArray) -> bool:
     """A train has none, so only an expression that cannot be formed may."""
     try:

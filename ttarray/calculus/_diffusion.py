@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray
+from .._array.digits import warn_if_digits_lost
 from .._numpy.creation import zeros
-from .._numpy.operands import along
+from .._numpy.operands import along, formed, with_error
 from .._options import current, using
 from .._train.layout import Layout
 from .._train.matrix import Matrix
-from .._train.rounding import FINEST
+from .._train.rounding import FINEST, roundoff
 from ..operators._composite import Product, Sum, on_axis
 from ..operators._form import Form
 from ..operators._simple import Bands, Diagonal, facing
@@ -69,21 +70,29 @@ class Diffusion(Form):
         return parts
 
     def divergence(self, x: Any, start: int, walls: Faces) -> Any:
-        """With these values on the Dirichlet walls. One difference at a time loses half the digits of two at once."""
-        terms = []
-        with using(current().given(rtol=4 * FINEST)):
+        """With these values on the Dirichlet walls, and x taken to be exact.
+
+        One difference at a time, the roundoff that a solve does not take back grows only as 1/h.
+        """
+        terms, x = [], with_error(x, 0)
+        with using(current().changed(rtol=4 * FINEST, max_rank=None)):
             for axis, (difference, conductance) in enumerate(self._parts):
                 jumps, (_, kind, h) = difference.apply(x, start), self.lines[axis]
                 if kind == "dirichlet":
                     first, last = (facing(spike(self.in_shape, axis, end), x, start) for end in (0, -1))
                     jumps = jumps - first * walls[axis, 0] if (axis, 0) in walls else jumps
                     outermost = walls.get((axis, -1), 0) - face_of(x, start + axis, -1)
-                    terms.append(last * (facing(face_of(self.a, axis, -1), x, start) / h**2 * outermost).compress())
-                terms.append(-difference.transposed(False).apply(conductance.apply(jumps, start), start))
-            return reduce(np.add, terms).compress()
+                    outflow = facing(face_of(self.a, axis, -1), x, start) / h**2 * with_error(outermost, 0)
+                    terms.append(with_error(last * with_error(outflow, 0), 0))
+                flux = with_error(conductance.apply(with_error(jumps, 0), start), 0)
+                terms.append(-with_error(difference.transposed(False).apply(flux, start), 0))
+            return with_error(reduce(np.add, terms), 0)
 
     def apply(self, x: TTArray, start: int) -> Any:
-        return self.divergence(x, start, {})
+        operand, gain = formed(x).train, self.a.mean() * sum(2 / line.h**2 for line in self.lines)
+        result = with_error(self.divergence(x, start, {}), gain * (x.error + roundoff(operand) * operand.absolute_norm))
+        warn_if_digits_lost(formed(result).train, [operand], current())
+        return result.compress() if current().max_rank else result
 
     def join(self) -> Matrix:
         terms: list[Form] = [Product([d.transposed(False), conductance, d]) for d, conductance in self._parts]

@@ -9,6 +9,7 @@ import numpy as np
 from .._array.array import stored, tensor_in
 from .._errors import checked_method, warn
 from .._numpy.creation import random
+from .._numpy.operands import with_error
 from .._options import EPS, LOST_DIGITS, current
 from .._train.tensor import Tensor
 from .._train.train import Array, Train
@@ -18,18 +19,7 @@ from . import _dmrg, _iterations
 from ._elliptic import Elliptic
 from ._gmres import gmres
 from ._levels import is_within_reach, lowest_levels
-from ._maps import (
-    Map,
-    Vector,
-    checked_maxiter,
-    checked_tolerance,
-    inner,
-    length,
-    plain,
-    rounding,
-    square_form,
-    with_error,
-)
+from ._maps import Map, Vector, checked_maxiter, checked_tolerance, inner, length, plain, rounding, square_form
 from ._ritz import Problem, preferred
 from ._solve import solve
 

@@ -16,6 +16,7 @@ from ..calculus._line import Line
 from ..operators._composite import Kron, Reshaped, Sum, on_axis
 from ..operators._form import Form
 from ..operators._simple import Diagonal, Identity
+from ._maps import plain
 
 
 def _terms(form: Form, weight: complex = 1, axis: int = 0) -> Iterator[tuple[complex, Form, int]]:
@@ -88,7 +89,7 @@ class Elliptic:
             return replace(self, potential=real_if_possible(complex(potential)))
         potential = potential if potential.shape == self.shape else potential + zeros(self.shape)
         is_real = potential.dtype.kind == "c" and np.linalg.norm(potential.imag) <= 1e-15 * np.linalg.norm(potential)
-        return replace(self, potential=potential.real if is_real else potential)
+        return replace(self, potential=plain(potential.real if is_real else potential))
 
     @property
     def shape(self) -> Shape:

@@ -7,7 +7,7 @@ import scipy.linalg
 
 from .._array.array import TTArray
 from .._errors import TooLargeError
-from .._numpy.operands import wrap
+from .._numpy.operands import with_error, wrap
 from .._options import current, using
 from .._train.rounding import FINEST
 from .._train.train import Array
@@ -15,7 +15,7 @@ from ..operators import TTOperator
 from ..operators._simple import Diagonal
 from ._elliptic import Elliptic
 from ._flow import flow
-from ._maps import Map, Vector, combined, length, orthogonalised, plain, rounding, square_form, with_error
+from ._maps import Map, Vector, combined, length, orthogonalised, plain, rounding, square_form
 
 _KRYLOV_SIZE = 24
 _MAX_STEPS = 2000

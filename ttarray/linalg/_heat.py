@@ -23,7 +23,6 @@ from .._train.train import Train, ldexp
 from ..calculus._differences import SecondDifference
 from ..calculus._green import heat_kernel
 from ..calculus._line import Line
-from ..operators._form import Form
 from ._elliptic import Elliptic
 
 #: Times are whole powers of exp(_TICK), so that all sums share their kernels.
@@ -98,7 +97,7 @@ def inverse(problem: Elliptic, x: Any, axis: int | None = None) -> Any:
     for number in tracked(count(first, -1) if f.norm and limit.norm else (), "solve"):
         t = math.exp(number * ticks * _TICK)
         weight = step * (t if axis is None else 1) * math.exp(-decay * t)
-        allowed = min(rtol / 16 * max(total / (weight * f.absolute_norm), 1), 1e-3)
+        allowed = min(max(rtol / 16 * total / (weight * f.absolute_norm), FINEST), 1e-3)
         y = heated(lines, t, rounded(f, allowed) if allowed > 1e3 * rtol else f, layout, allowed, axis)
         terms.append(y.times(weight))
         total += terms[-1].absolute_norm
@@ -117,16 +116,3 @@ def inverse(problem: Elliptic, x: Any, axis: int | None = None) -> Any:
 def _second_difference(line: Line, f: Train, layout: Layout, axis: int) -> TTArray:
     machine = transducer(SecondDifference(line).matrix, layout, axis)
     return stored(Tensor(rounded_product(machine.operator, f, machine.modes, FINEST), layout), f.data.dtype)
-
-
-class Inverse(Form):
-    """`inverse` as a factor of other operators, which can only be applied."""
-
-    layout = None
-
-    def __init__(self, problem: Elliptic) -> None:
-        super().__init__(problem.shape, problem.shape, float)
-        self.problem = problem
-
-    def apply(self, x: TTArray, start: int) -> Any:
-        return inverse(self.problem, x)

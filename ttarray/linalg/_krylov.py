@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray, stored
-from .._numpy.operands import formed, wrap
+from .._numpy.operands import formed, with_error, wrap
 from .._options import current
 from .._train.rounding import FINEST, rounded
-from ._maps import Map, Vector, checked_maxiter, checked_tolerance, combined, inner, length, plain, rounding, with_error
+from ._maps import Map, Vector, checked_maxiter, checked_tolerance, combined, inner, length, plain, rounding
 
 Steps = Iterator[tuple[Vector, float]]
 #: Takes A, the preconditioner, the residual scaled to length 1, its true length, and the length to reach.

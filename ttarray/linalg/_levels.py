@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import warn
+from .._numpy.operands import with_error
 from .._progress import tracked
 from .._train.train import Array
 from ._elliptic import Elliptic
 from ._guesses import WAVES, guesses
-from ._maps import Vector, combined, inner, length, plain, rounding, with_error
+from ._maps import Vector, combined, inner, length, plain, rounding
 from ._poisson import solution
 
 _RTOL, _BEST_RESIDUAL = 1e-12, 1e-8

@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from .._numpy.operands import wrap
+from .._numpy.operands import with_error, wrap
 from ._krylov import MAX_ITERATIONS
-from ._maps import Map, checked_tolerance, length, normalised, plain, rounding, with_error
+from ._maps import Map, checked_tolerance, length, normalised, plain, rounding
 
 
 def lsqr(

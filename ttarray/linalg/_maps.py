@@ -38,11 +38,6 @@ def normalised(x: Vector) -> tuple[Vector, float]:
     return plain(x / size) if size else x, size
 
 
-def with_error(x: Vector, error: float, dtype: Any = None) -> TTArray:
-    tensor = formed(x)
-    return stored(tensor.holding(tensor.train.with_error(0.0).plus_error(error, 0)), dtype or x.dtype)
-
-
 def inner(u: Vector, v: Vector) -> Any:
     """Σ conj(u)·v."""
     return np.vdot(u, v)

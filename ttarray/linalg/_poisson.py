@@ -5,36 +5,43 @@ operators in it, and its residual is as large as the error.
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from .._array.array import stored
-from .._errors import warn
+from .._array.array import TTArray, stored
+from .._errors import TooLargeError, warn
 from .._numpy.creation import ones
-from .._numpy.operands import formed
+from .._numpy.operands import formed, with_error
 from .._options import DEFAULT_RTOL, EPS, LOST_DIGITS, current, using
 from .._train import relations
 from .._train.matrix import Matrix
-from .._train.rounding import FINEST, exact_sum
+from .._train.rounding import FINEST, exact_sum, rounded
 from ..calculus._diffusion import Diffusion
 from ..calculus._green import resolvent
 from ..calculus._line import Line
-from ..operators import TTOperator, diags, eye, projector
+from ..operators import TTOperator, diags, projector
 from ..operators._form import Explicit, Form
 from ..operators._simple import banded_matrix
 from ._amen import by_sweeps
 from ._elliptic import Elliptic
 from ._gmres import gmres
-from ._heat import Inverse, inverse
-from ._maps import length, plain, with_error
+from ._heat import inverse
+from ._maps import length, plain, rounding
 
-#: In several dimensions each iteration is a whole solve, so they do not aim below this unless asked to.
+#: Where each iteration is a whole solve, they do not aim below this unless asked to.
 _ITERATED_RTOL = 1e-10
 _RESTART, _CYCLES = 40, 3
 #: Up to this length the stencil keeps enough digits to fall back on.
 _COARSE = 2**12
+_FINEST_WITH_DIFFUSION = 2**22
+_OPERATOR_RTOL = 2e-14
+
+
+def iterated_rtol() -> float:
+    return _ITERATED_RTOL if current().rtol == DEFAULT_RTOL else max(current().rtol, FINEST)
 
 
 def require_compatible(problem: Elliptic, mean: complex, size: float, slack: float = 0.0) -> None:
@@ -54,25 +61,35 @@ def resistances(line: Line, diffusion: Diffusion | None) -> tuple[Any, float]:
 
 
 @lru_cache(16)
-def _running_sum(line: Line) -> TTOperator:
+def _triangle(line: Line, diagonal: int) -> TTOperator:
     radices = line.layout._radices(0)
-    return TTOperator(Explicit(banded_matrix(relations.at_most((line.n,) * 2, (radices,) * 2, (-1, 1), 0)), float))
+    ones_below = relations.at_most((line.n,) * 2, (radices,) * 2, (-1, 1), diagonal)
+    return TTOperator(Explicit(banded_matrix(ones_below), float))
 
 
-def _by_running_sums(problem: Elliptic) -> tuple[TTOperator, TTOperator]:
-    """G and W - V on a line: one sum gives the flux, and another the solution.
+def _joined(A: TTOperator, line: Line) -> TTOperator:
+    matrix = A._form.matrix_in(line.layout)
+    return TTOperator(Explicit(matrix.holding(rounded(matrix.train, _OPERATOR_RTOL).with_error(0.0)), A.dtype))
 
-    If the problem floats, A₀ also pulls the mean back to zero, which W undoes.
+
+def _by_resistances(problem: Elliptic, finish: Callable[[TTOperator], TTOperator]) -> TTOperator:
+    """G on a line with no potential: a source at j raises u at i by the resistance that they share.
+
+    If the problem floats, A₀ also pulls the mean back to zero.
     """
-    (line,), sums = problem.lines, _running_sum(problem.lines[0])
-    edges, circuit = resistances(line, problem.diffusion)
-    green = sums @ diags(edges) @ sums.T
-    if circuit < math.inf:
-        green -= length(reached := sums @ edges) ** 2 / circuit * projector(reached)
+    (line,), (edges, circuit) = problem.lines, resistances(problem.lines[0], problem.diffusion)
+    with using(current().changed(rtol=_OPERATOR_RTOL, max_rank=None)):
+        reached = plain(np.cumsum(edges))
+    green = _triangle(line, 0) @ diags(reached) + diags(reached) @ _triangle(line, -1).T
+    green = finish(green - length(reached) ** 2 / circuit * projector(reached) if circuit < math.inf else green)
     if not problem.floats:
-        return green, 0 * eye(line.n)
-    mean, pull = projector(ones(line.n)), problem.slowest * problem.mean_diffusion
-    return (eye(line.n) - mean) @ green @ (eye(line.n) - mean) + mean / pull, -pull * mean
+        return green
+    mean = projector(ones(line.n))
+    return finish(green - mean @ green - green @ mean + mean @ green @ mean + mean / _pull(problem))
+
+
+def _pull(problem: Elliptic) -> float:
+    return min(problem.slowest, 40 / problem.lines[0].length ** 2) * problem.mean_diffusion
 
 
 @lru_cache(4)
@@ -82,16 +99,19 @@ def _line_system(problem: Elliptic) -> tuple[TTOperator, Form | None]:
     shift = problem.size_of(potential) if np.ndim(potential) else potential
     if problem.diffusion is None and abs(shift) * line.length**2 >= (1 if line.kind == "dirichlet" else 1e-200):
         green = TTOperator(Explicit(resolvent(line, shift), np.result_type(shift, 1.0)))
-        rest = diags(potential - shift) if np.ndim(potential) else None
+        if np.ndim(potential) == 0:
+            return green, None
+        rest = green @ diags(potential - shift)
+    elif not shift:
+        return _by_resistances(problem, lambda A: A), None
     else:
-        green, pull = _by_running_sums(problem)
-        rest = pull + TTOperator(problem.multiplier(potential)) if shift else None
-    if rest is None:
-        return green, None
+        green = _by_resistances(problem, lambda A: _joined(A, line))
+        rest = green @ TTOperator(problem.multiplier(potential))
+        rest = rest - projector(ones(line.n)) if problem.floats else rest
     # Rounded together with the identity, whose Frobenius norm is √N, the rest would lose its digits.
-    product = (green @ rest)._form.matrix_in(line.layout)
-    whole = exact_sum([1, 1], [Matrix.identity(line.layout).train, product.train])
-    return green, Explicit(product.holding(whole), np.result_type(green.dtype, rest.dtype))
+    identity = Matrix.identity(line.layout)
+    whole = exact_sum([1, 1], [identity.train, _joined(rest, line)._form.matrix.train])
+    return green, Explicit(identity.holding(whole), rest.dtype)
 
 
 def _on_a_line(problem: Elliptic, f: Any, guess: Any) -> Any:
@@ -130,32 +150,61 @@ def base_of(problem: Elliptic) -> Elliptic:
     return Elliptic(problem.lines, potential)
 
 
+class _Applied(Form):
+    """A linear function of trains, for GMRES."""
+
+    layout = None
+
+    def __init__(self, function: Callable[[Any], Any], problem: Elliptic) -> None:
+        super().__init__(problem.shape, problem.shape, np.result_type(problem.potential, 1.0))
+        self.function = function
+
+    def apply(self, x: TTArray, start: int) -> Any:
+        return self.function(x)
+
+
+def require_coarse_enough(problem: Elliptic) -> None:
+    if problem.diffusion and len(problem.lines) > 1 and max(problem.shape) > _FINEST_WITH_DIFFUSION:
+        raise TooLargeError(
+            "a variable diffusion in several dimensions needs differences, which on this grid would leave no digits; "
+            f"use at most {_FINEST_WITH_DIFFUSION:,} points along each axis"
+        )
+
+
 def _iterated(problem: Elliptic, f: Any, guess: Any) -> Any:
-    base, options, longest = base_of(problem), current(), max(problem.shape)
+    base, options, longest, mean = base_of(problem), current(), max(problem.shape), problem.mean_diffusion
     if problem.is_uniform and base.potential == problem.potential:
         return inverse(base, f)
-    green, aim = TTOperator(Inverse(base)), _ITERATED_RTOL if options.rtol == DEFAULT_RTOL else options.rtol
-    rtol = max(aim, _ITERATED_RTOL / 10)
-    if problem.diffusion:
-        # This needs the stencil after all, one difference at a time.
-        green, rtol = green / problem.mean_diffusion, max(rtol, 64 * EPS * longest)
-        system = green @ TTOperator(problem.stencil())
-    else:
-        rest: Form = problem.multiplier(problem.potential - base.potential)
-        system = eye(problem.shape) + green @ TTOperator(rest)
-    with using(options.changed(rtol=min(rtol, 1e-2) / 30)):
-        start = plain(green @ f)
-    u, failed = gmres(system, start, guess, rtol=min(rtol, 1e-2), restart=_RESTART, maxiter=_CYCLES)
+    require_coarse_enough(problem)
+
+    def by_stencil(start: Any) -> Any:
+        return stored(by_sweeps(problem.stencil(), f, start, options, "amen"), np.result_type(f, problem.potential))
+
+    def preconditioned(u: Any) -> Any:
+        if problem.diffusion is None:
+            return u + inverse(base, (problem.potential - base.potential) * u)
+        with rounding(0):  # the differences are mostly the rounding errors of u, which G takes back
+            image = plain(plain(problem.potential * u) - problem.diffusion.divergence(u, 0, {}))
+        return plain(inverse(base, image)) / mean
+
+    if longest <= _COARSE and np.min(np.real(problem.potential)) < -8 * mean * problem.slowest:
+        return by_stencil(guess)  # GMRES is slow to get past negative levels
+    aim = iterated_rtol()
+    floor = 64 * EPS * longest if problem.diffusion else 0.0
+    rtol = min(max(aim, floor, 2 * DEFAULT_RTOL), 1e-2)
+    with rounding(rtol / 30):
+        start = plain(inverse(base, f) / mean)
+    system = TTOperator(_Applied(preconditioned, problem))
+    u, failed = gmres(system, start, guess, rtol=rtol, restart=_RESTART, maxiter=_CYCLES)
     if failed and longest <= _COARSE:
-        return stored(by_sweeps(problem.stencil(), f, u, options, "amen"), u.dtype)
-    reached = max(u.error / (length(u) or 1), rtol if problem.diffusion else 0.0)
+        return by_stencil(u)
+    reached = max(u.error / (length(u) or 1), floor)
     if failed or reached > max(aim, LOST_DIGITS if options.rtol == DEFAULT_RTOL else 0.0):
-        cause = (
-            "a variable diffusion in several dimensions loses a digit for each digit of the length; use a coarser grid"
-            if problem.diffusion and not failed
-            else "the problem may be singular, or its coefficients too uneven for so fine a grid"
+        cause = "it may be singular, or its coefficients too uneven" if failed else "roundoff allows no more"
+        warn(
+            f"solve reached a relative error of {reached:.1e}, not rtol={aim:.1e}: {cause}; "
+            "loosen rtol or use a coarser grid"
         )
-        warn(f"solve reached a relative error of {reached:.1e}, not rtol={aim:.1e}; {cause}")
     return with_error(u, reached * length(u))
 
 

@@ -10,7 +10,7 @@ from .._options import current, using
 from ..calculus import laplacian
 from ..calculus._grid import Grid, checked_grid
 from ..linalg._elliptic import Elliptic
-from ..linalg._poisson import require_compatible, solution
+from ..linalg._poisson import require_coarse_enough, require_compatible, solution
 from ._boundary import boundary_faces, interior, lifted, walled
 
 #: Sources that balance in the continuum miss by about this many (h/L)² of their size on a grid.
@@ -64,6 +64,7 @@ def solve(
         problem = Elliptic.of((-laplacian(inner, diffusion=a))._form)
         assert problem is not None
         f, problem = f / problem.scale, replace(problem, scale=1.0).with_potential(potential / problem.scale)
+        require_coarse_enough(problem)
         faces = boundary_faces(grid, boundary)
         own = {(k, end): x[(*inside[:k], slice(None), *inside[k + 1 :])] for (k, end), x in faces.items()}
         lift, source = lifted(problem, own) if faces else (0, 0)

@@ -7,14 +7,14 @@ import numpy as np
 
 from .._array.array import TTArray
 from .._errors import checked_method
-from .._numpy.operands import formed
+from .._numpy.operands import formed, with_error
 from .._options import current
 from .._progress import tracked
 from ..calculus._derivatives import checked_count, free_propagator
 from ..calculus._grid import Grid, checked_grid
 from ..calculus._hdaf import PASSBAND
 from ..calculus._spectral import bandwidth
-from ..linalg._maps import length, with_error
+from ..linalg._maps import length
 from ..operators import TTOperator
 
 #: The HDAF propagator is fitted to the wave function's shortest waves this often.
