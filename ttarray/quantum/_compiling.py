@@ -1,0 +1,82 @@
+"""From a sum of products of local matrices to the operator train of least rank.
+
+The train is an automaton that reads the sites from the left. In its first state no term has begun, in its last
+one a term has ended, and the states between stand for terms that are under way. Ranks fall by elimination and
+not by SVD, so the cores stay sparse and a small term is not lost in the roundoff of the large ones.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .. import _kernels
+from .._options import EPS
+from .._sweeps.environments import mirrored
+from .._train.train import Array, require_room
+from ._sites import Dims
+
+#: The (site, number of its matrix) of each factor of a product, by ascending site.
+Word = tuple[tuple[int, int], ...]
+
+#: States that are dependent up to this share are taken to be so exactly.
+_ROUNDOFF = 32 * EPS
+
+
+def compiled(dims: Dims, terms: Mapping[Word, complex], matrices: Sequence[Array]) -> list[Array]:
+    """The cores [left, row, column, right] of Σ coefficient·word, for matrices of a size near 1."""
+    unit = 2.0 ** math.frexp(max(map(abs, terms.values()), default=1.0))[1]
+    is_complex = any(c.imag for c in terms.values()) or any(matrix.dtype.kind == "c" for matrix in matrices)
+    scaled = {word: c / unit if is_complex else c.real / unit for word, c in terms.items() if c}
+    cores = _automaton(dims, scaled, matrices, complex if is_complex else float)
+    cores = _pruned(mirrored(_pruned(mirrored(cores))))
+    cores[0] *= unit
+    return cores
+
+
+def _automaton(dims: Dims, terms: Mapping[Word, complex], matrices: Sequence[Array], dtype: type) -> list[Array]:
+    starting = defaultdict(list)
+    for word, coefficient in terms.items():
+        starting[word[0][0] if word else 0].append((word, coefficient))
+    # State s between the first and the last has Σ_e weights[s, e]·endings[e] still to come.
+    endings: list[Word] = []
+    weights, cores, size = np.zeros((0, 0), dtype), [], 0
+    for site, n in enumerate(dims):
+        identity, live = np.eye(n), len(weights)
+        arrivals = [(word, 0, coefficient) for word, coefficient in starting[site]]
+        arrivals += [(word, slice(1, None), w[:, None, None]) for word, w in zip(endings, weights.T, strict=True)]
+        blocks: dict[Word, Array] = defaultdict(lambda shape=(1 + live, n, n): np.zeros(shape, dtype))  # type: ignore[misc]
+        for word, states, weight in arrivals:
+            if word and word[0][0] == site:
+                blocks[word[1:]][states] += weight * matrices[word[0][1]]
+            else:
+                blocks[word][states] += weight * identity
+        finished, endings = blocks.pop((), 0), list(blocks)
+        onward, weights = np.zeros(((1 + live) * n * n, 0)), np.zeros((0, 0), dtype)
+        if endings:
+            table = np.stack([block.ravel() for block in blocks.values()], 1)
+            onward, rows, _ = _kernels.lu.interpolate(table, np.ones(len(table)), 0.0, _ROUNDOFF, len(table))
+            weights = table[rows]
+        size += (live + 2) * n * n * (len(weights) + 2)
+        require_room(size, "this Hamiltonian")
+        core = np.zeros((live + 2, n, n, len(weights) + 2), dtype)
+        core[0, :, :, 0] = core[-1, :, :, -1] = identity
+        core[:-1, :, :, 1:-1] = onward.reshape(1 + live, n, n, len(weights))
+        core[:-1, :, :, -1] = finished
+        cores.append(core)
+    cores[0] = cores[0][:1]
+    cores[-1] = cores[-1][..., -1:]
+    return cores
+
+
+def _pruned(cores: list[Array]) -> list[Array]:
+    """Remove each state whose part of the operator, right of its bond, is a combination of the others'."""
+    for site in range(len(cores) - 1, 0, -1):
+        states = cores[site].reshape(len(cores[site]), -1)
+        sizes = np.abs(states).max(axis=1)
+        scales = 1 / np.where(sizes > 1e-290, sizes, 1)
+        mixing, kept, _ = _kernels.lu.interpolate(states, scales, 1.0, _ROUNDOFF, len(states))
+        if len(kept) < len(states):
+            cores[site - 1 : site + 1] = cores[site - 1] @ mixing, cores[site][kept]
+    return cores

@@ -1,0 +1,182 @@
+"""A sum of products of local matrices, written term by term."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._options import EPS
+from .._train.train import Array
+from ..operators import TTOperator, asoperator
+from ._compiling import Word, compiled
+from ._sites import Dims, Sites, checked_dims, checked_factors, numbers, on_each_site
+
+#: A coefficient, and the (site, matrix) of each factor.
+Term = tuple[complex, Iterable[tuple[int, Array]]]
+
+
+class Hamiltonian:
+    """A sum of products of local matrices, which `to_operator` compiles.
+
+    Terms count as they are given, so add the adjoint of any that is not Hermitian.
+
+    Parameters
+    ----------
+    dims : int or sequence of int
+        A number of qubits, or the dimension of each site.
+
+    Examples
+    --------
+    >>> from ttarray.quantum import X, Z
+    >>> H = tt.quantum.Hamiltonian([2] * 6)
+    >>> H.add_pairs(-1, Z, Z)
+    >>> H.add_sites(-0.5, X)
+    >>> H.add(0.1, {0: X, 1: Z, 2: X})
+    >>> H.to_operator().ranks
+    (1, 3, 4, 3, 3, 3, 1)
+    """
+
+    def __init__(self, dims: Any) -> None:
+        self._dims = checked_dims(dims)
+        self._terms: dict[Word, complex] = {}
+        self._matrices: list[Array] = []
+        #: For the bytes of a matrix: a factor, and the number of the matrix that is left, or None for the identity.
+        self._known: dict[tuple[str, bytes], tuple[complex, int | None]] = {}
+        self._operator: TTOperator | None = None
+
+    @property
+    def dims(self) -> Dims:
+        """The dimension of each site."""
+        return self._dims
+
+    def add(self, coefficient: complex, factors: Mapping[Any, Any]) -> None:
+        """Add coefficient times a product of matrices, ``{site: matrix, ...}``.
+
+        A key may also be a tuple of sites, with a matrix on all of them in the order of `numpy.kron`.
+        With no factors, the term is a constant.
+        """
+        value = numbers(coefficient, "the coefficient")
+        if value.ndim:
+            raise ValueError(
+                f"the coefficient must be one number, not of shape {value.shape}; see add_sites, add_pairs"
+            )
+        sums = [list(_products(sites, matrix, self._dims)) for sites, matrix in checked_factors(factors, self._dims)]
+        self._record((value.item(), itertools.chain(*parts)) for parts in itertools.product(*sums))
+
+    def add_sites(self, strength: Any, A: Any) -> None:
+        """Add Σ strength[i]·A_i. Each argument is one for all the sites, or a sequence with one for each."""
+        matrices, values = on_each_site(A, self._dims), _spread(strength, len(self._dims), "site")
+        self._record((value, [factor]) for value, factor in zip(values, enumerate(matrices), strict=True))
+
+    def add_pairs(self, coupling: Any, A: Any, B: Any = None, *, periodic: bool = False) -> None:
+        """Add Σ coupling[i, j]·A_i·B_j.
+
+        Parameters
+        ----------
+        coupling : number, 1-D array or matrix
+            A number couples each site i with i + 1, and a 1-D array has a number for each such pair.
+            A dense or sparse matrix couples any sites. All of it counts: a symmetric one has each pair twice.
+        A, B : matrix, or a sequence with one for each site
+            `B` is `A` by default.
+        periodic : bool
+            Whether the last site has the first for its neighbour.
+        """
+        count, first = len(self._dims), on_each_site(A, self._dims)
+        second = first if B is None else on_each_site(B, self._dims)
+        if np.ndim(coupling) < 2:
+            values = _spread(coupling, count if periodic else count - 1, "pair of neighbours")
+            pairs = [(i, (i + 1) % count) for i in range(len(values))]
+        elif periodic:
+            raise ValueError("periodic has no meaning for a coupling matrix; set its corner instead")
+        elif np.shape(coupling) != (count, count):
+            raise ValueError(f"a coupling matrix for {count} sites must be {count} × {count}, not {np.shape(coupling)}")
+        else:
+            entries = scipy.sparse.coo_array(
+                coupling if scipy.sparse.issparse(coupling) else numbers(coupling, "coupling")
+            )
+            values = numbers(entries.data, "coupling").tolist()
+            pairs = list(zip(entries.row.tolist(), entries.col.tolist(), strict=True))
+        self._record(
+            (value, [(i, first[i] @ second[i])] if i == j else [(i, first[i]), (j, second[j])])
+            for value, (i, j) in zip(values, pairs, strict=True)
+        )
+
+    def to_operator(self) -> TTOperator:
+        """The sum as one train of the least rank, exact up to roundoff. It is real if the terms are."""
+        if self._operator is None:
+            self._operator = TTOperator.from_cores(compiled(self._dims, self._terms, self._matrices))
+        return self._operator
+
+    def __repr__(self) -> str:
+        return f"<Hamiltonian of {len(self._terms)} terms on {len(self._dims)} sites>"
+
+    def _record(self, terms: Iterable[Term]) -> None:
+        self._operator = None
+        for coefficient, factors in terms:
+            letters = []
+            for site, matrix in factors:
+                size, number = self._entered(matrix)
+                coefficient *= size
+                if number is not None:
+                    letters.append((site, number))
+            word = tuple(sorted(letters))
+            if total := self._terms.pop(word, 0) + coefficient:
+                self._terms[word] = total
+
+    def _entered(self, matrix: Array) -> tuple[complex, int | None]:
+        """The matrix as a factor times one of a size near 1. The factor takes the i of Y, so Y⊗Y is real."""
+        key = matrix.dtype.char, matrix.tobytes()
+        if key not in self._known:
+            if np.array_equal(matrix, matrix[0, 0] * np.eye(len(matrix))):
+                self._known[key] = matrix[0, 0].item(), None
+            else:
+                phase, rest = (1, matrix) if matrix.real.any() else (1j, matrix.imag)
+                size = 2.0 ** round(math.log2(np.hypot.reduce(np.abs(rest), axis=1).max()))
+                self._known[key] = phase * size, len(self._matrices)
+                self._matrices.append(numbers(rest / size, "a matrix"))
+        return self._known[key]
+
+    def _supports(self) -> set[Sites]:
+        return {tuple(site for site, _ in word) for word in self._terms}
+
+    def _blocks(self) -> dict[Sites, Array]:
+        """The sum of the terms on each set of sites, as a dense matrix. A constant goes to the first site."""
+        blocks: dict[Sites, Any] = defaultdict(float)
+        products: dict[tuple[int, ...], Array] = {(): np.eye(self._dims[0])}
+        for word, coefficient in self._terms.items():
+            sites, letters = zip(*word, strict=True) if word else ((0,), ())
+            if letters not in products:
+                products[letters] = reduce(np.kron, [self._matrices[number] for number in letters])
+            blocks[sites] = blocks[sites] + (coefficient if coefficient.imag else coefficient.real) * products[letters]
+        return dict(blocks)
+
+
+def as_operator(observable: Any) -> TTOperator:
+    return observable.to_operator() if isinstance(observable, Hamiltonian) else asoperator(observable)
+
+
+def _spread(values: Any, count: int, place: str) -> list[complex]:
+    array = numbers(values, "a coefficient")
+    if array.shape not in ((), (count,)):
+        raise ValueError(f"give one number, or one for each {place} ({count}), not an array of shape {array.shape}")
+    return np.broadcast_to(array, count).tolist()
+
+
+def _products(sites: Sites, matrix: Array, dims: Dims) -> Iterator[list[tuple[int, Array]]]:
+    """A matrix on several sites as a sum of products: Σ |a⟩⟨b| ⊗ block[a, b]."""
+    if len(sites) == 1:
+        yield [(sites[0], matrix)]
+        return
+    n = dims[sites[0]]
+    # The roundoff that stands where a computed matrix should be zero would count as terms, and add to the rank.
+    blocks = np.where(np.abs(matrix) > 2 * EPS * np.abs(matrix).max(), matrix, 0).reshape(n, len(matrix) // n, n, -1)
+    for a, b in np.argwhere(blocks.any(axis=(1, 3))):
+        entry = np.zeros((n, n))
+        entry[a, b] = 1
+        for rest in _products(sites[1:], blocks[a, :, b], dims):
+            yield [(sites[0], entry), *rest]

@@ -1,0 +1,37 @@
+"""The small matrices that models and circuits are written with."""
+
+from typing import Any
+
+import numpy as np
+
+from .._train.train import Array
+
+
+def _constant(rows: Any) -> Array:
+    matrix = np.array(rows) + 0.0
+    matrix.flags.writeable = False
+    return matrix
+
+
+X = _constant([[0, 1], [1, 0]])
+Y = _constant([[0, -1j], [1j, 0]])
+Z = _constant([[1, 0], [0, -1]])
+HADAMARD = _constant((X + Z) / np.sqrt(2))
+CNOT = _constant(np.eye(4)[[0, 1, 3, 2]])
+CZ = _constant(np.diag([1, 1, 1, -1]))
+
+
+def spin_matrices(spin: float = 0.5) -> tuple[Array, Array, Array]:
+    """Sx, Sy and Sz for a spin of 1/2, 1, 3/2, ..., with ħ = 1 and the highest Sz first.
+
+    Examples
+    --------
+    >>> Sx, Sy, Sz = tt.quantum.spin_matrices(1)
+    >>> Sz.diagonal(), np.allclose(Sx @ Sy - Sy @ Sx, 1j * Sz)
+    (array([ 1.,  0., -1.]), True)
+    """
+    if not (spin > 0 and 2 * spin % 1 == 0):
+        raise ValueError(f"spin must be a positive multiple of 1/2, not {spin!r}")
+    levels = float(spin) - np.arange(int(2 * spin) + 1)
+    raising = np.diag(np.sqrt(levels[0] * (levels[0] + 1) - levels[1:] * levels[:-1]), 1)
+    return (raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(levels)

@@ -1,0 +1,174 @@
+"""Circuits from Qiskit."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .._train.train import Array
+from ._circuit import Circuit
+from ._compiling import compiled
+from ._hamiltonian import Hamiltonian
+from ._layers import Gates, Layer, Phase, String, evolution
+from ._matrices import X, Y, Z
+from ._register import Register, split_gate
+from ._sites import Sites, checked_factor
+
+#: A gate on more qubits than this is never made a dense matrix, unless it is given as one.
+_DENSE_QUBITS = 8
+_IDLE = ("barrier", "delay")
+_PAULI = {"X": X, "Y": Y, "Z": Z}
+
+
+def from_qiskit(circuit: Any) -> Circuit:
+    """A `qiskit.QuantumCircuit` as a `Circuit`, with any unitary gates on any qubits.
+
+    The amplitudes come in Qiskit's order, so ``from_qiskit(c).apply()`` equals ``Statevector(c).data``.
+    Qubit q of n is therefore site ``n - 1 - q``. Unbound parameters become those of `Circuit.apply`, in the
+    order of ``circuit.parameters``.
+
+    Examples
+    --------
+    >>> from qiskit import QuantumCircuit
+    >>> c = QuantumCircuit(100)
+    >>> _ = c.h(0), c.cx(0, 99)
+    >>> print(f"{tt.quantum.from_qiskit(c).apply()[2**99 + 1].real:.4f}")
+    0.7071
+    """
+    try:
+        from qiskit import QuantumCircuit
+    except ImportError as error:
+        raise ImportError(
+            "from_qiskit needs ttarray's extra 'qiskit': run pip install '.[qiskit]' in the checkout, "
+            "or pip install qiskit"
+        ) from error
+    if not isinstance(circuit, QuantumCircuit):
+        raise TypeError(f"from_qiskit takes a qiskit.QuantumCircuit, not a {type(circuit).__name__}")
+    result = Circuit(circuit.num_qubits)
+    result._layers += [_Unbound(circuit)] if circuit.num_parameters else _converted(circuit)
+    return result
+
+
+class _Unbound(Layer):
+    """A circuit whose gates are known only once Qiskit has bound their parameters."""
+
+    def __init__(self, circuit: Any) -> None:
+        self.circuit, self.size = circuit.copy(), circuit.num_parameters
+        # A trial with arbitrary angles also refuses a measurement now, rather than at the first use.
+        self.work = sum(layer.work for layer in self.bound(np.random.default_rng(0).uniform(0.1, 0.9, self.size)))
+
+    def bound(self, parameters: Array) -> list[Layer]:
+        return _converted(self.circuit.assign_parameters(parameters))
+
+    def act(self, register: Register, parameters: Array) -> None:
+        for layer in self.bound(parameters):
+            layer.act(register, parameters[:0])
+
+
+class _Bound(Layer):
+    """A layer whose one parameter is fixed."""
+
+    def __init__(self, layer: Layer, value: float) -> None:
+        self.layer, self.value, self.work = layer, np.array([value]), layer.work
+
+    def act(self, register: Register, parameters: Array) -> None:
+        self.layer.act(register, self.value)
+
+
+def _converted(circuit: Any) -> list[Layer]:
+    return list(_layers(circuit, range(circuit.num_qubits)[::-1], (2,) * circuit.num_qubits))
+
+
+def _layers(circuit: Any, sites: Sequence[int], dims: Sites) -> Iterator[Layer]:
+    """The layers of a circuit whose qubits stand at these sites."""
+    site_of = dict(zip(circuit.qubits, sites, strict=True))
+    if circuit.global_phase:
+        yield Phase(float(circuit.global_phase))
+    for instruction in circuit.data:
+        if instruction.name not in _IDLE:
+            yield from _gate(instruction.operation, [site_of[qubit] for qubit in instruction.qubits], dims)
+
+
+def _gate(operation: Any, sites: list[int], dims: Sites) -> Iterator[Layer]:
+    name = operation.name
+    if name in ("measure", "reset", "initialize", "store") or _is_classical(operation):
+        remedy = {
+            "measure": "drop it with remove_final_measurements(), and use tt.quantum.sample on the result",
+            "initialize": "it begins with a reset, so use prepare_state instead",
+        }.get(name, "remove it, or split the circuit there")
+        raise ValueError(f"the circuit has a {name!r} instruction, which is not a unitary gate; {remedy}")
+    if len(sites) > 3 and (cores := _controlled(operation, sites)) is not None:
+        yield String(tuple(sorted(sites)), cores)
+    elif (matrix := _matrix(operation)) is not None:
+        if sites:
+            place, matrix = checked_factor(sites[::-1], matrix, dims)
+            is_local = place[-1] - place[0] < 2
+            yield Gates([place], matrix) if is_local else String(place, split_gate(matrix, [2] * len(place)))
+        else:
+            yield Phase(float(np.angle(matrix.item())))
+    elif name == "PauliEvolution":  # its definition is only a Trotter step
+        yield _Bound(evolution(_pauli_sum(operation.operator, sites, dims)), float(operation.time))
+    else:
+        yield from _layers(_definition(operation), sites, dims)
+
+
+def _is_classical(operation: Any) -> bool:
+    is_conditional = getattr(operation, "_condition", None) is not None
+    return is_conditional or operation.name in ("if_else", "while_loop", "switch_case", "break_loop", "continue_loop")
+
+
+def _matrix(operation: Any) -> Array | None:
+    from qiskit.exceptions import QiskitError
+
+    if operation.num_qubits <= _DENSE_QUBITS or operation.name == "unitary":
+        with suppress(QiskitError, AttributeError):
+            return operation.to_matrix()
+    return None
+
+
+def _controlled(operation: Any, sites: list[int]) -> list[Array] | None:
+    """The cores of I + |controls⟩⟨controls| ⊗ (U - I), for a gate on one qubit with any number of controls."""
+    base = getattr(operation, "base_gate", None)
+    if base is None or operation.num_ctrl_qubits + 1 != len(sites):
+        return None
+    # A controlled CU has a fourth parameter, a phase, that the matrix of its base gate leaves out.
+    if len(operation.params) > 3 or (matrix := _matrix(base)) is None:
+        return None
+    letters = [operation.ctrl_state >> k & 1 for k in range(len(sites) - 1)] + [2]
+    word = tuple(enumerate(letter for _, letter in sorted(zip(sites, letters, strict=True))))
+    return compiled((2,) * len(sites), {(): 1, word: 1}, [np.diag([1, 0]), np.diag([0, 1]), matrix - np.eye(2)])
+
+
+def _pauli_sum(operators: Any, sites: list[int], dims: Sites) -> Hamiltonian:
+    from qiskit.quantum_info import SparsePauliOp
+
+    H = Hamiltonian(dims)
+    for part in operators if isinstance(operators, list) else [operators]:
+        paulis = part if isinstance(part, SparsePauliOp) else SparsePauliOp.from_sparse_observable(part)
+        for letters, qubits, coefficient in paulis.to_sparse_list():
+            H.add(coefficient, {sites[qubit]: _PAULI[letter] for letter, qubit in zip(letters, qubits, strict=True)})
+    return H
+
+
+def _definition(operation: Any) -> Any:
+    """The operation as a circuit of simpler ones."""
+    from qiskit import QuantumCircuit
+    from qiskit.exceptions import QiskitError
+    from qiskit.quantum_info import Operator
+    from qiskit.transpiler.passes import HighLevelSynthesis, UnrollForLoops
+
+    if (definition := getattr(operation, "definition", None)) is not None:
+        return definition
+    if operation.name == "box":
+        return operation.blocks[0]
+    alone = QuantumCircuit(operation.num_qubits, operation.num_clbits)
+    with suppress(QiskitError):
+        if operation.name == "annotated" and operation.num_qubits <= _DENSE_QUBITS:
+            alone.unitary(Operator(operation), alone.qubits)
+            return alone
+        alone.append(operation, alone.qubits, alone.clbits)
+        simpler = HighLevelSynthesis(qubits_initially_zero=False)(UnrollForLoops()(alone))
+        if operation.name not in simpler.count_ops():
+            return simpler
+    raise ValueError(f"the circuit has a {operation.name!r} instruction, for which Qiskit gives no matrix and no gates")

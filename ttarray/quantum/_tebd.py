@@ -1,0 +1,181 @@
+"""Time evolution by a Trotter product of gates on neighbouring sites."""
+
+import cmath
+import math
+from collections import defaultdict
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from .._options import current
+from .._progress import tracked
+from .._train.rounding import distance
+from .._train.train import Array, Train
+from ._hamiltonian import Hamiltonian
+from ._register import Register
+from ._sites import Sites, checked_count, normalised, numbers, state_of, train_of
+
+
+def _palindrome(*first: float) -> tuple[float, ...]:
+    """Completes the first shares of a symmetric formula, so that those of each parity add up to 1."""
+    half = (*first, 0.5 - sum(first[len(first) % 2 :: 2]))
+    return (*half, 1 - 2 * sum(half[len(half) % 2 :: 2]), *half[::-1])
+
+
+#: The share of a step that each layer of gates takes; the layers act on even and odd bonds in turn.
+_FORMULAS = {
+    2: _palindrome(),  # Strang's
+    3: (7 / 24, 2 / 3, 3 / 4, -2 / 3, -1 / 24, 1.0),  # Ruth's
+    # Blanes and Moan's, which has twice the layers of the shortest and a far smaller error.
+    4: _palindrome(0.0792036964311957, 0.209515106613362, 0.353172906049774, -0.143851773179818, -0.0420650803577195),
+}
+#: Along a list of times, the Trotter error is measured again once this many steps have passed.
+_STEPS_PER_PROBE = 16
+
+
+def _bond_terms(H: Hamiltonian) -> dict[Sites, Array]:
+    """H as a sum over pairs of neighbours. The term of a site is shared between its bonds."""
+    for sites in H._supports():
+        if sites and sites[-1] - sites[0] > 1:
+            raise ValueError(
+                f"tebd takes terms on one site or two neighbours, but one spans sites {sites[0]} to {sites[-1]}; "
+                "use tt.linalg.expm_multiply(-1j * t * H.to_operator(), psi)"
+            )
+    blocks, dims, terms = H._blocks(), H.dims, {}
+    if len(dims) == 1:
+        return blocks
+    for i, (m, n) in enumerate(pairwise(dims)):
+        left = blocks.get((i,), np.zeros((m, m))) / (1 if i == 0 else 2)
+        right = blocks.get((i + 1,), np.zeros((n, n))) / (1 if i + 2 == len(dims) else 2)
+        local = left[:, None, :, None] * np.eye(n)[:, None] + np.eye(m)[:, None, :, None] * right[:, None]
+        terms[i, i + 1] = blocks.get((i, i + 1), 0) + local.reshape(m * n, -1)
+    return terms
+
+
+class _Trotter:
+    def __init__(self, H: Hamiltonian, order: int) -> None:
+        self.terms, self.order = _bond_terms(H), order
+        self.layers: dict[tuple[int, complex], tuple[list[tuple[Sites, Array]], float]] = {}
+
+    def layer(self, parity: int, time: complex) -> tuple[list[tuple[Sites, Array]], float]:
+        """The gates exp(-i·time·term) on every other bond, and the logarithm of a factor taken out of them."""
+        if (parity, time) not in self.layers:
+            alike = defaultdict(list)
+            for sites, term in self.terms.items():
+                if sites[0] % 2 == parity:
+                    alike[term.dtype, term.tobytes()].append(sites)
+            gates, growth = [], 0.0
+            for bonds in alike.values():
+                exponent = numbers(-1j * time * self.terms[bonds[0]], "t·H")
+                rate = np.linalg.eigvalsh(exponent + exponent.conj().T)[-1] / 2  # or imaginary time would overflow
+                gate = scipy.linalg.expm(exponent - rate * np.eye(len(exponent)))
+                gates += [(sites, gate) for sites in bonds]
+                growth += rate * len(bonds)
+            self.layers[parity, time] = sorted(gates, key=lambda pair: pair[0]), growth
+        return self.layers[parity, time]
+
+    def advance(self, register: Register, dt: complex, is_first: bool = True, is_last: bool = True) -> None:
+        """One step. Where a formula begins and ends on the same bonds, the steps of a run share that layer."""
+        shares = list(_FORMULAS[self.order])
+        if len(shares) % 2:
+            shares[0] *= is_first
+            shares[-1] *= 1 if is_last else 2
+        for k, share in enumerate(shares):
+            if share:
+                gates, growth = self.layer(k % 2, share * dt)
+                for sites, gate in gates if 2 * register.centre < len(register.dims) else reversed(gates):
+                    register.gate(sites, gate)
+                power = round(growth / math.log(2))
+                register.scale(math.exp(growth - power * math.log(2)), power)
+
+    def probe(self, register: Register, dt: complex, normalize: bool) -> float:
+        """Take one step, and estimate its relative error from two of half the length."""
+        finer = register.fork()
+        self.advance(register, dt)
+        self.advance(finer, dt / 2, is_last=False)
+        self.advance(finer, dt / 2, is_first=False)
+        a, b = (_result(one, normalize) for one in (register, finer))
+        return distance(a, b) / (a.norm or 1) / (1 - 2.0**-self.order)
+
+
+def _result(register: Register, normalize: bool) -> Train:
+    return normalised(register.train()) if normalize else register.train()
+
+
+def tebd(
+    H: Hamiltonian,
+    psi: Any,
+    t: Any,
+    *,
+    steps: int,
+    order: int = 2,
+    normalize: bool = False,
+    rtol: float | None = None,
+    max_rank: int | None = None,
+) -> Any:
+    """exp(-i·t·H) psi, by time-evolving block decimation.
+
+    Parameters
+    ----------
+    H : Hamiltonian
+        With terms on single sites and on pairs of neighbours, which may differ from site to site.
+    psi : TTArray
+    t : number, or 1-D array of times
+        ``t = -1j * tau`` is imaginary time, exp(-tau·H), in which a real problem stays real.
+    steps : int
+        The number of Trotter steps up to `t`, or from each time to the next.
+    order : {2, 3, 4}
+        The Trotter error falls as ``steps**-order``. A step has 2, 6 or 12 layers of gates.
+    normalize : bool
+        Whether to scale the result to a norm of 1.
+    rtol : float, optional
+        The relative error that truncation may add over the whole evolution. `steps` decides the rest.
+    max_rank : int, optional
+        Cap on the ranks; missing `rtol` because of it gives an `AccuracyWarning`.
+
+    Returns
+    -------
+    TTArray, or a list with one for each time
+        Its `error` is that of the truncation plus an estimate of the Trotter error.
+
+    Examples
+    --------
+    >>> from ttarray.quantum import Z, expectation, ising, product_state, tebd
+    >>> psi = tebd(ising(50, field=1.0), product_state("0" * 50), 0.5, steps=5, order=4, rtol=1e-7)
+    >>> print(f"{expectation(psi, {0: Z}):.5f}")
+    0.57672
+    """
+    if not isinstance(H, Hamiltonian):
+        raise TypeError(
+            f"tebd needs the terms of a tt.quantum.Hamiltonian, not a {type(H).__name__}; "
+            "for an operator, use tt.linalg.expm_multiply(-1j * t * H, psi)"
+        )
+    if order not in _FORMULAS:
+        raise ValueError(f"order must be 2, 3 or 4, not {order!r}")
+    if (times := numbers(t, "t")).ndim > 1:
+        raise ValueError(f"t must be a number or a 1-D array of times, not of shape {times.shape}")
+    steps, trotter = checked_count("steps", steps), _Trotter(H, order)
+    work = times.size * (steps * (len(_FORMULAS[order]) // 2 * 2) + 3) * math.sqrt(len(H.dims) / 2)
+    register = Register(train_of(psi, H.dims), current().given(rtol=rtol, max_rank=max_rank), work)
+    intervals, middle = np.diff(times.ravel(), prepend=0).tolist(), steps // 2
+    states, dt, step_error, unprobed = [], 0.0, 0.0, 0
+    for count in tracked(range(times.size * steps), "tebd", times.size * steps):
+        interval, step = intervals[count // steps], count % steps
+        if step == 0:
+            # Evenly spaced times differ in their last digits, and can share their gates all the same.
+            if not cmath.isclose(interval / steps, dt, rel_tol=1e-13):
+                dt, unprobed = interval / steps, _STEPS_PER_PROBE
+                trotter.layers.clear()
+            probed = middle if unprobed >= _STEPS_PER_PROBE else -1
+        if dt and step == probed:
+            step_error, unprobed = trotter.probe(register, dt, normalize), 0
+        elif dt:
+            trotter.advance(register, dt, step in (0, probed + 1), step in (steps - 1, probed - 1))
+        unprobed += 1
+        if step == steps - 1:
+            register.error += 2 * steps * step_error if dt else 0  # twice, since one step speaks for the others
+            states.append(state_of(_result(register, normalize)))
+    register.warn_if_capped()
+    return states if times.ndim else states[0]
