@@ -10,7 +10,7 @@ from .._options import current
 from .._progress import tracked
 from .._train.train import Train
 from ._hamiltonian import Hamiltonian, as_operator
-from ._layers import Gates, Layer, Rotations, Whole, evolution
+from ._layers import Fixed, Layer, Rotations, Whole, evolution, placed
 from ._matrices import CNOT, HADAMARD, X, Y
 from ._measuring import expectation
 from ._register import Register
@@ -57,7 +57,7 @@ class Circuit:
         places, matrix = self._placed(matrix, sites)
         if np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max() > 1e-10:
             raise ValueError("a gate must be unitary, and this matrix is not; add_operator takes any operator")
-        self._layers.append(Gates(places, matrix))
+        self._layers.append(Fixed(placed(places, matrix, self._dims)))
 
     def add_rotation(self, generator: Any, *sites: int, shared: bool = False) -> None:
         """Add exp(-iθ·generator/2) for a Hermitian matrix, placed as in `add_gate`.
@@ -67,7 +67,7 @@ class Circuit:
         places, generator = self._placed(generator, sites)
         if not are_hermitian([generator]):
             raise ValueError("the generator of a rotation must be Hermitian, and this matrix is not")
-        self._layers.append(Rotations(places, generator / 2, shared))
+        self._layers.append(Rotations(places, generator / 2, self._dims, shared))
 
     def add_evolution(self, H: Any) -> None:
         """Add exp(-iθH), with one parameter θ and no Trotter error.
@@ -109,8 +109,7 @@ class Circuit:
         for layer in tracked(self._layers, "circuit", len(self._layers)):
             layer.act(register, values[used : used + layer.size])
             used += layer.size
-        register.warn_if_capped()
-        return state_of(register.train())
+        return state_of(register.finished())
 
     def expectation(self, parameters: Any, observable: Any, psi: Any = None) -> Any:
         """The expectation of an observable after the circuit, with its arguments in the order that SciPy wants.

@@ -12,64 +12,54 @@ from .._options import using
 from .._train.train import Array
 from ..linalg import expm_multiply
 from ..operators import TTOperator
+from ._gates import Gates, gate, is_local, local, phases
 from ._hamiltonian import Hamiltonian, as_operator
-from ._register import Register, apply_phases, work_of
-from ._sites import Sites, are_hermitian, state_of, train_of
+from ._register import Register
+from ._sites import Dims, Sites, are_hermitian, state_of, train_of
 
 #: The largest dimension of the sites of one term, for it to be exponentiated as a dense gate.
 _GATE_LIMIT = 256
 
 
 class Layer:
-    #: How many parameters it takes, and what it adds to the `work` of a register.
+    #: How many parameters it takes, and the `work` of its gates.
     size, work = 0, 0.0
 
     def act(self, register: Register, parameters: Array) -> None:
         raise NotImplementedError
 
 
-class Gates(Layer):
-    """One unitary matrix, on each set of sites in turn."""
-
-    def __init__(self, places: Sequence[Sites], matrix: Array) -> None:
-        self.places, self.matrix, self.work = places, matrix, sum(map(work_of, places))
+class Fixed(Layer):
+    def __init__(self, gates: Gates) -> None:
+        self.gates, self.work = gates, gates.work
 
     def act(self, register: Register, parameters: Array) -> None:
-        for sites in self.places:
-            register.gate(sites, self.matrix)
+        register.apply(self.gates)
 
 
-class String(Layer):
-    """A unitary that is given by its operator cores."""
-
-    def __init__(self, sites: Sites, cores: Sequence[Array]) -> None:
-        self.sites, self.cores, self.work = sites, cores, work_of(sites)
-
-    def act(self, register: Register, parameters: Array) -> None:
-        register.string(self.sites, self.cores)
-
-
-class Phase(Layer):
-    def __init__(self, angle: float) -> None:
-        self.factor = complex(math.cos(angle), math.sin(angle))
-
-    def act(self, register: Register, parameters: Array) -> None:
-        register.scale(self.factor)
+def placed(places: Sequence[Sites], matrix: Array, dims: Dims) -> Gates:
+    """A matrix on one set of sites, or on several that run along the chain."""
+    return gate(places[0], matrix, dims) if len(places) == 1 else local(places, [matrix] * len(places))
 
 
 class Rotations(Layer):
-    """exp(-iθ·generator) on each set of sites in turn, with a θ for each or one for all."""
+    """exp(-iθ·generator), `placed` with a θ for each place or one for all."""
 
-    def __init__(self, places: Sequence[Sites], generator: Array, shared: bool) -> None:
-        self.places, self.size, self.work = places, 1 if shared else len(places), sum(map(work_of, places))
+    def __init__(self, places: Sequence[Sites], generator: Array, dims: Dims, shared: bool) -> None:
+        self.places, self.size = places, 1 if shared else len(places)
+        self.pattern = placed(places, np.eye(len(generator)), dims)
         self.levels, self.basis = np.linalg.eigh(generator)
-        self.is_real = not generator.real.any()
+        self.work, self.is_real = self.pattern.work, not generator.real.any()
 
     def act(self, register: Register, parameters: Array) -> None:
-        gates = (self.basis * np.exp(-1j * parameters[:, None, None] * self.levels)) @ self.basis.conj().T
-        gates = gates.real.copy() if self.is_real else gates
-        for k, sites in enumerate(self.places):
-            register.gate(sites, gates[k % self.size])
+        columns = self.basis * np.exp(-1j * parameters[:, None, None] * self.levels)
+        matrices = np.dot(columns.reshape(-1, len(self.basis)), self.basis.conj().T)
+        matrices = matrices.real if self.is_real else matrices
+        if is_local(self.places[0]):
+            numbers = matrices if self.size == len(self.places) else np.tile(matrices, (len(self.places), 1))
+            register.apply(Gates(self.pattern.steps, numbers.ravel(), self.work))
+        else:
+            register.apply(gate(self.places[0], matrices, register.dims))
 
 
 class Commuting(Layer):
@@ -77,20 +67,20 @@ class Commuting(Layer):
 
     size = 1
 
-    def __init__(self, blocks: dict[Sites, Array], dims: Sequence[int]) -> None:
+    def __init__(self, blocks: dict[Sites, Array], dims: Dims) -> None:
         self.pairs: dict[int, dict[int, Array]] = defaultdict(dict)
         self.others = []
         for sites, block in sorted(blocks.items()):
             if len(sites) == 2 and _is_diagonal(block):
                 self.pairs[sites[0]][sites[1]] = block.diagonal().real.reshape(dims[sites[0]], -1)
             else:
-                self.others.append(Rotations([sites], block, True))
-        self.work = sum(layer.work for layer in self.others) + sum(work_of((i, max(j))) for i, j in self.pairs.items())
+                self.others.append(Rotations([sites], block, dims, True))
+        self.work = sum(layer.work for layer in self.others) + sum(math.sqrt(max(j) - i) for i, j in self.pairs.items())
 
     def act(self, register: Register, parameters: Array) -> None:
-        for site in self.pairs if 2 * register.centre < len(register.dims) else reversed(self.pairs):
-            tables = {other: np.exp(-1j * parameters[0] * energy) for other, energy in self.pairs[site].items()}
-            apply_phases(register, site, tables)
+        factor = -1j * float(parameters[0])
+        for site in self.pairs if register.is_near_start() else reversed(self.pairs):
+            register.apply(phases(site, {other: np.exp(factor * energy) for other, energy in self.pairs[site].items()}))
         for layer in self.others:
             layer.act(register, parameters)
 
@@ -127,8 +117,7 @@ def evolution(H: Hamiltonian | TTOperator) -> Layer:
     """exp(-iθH): by gates if the terms plainly commute, else by Krylov steps."""
     if isinstance(H, Hamiltonian) and (blocks := _commuting_blocks(H)) is not None:
         return Commuting(blocks, H.dims)
-    A = as_operator(H)
-    return Whole(partial(_evolved, A), 1)
+    return Whole(partial(_evolved, as_operator(H)), 1)
 
 
 def _evolved(A: TTOperator, psi: Any, angle: float) -> Any:

@@ -9,10 +9,11 @@ import numpy as np
 from .._train.train import Array
 from ._circuit import Circuit
 from ._compiling import compiled
+from ._gates import gate, string
 from ._hamiltonian import Hamiltonian
-from ._layers import Gates, Layer, Phase, String, evolution
+from ._layers import Fixed, Layer, evolution
 from ._matrices import X, Y, Z
-from ._register import Register, split_gate
+from ._register import Register
 from ._sites import Sites, checked_factor
 
 #: A gate on more qubits than this is never made a dense matrix, unless it is given as one.
@@ -76,6 +77,10 @@ class _Bound(Layer):
         self.layer.act(register, self.value)
 
 
+def _phase(factor: complex) -> Layer:
+    return Fixed(gate((0,), factor * np.eye(2), (2,)))
+
+
 def _converted(circuit: Any) -> list[Layer]:
     return list(_layers(circuit, range(circuit.num_qubits)[::-1], (2,) * circuit.num_qubits))
 
@@ -84,7 +89,7 @@ def _layers(circuit: Any, sites: Sequence[int], dims: Sites) -> Iterator[Layer]:
     """The layers of a circuit whose qubits stand at these sites."""
     site_of = dict(zip(circuit.qubits, sites, strict=True))
     if circuit.global_phase:
-        yield Phase(float(circuit.global_phase))
+        yield _phase(np.exp(1j * float(circuit.global_phase)))
     for instruction in circuit.data:
         if instruction.name not in _IDLE:
             yield from _gate(instruction.operation, [site_of[qubit] for qubit in instruction.qubits], dims)
@@ -99,14 +104,12 @@ def _gate(operation: Any, sites: list[int], dims: Sites) -> Iterator[Layer]:
         }.get(name, "remove it, or split the circuit there")
         raise ValueError(f"the circuit has a {name!r} instruction, which is not a unitary gate; {remedy}")
     if len(sites) > 3 and (cores := _controlled(operation, sites)) is not None:
-        yield String(tuple(sorted(sites)), cores)
+        yield Fixed(string(tuple(sorted(sites)), cores))
     elif (matrix := _matrix(operation)) is not None:
         if sites:
-            place, matrix = checked_factor(sites[::-1], matrix, dims)
-            is_local = place[-1] - place[0] < 2
-            yield Gates([place], matrix) if is_local else String(place, split_gate(matrix, [2] * len(place)))
+            yield Fixed(gate(*checked_factor(sites[::-1], matrix, dims), dims))
         else:
-            yield Phase(float(np.angle(matrix.item())))
+            yield _phase(matrix.item())
     elif name == "PauliEvolution":  # its definition is only a Trotter step
         yield _Bound(evolution(_pauli_sum(operation.operator, sites, dims)), float(operation.time))
     else:

@@ -14,7 +14,8 @@ from .._options import current
 from .._train.exact import random_train
 from .._train.rounding import left_orthogonal
 from .._train.train import Array, Train
-from ._register import Register, apply_phases, work_of
+from ._gates import joined, phases
+from ._register import Register
 from ._sites import checked_count, checked_dims, checked_sites, normalised, numbers, state_of, train_of
 
 _QUBITS = {"0": (1, 0), "1": (0, 1), "+": (0.5**0.5, 0.5**0.5), "-": (0.5**0.5, -(0.5**0.5))}
@@ -170,9 +171,7 @@ def graph_state(dims: Any, edges: Iterable[tuple[int, int]] | None = None) -> TT
         i, j = sorted(checked_sites(edge, len(dims)))
         d, turns = min(dims[i], dims[j]), np.outer(range(dims[i]), range(dims[j]))
         tables[i][j] = tables[i].get(j, 1) * ((-1.0) ** turns if d == 2 else np.exp(2j * np.pi / d * (turns % d)))
-    work = sum(work_of((i, max(others))) for i, others in tables.items())
-    register = Register(normalised(Train.ones(np.array(dims))), current(), work)
-    for i in sorted(tables):
-        apply_phases(register, i, tables[i])
-    register.warn_if_capped()
-    return state_of(register.train())
+    gates = joined([phases(i, tables[i]) for i in sorted(tables)])
+    register = Register(normalised(Train.ones(np.array(dims))), current(), gates.work)
+    register.apply(gates)
+    return state_of(register.finished())

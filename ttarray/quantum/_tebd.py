@@ -2,7 +2,6 @@
 
 import cmath
 import math
-from collections import defaultdict
 from itertools import pairwise
 from typing import Any
 
@@ -13,6 +12,7 @@ from .._options import current
 from .._progress import tracked
 from .._train.rounding import distance
 from .._train.train import Array, Train
+from ._gates import local
 from ._hamiltonian import Hamiltonian
 from ._register import Register
 from ._sites import Sites, checked_count, normalised, numbers, state_of, train_of
@@ -54,27 +54,34 @@ def _bond_terms(H: Hamiltonian) -> dict[Sites, Array]:
     return terms
 
 
+class _Layer:
+    """The gates exp(-i·time·term) on bonds that share no site."""
+
+    def __init__(self, terms: dict[Sites, Array], time: complex) -> None:
+        alike: dict[tuple[int, bytes], tuple[Array, float]] = {}
+        matrices, growth = [], 0.0
+        for term in terms.values():
+            if (key := (len(term), term.tobytes())) not in alike:
+                exponent = numbers(-1j * time * term, "t·H")
+                # The growth of the norm goes into the train's power of two, where it cannot overflow.
+                rate = np.linalg.eigvalsh(exponent + exponent.conj().T)[-1] / 2
+                alike[key] = scipy.linalg.expm(exponent - rate * np.eye(len(term))), rate
+            matrices.append(alike[key][0])
+            growth += alike[key][1]
+        self.forwards, self.backwards = local(list(terms), matrices), local(list(terms)[::-1], matrices[::-1])
+        self.power = round(growth / math.log(2))
+        self.factor = math.exp(growth - self.power * math.log(2))
+
+    def act(self, register: Register) -> None:
+        register.apply(self.forwards if register.is_near_start() else self.backwards)
+        register.scale(self.factor, self.power)
+
+
 class _Trotter:
     def __init__(self, H: Hamiltonian, order: int) -> None:
-        self.terms, self.order = _bond_terms(H), order
-        self.layers: dict[tuple[int, complex], tuple[list[tuple[Sites, Array]], float]] = {}
-
-    def layer(self, parity: int, time: complex) -> tuple[list[tuple[Sites, Array]], float]:
-        """The gates exp(-i·time·term) on every other bond, and the logarithm of a factor taken out of them."""
-        if (parity, time) not in self.layers:
-            alike = defaultdict(list)
-            for sites, term in self.terms.items():
-                if sites[0] % 2 == parity:
-                    alike[term.dtype, term.tobytes()].append(sites)
-            gates, growth = [], 0.0
-            for bonds in alike.values():
-                exponent = numbers(-1j * time * self.terms[bonds[0]], "t·H")
-                rate = np.linalg.eigvalsh(exponent + exponent.conj().T)[-1] / 2  # or imaginary time would overflow
-                gate = scipy.linalg.expm(exponent - rate * np.eye(len(exponent)))
-                gates += [(sites, gate) for sites in bonds]
-                growth += rate * len(bonds)
-            self.layers[parity, time] = sorted(gates, key=lambda pair: pair[0]), growth
-        return self.layers[parity, time]
+        terms, self.order = _bond_terms(H), order
+        self.terms = [{sites: term for sites, term in terms.items() if sites[0] % 2 == parity} for parity in (0, 1)]
+        self.layers: dict[tuple[int, complex], _Layer] = {}
 
     def advance(self, register: Register, dt: complex, is_first: bool = True, is_last: bool = True) -> None:
         """One step. Where a formula begins and ends on the same bonds, the steps of a run share that layer."""
@@ -84,11 +91,9 @@ class _Trotter:
             shares[-1] *= 1 if is_last else 2
         for k, share in enumerate(shares):
             if share:
-                gates, growth = self.layer(k % 2, share * dt)
-                for sites, gate in gates if 2 * register.centre < len(register.dims) else reversed(gates):
-                    register.gate(sites, gate)
-                power = round(growth / math.log(2))
-                register.scale(math.exp(growth - power * math.log(2)), power)
+                if (key := (k % 2, share * dt)) not in self.layers:
+                    self.layers[key] = _Layer(self.terms[k % 2], share * dt)
+                self.layers[key].act(register)
 
     def probe(self, register: Register, dt: complex, normalize: bool) -> float:
         """Take one step, and estimate its relative error from two of half the length."""
@@ -177,5 +182,5 @@ def tebd(
         if step == steps - 1:
             register.error += 2 * steps * step_error if dt else 0  # twice, since one step speaks for the others
             states.append(state_of(_result(register, normalize)))
-    register.warn_if_capped()
+    register.finished()
     return states if times.ndim else states[0]

@@ -1,0 +1,73 @@
+"""Sequences of gates, packed for the kernel that applies them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _kernels
+from .._train.rounding import FINEST, NO_CAP
+from .._train.train import Array
+from ._sites import Dims, Sites
+
+
+class Gates(NamedTuple):
+    steps: Array
+    numbers: Array
+    #: Σ √(cuts in a pass), over the passes that they take. Errors add in squares within a pass.
+    work: float
+
+
+def joined(parts: Sequence[Gates]) -> Gates:
+    if len(parts) == 1:
+        return parts[0]
+    steps, numbers, works = zip(Gates(np.empty((0, 4), np.int64), np.empty(0), 0.0), *parts, strict=True)
+    return Gates(np.concatenate(steps), np.concatenate(numbers), sum(works))
+
+
+def is_local(sites: Sites) -> bool:
+    return sites[-1] - sites[0] < 2
+
+
+def local(places: Sequence[Sites], matrices: Sequence[Array]) -> Gates:
+    """Gates on single sites or on neighbours, in an order that runs along the chain."""
+    steps = np.array([(sites[0], len(sites), 1, 1) for sites in places], np.int64).reshape(-1, 4)
+    numbers = np.concatenate([np.empty(0), *matrices], axis=None)
+    return Gates(steps, numbers, math.sqrt(sum(map(len, places)) - len(places)))
+
+
+def string(sites: Sites, cores: Sequence[Array]) -> Gates:
+    """A unitary given by its cores [left, row, column, right], on ascending sites that may lie far apart."""
+    steps = np.array([(site, 1, len(core), core.shape[3]) for site, core in zip(sites, cores, strict=True)], np.int64)
+    return Gates(steps, np.concatenate(cores, axis=None), math.sqrt(sites[-1] - sites[0]))
+
+
+def gate(sites: Sites, matrix: Array, dims: Dims) -> Gates:
+    """A unitary matrix on any ascending sites."""
+    if is_local(sites):
+        return local([sites], [matrix])
+    sizes, count = [dims[site] for site in sites], len(sites)
+    rest = matrix.reshape(sizes * 2).transpose([k + side for k in range(count) for side in (0, count)])
+    cores, rank = [], 1
+    for n in sizes[:-1]:
+        block = rest.reshape(rank * n * n, -1)
+        basis, _ = _kernels.factor.row_basis(block.T.copy(), FINEST**2 * np.vdot(block, block).real, NO_CAP)
+        # At this scale a factor that splits off is unitary itself.
+        cores.append(basis.T.reshape(rank, n, n, -1) * math.sqrt(n))
+        rest, rank = basis.conj() @ block / math.sqrt(n), len(basis)
+    return string(sites, [*cores, rest.reshape(rank, sizes[-1], sizes[-1], 1)])
+
+
+def phases(site: int, tables: Mapping[int, Array]) -> Gates:
+    """The factors tables[other][digit of site, digit of other] for later sites, all in one pass."""
+    others = sorted(tables)
+    if others == [site + 1]:
+        return local([(site, site + 1)], [np.diag(tables[site + 1].ravel())])
+    # The bond of the operator carries the digit of `site`.
+    bond = np.eye(len(tables[others[0]]))
+    cores = [(bond[:, :, None] * bond)[None]]
+    for other in others:
+        diagonals = tables[other][:, :, None] * np.eye(tables[other].shape[1])
+        cores.append(diagonals[..., None] * (1 if other == others[-1] else bond[:, None, None]))
+    return string((site, *others), cores)
