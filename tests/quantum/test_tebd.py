@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from quantum.exact import MIXED, hermitian, quenched_field
+from scipy.sparse.linalg import expm_multiply
 from spins import ising_energy
 from support import assert_matches, random_array
 
@@ -89,6 +90,24 @@ def test_truncation_keeps_within_its_tolerance_or_warns():
         capped = q.tebd(H, psi, 1, steps=10, max_rank=3)
     assert max(capped.ranks) == 3 and 1e-3 < np.linalg.norm(fine - capped) <= capped.error
     assert np.linalg.norm(capped) == pytest.approx(1, abs=1e-12)
+
+
+@pytest.mark.parametrize(("t", "steps"), [(100, 2), (30, 60), (-10j, 2)])
+def test_steps_that_are_far_too_long_warn(t, steps):
+    with pytest.warns(tt.AccuracyWarning, match="raise steps or order"):
+        q.tebd(q.heisenberg(6, 2), q.product_state("010011"), t, steps=steps)
+
+
+def test_a_long_imaginary_time_does_not_warn():
+    H = q.ising(10, field=1.5)
+    psi = q.tebd(H, q.product_state("+" * 10), -40j, steps=400, normalize=True)
+    assert q.expectation(psi, H) == pytest.approx(ising_energy(10, 1.5), rel=1e-4)
+
+
+def test_the_papers_evolution_example():
+    H, psi = q.ising(10, 1 / 4, 1 / 2), q.product_state("+" * 10)
+    result = q.tebd(H, psi, 1.0, steps=50, order=4)
+    assert_matches(result, expm_multiply(-1j * H.to_operator().toarray(), psi.to_numpy()), 1e-10)
 
 
 def test_zero_stays_zero():

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from .._errors import warn
 from .._options import current
 from .._progress import tracked
 from .._train.rounding import distance
@@ -33,6 +34,8 @@ _FORMULAS = {
 }
 #: Along a list of times, the Trotter error is measured again once this many steps have passed.
 _STEPS_PER_PROBE = 16
+#: A probe splits a step irrationally. Halves would agree with a long step whose gates turn by whole periods.
+_PROBE_SHARES = (math.sqrt(2) - 1, 2 - math.sqrt(2))
 
 
 def _bond_terms(H: Hamiltonian) -> dict[Sites, Array]:
@@ -43,14 +46,15 @@ def _bond_terms(H: Hamiltonian) -> dict[Sites, Array]:
                 f"tebd takes terms on one site or two neighbours, but one spans sites {sites[0]} to {sites[-1]}; "
                 "use tt.linalg.expm_multiply(-1j * t * H.to_operator(), psi)"
             )
-    blocks, dims, terms = H._blocks(), H.dims, {}
+    blocks, dims = H._blocks(), H.dims
     if len(dims) == 1:
         return blocks
+    terms: dict[Sites, Array] = {}
     for i, (m, n) in enumerate(pairwise(dims)):
         left = blocks.get((i,), np.zeros((m, m))) / (1 if i == 0 else 2)
         right = blocks.get((i + 1,), np.zeros((n, n))) / (1 if i + 2 == len(dims) else 2)
-        local = left[:, None, :, None] * np.eye(n)[:, None] + np.eye(m)[:, None, :, None] * right[:, None]
-        terms[i, i + 1] = blocks.get((i, i + 1), 0) + local.reshape(m * n, -1)
+        fields = left[:, None, :, None] * np.eye(n)[:, None] + np.eye(m)[:, None, :, None] * right[:, None]
+        terms[i, i + 1] = blocks.get((i, i + 1), 0) + fields.reshape(m * n, -1)
     return terms
 
 
@@ -96,13 +100,13 @@ class _Trotter:
                 self.layers[key].act(register)
 
     def probe(self, register: Register, dt: complex, normalize: bool) -> float:
-        """Take one step, and estimate its relative error from two of half the length."""
+        """Take one step, and estimate its relative error from two shorter ones."""
         finer = register.fork()
         self.advance(register, dt)
-        self.advance(finer, dt / 2, is_last=False)
-        self.advance(finer, dt / 2, is_first=False)
+        for share in _PROBE_SHARES:
+            self.advance(finer, share * dt)
         a, b = (_result(one, normalize) for one in (register, finer))
-        return distance(a, b) / (a.norm or 1) / (1 - 2.0**-self.order)
+        return distance(a, b) / (a.norm or 1) / (1 - sum(share ** (self.order + 1) for share in _PROBE_SHARES))
 
 
 def _result(register: Register, normalize: bool) -> Train:
@@ -143,7 +147,8 @@ def tebd(
     Returns
     -------
     TTArray, or a list with one for each time
-        Its `error` is that of the truncation plus an estimate of the Trotter error.
+        Its `error` is that of the truncation plus an estimate of the Trotter error. Steps so long that the
+        estimate passes the norm of the state give an `AccuracyWarning`.
 
     Examples
     --------
@@ -157,7 +162,7 @@ def tebd(
             f"tebd needs the terms of a tt.quantum.Hamiltonian, not a {type(H).__name__}; "
             "for an operator, use tt.linalg.expm_multiply(-1j * t * H, psi)"
         )
-    if order not in _FORMULAS:
+    if order not in tuple(_FORMULAS):
         raise ValueError(f"order must be 2, 3 or 4, not {order!r}")
     if (times := numbers(t, "t")).ndim > 1:
         raise ValueError(f"t must be a number or a 1-D array of times, not of shape {times.shape}")
@@ -165,7 +170,7 @@ def tebd(
     work = times.size * (steps * (len(_FORMULAS[order]) // 2 * 2) + 3) * math.sqrt(len(H.dims) / 2)
     register = Register(train_of(psi, H.dims), current().given(rtol=rtol, max_rank=max_rank), work)
     intervals, middle = np.diff(times.ravel(), prepend=0).tolist(), steps // 2
-    states, dt, step_error, unprobed = [], 0.0, 0.0, 0
+    states, dt, step_error, unprobed, drift = [], 0.0, 0.0, 0, 0.0
     for count in tracked(range(times.size * steps), "tebd", times.size * steps):
         interval, step = intervals[count // steps], count % steps
         if step == 0:
@@ -180,7 +185,15 @@ def tebd(
             trotter.advance(register, dt, step in (0, probed + 1), step in (steps - 1, probed - 1))
         unprobed += 1
         if step == steps - 1:
-            register.error += 2 * steps * step_error if dt else 0  # twice, since one step speaks for the others
+            error = 2 * steps * step_error if dt else 0  # twice, since one step speaks for the others
+            register.error += error
+            # Imaginary time damps the errors of earlier steps, so there only a single bad step is cause to warn.
+            drift = max(drift, error / steps) if dt.imag else drift + error
             states.append(state_of(_result(register, normalize)))
     register.finished()
+    if drift > 1:
+        warn(
+            f"with steps={steps} and order={order} the relative Trotter error is estimated at {drift:.2g}, "
+            "so the amplitudes may have no correct digit; raise steps or order"
+        )
     return states if times.ndim else states[0]
