@@ -26,8 +26,14 @@ def test_random_circuits(seed):
     assert_matches(q.from_qiskit(circuit).apply().astype(complex), Statevector(circuit).data)
 
 
-def nested():
+def test_a_random_circuit_of_full_rank():
+    circuit = random_circuit(14, 10, max_operands=3, seed=1)
+    assert_matches(q.from_qiskit(circuit).apply(), Statevector(circuit).data)
+
+
+def nested(name="inner"):
     inner = random_circuit(3, 3, seed=1)
+    inner.name = name
     inner.global_phase = 0.4
     return inner.to_gate()
 
@@ -35,6 +41,8 @@ def nested():
 OPERATIONS = {
     "unitary": lambda: library.UnitaryGate(random_unitary(16, seed=0)),
     "nested": nested,
+    "called delay": lambda: nested("delay"),
+    "called reset": lambda: nested("reset"),
     "controlled circuit": lambda: nested().control(1, annotated=False),
     "open controls": lambda: library.MCXGate(5, ctrl_state=0b01101),
     "many controls": lambda: library.MCPhaseGate(0.3, 8),
@@ -116,6 +124,9 @@ def hidden_measurement(circuit):
         (hidden_measurement, "'measure'"),
         (lambda c: c.reset(0), "'reset'"),
         (lambda c: c.initialize([0, 1], 0), "prepare_state"),
+        (lambda c: c.append(library.UnitaryGate(np.diag([1, 0.5]), check_input=False), [0]), "off unitary"),
+        (lambda c: c.rx(np.nan, 0), "'rx' gate must be finite"),
+        (lambda c: setattr(c, "global_phase", np.nan), "global phase"),
         (conditional, "'if_else'"),
         (lambda c: c.append(Gate("mystery", 1, []), [0]), "'mystery'"),
     ],

@@ -14,11 +14,12 @@ from ._hamiltonian import Hamiltonian
 from ._layers import Fixed, Layer, evolution
 from ._matrices import X, Y, Z
 from ._register import Register
-from ._sites import Sites, checked_factor
+from ._sites import Sites, checked_factor, numbers, unitarity_defect
 
 #: A gate on more qubits than this is never made a dense matrix, unless it is given as one.
 _DENSE_QUBITS = 8
-_IDLE = ("barrier", "delay")
+#: Qiskit's own check of a unitary matrix lets about this much through.
+_UNITARY_TOLERANCE = 2e-5
 _PAULI = {"X": X, "Y": Y, "Z": Z}
 
 
@@ -87,17 +88,21 @@ def _converted(circuit: Any) -> list[Layer]:
 
 def _layers(circuit: Any, sites: Sequence[int], dims: Sites) -> Iterator[Layer]:
     """The layers of a circuit whose qubits stand at these sites."""
+    from qiskit.circuit import Barrier, Delay
+
     site_of = dict(zip(circuit.qubits, sites, strict=True))
     if circuit.global_phase:
-        yield _phase(np.exp(1j * float(circuit.global_phase)))
+        yield _phase(np.exp(1j * numbers(float(circuit.global_phase), "the global phase").item()))
     for instruction in circuit.data:
-        if instruction.name not in _IDLE:
+        if not isinstance(instruction.operation, Barrier | Delay):
             yield from _gate(instruction.operation, [site_of[qubit] for qubit in instruction.qubits], dims)
 
 
 def _gate(operation: Any, sites: list[int], dims: Sites) -> Iterator[Layer]:
+    from qiskit.circuit.library import PauliEvolutionGate
+
     name = operation.name
-    if name in ("measure", "reset", "initialize", "store") or _is_classical(operation):
+    if _is_classical(operation):
         remedy = {
             "measure": "drop it with remove_final_measurements(), and use tt.quantum.sample on the result",
             "initialize": "it begins with a reset, so use prepare_state instead",
@@ -106,19 +111,25 @@ def _gate(operation: Any, sites: list[int], dims: Sites) -> Iterator[Layer]:
     if len(sites) > 3 and (cores := _controlled(operation, sites)) is not None:
         yield Fixed(string(tuple(sorted(sites)), cores))
     elif (matrix := _matrix(operation)) is not None:
+        if (defect := unitarity_defect(matrix)) > _UNITARY_TOLERANCE:
+            raise ValueError(f"the circuit has a {name!r} gate whose matrix is off unitary by {defect:.1e}")
         if sites:
             yield Fixed(gate(*checked_factor(sites[::-1], matrix, dims), dims))
         else:
             yield _phase(matrix.item())
-    elif name == "PauliEvolution":  # its definition is only a Trotter step
+    elif isinstance(operation, PauliEvolutionGate):  # its definition is only a Trotter step
         yield _Bound(evolution(_pauli_sum(operation.operator, sites, dims)), float(operation.time))
     else:
         yield from _layers(_definition(operation), sites, dims)
 
 
 def _is_classical(operation: Any) -> bool:
-    is_conditional = getattr(operation, "_condition", None) is not None
-    return is_conditional or operation.name in ("if_else", "while_loop", "switch_case", "break_loop", "continue_loop")
+    """Whether it measures, or depends on an outcome. Names prove nothing: a subcircuit may be called "reset"."""
+    from qiskit import circuit
+
+    kinds = (circuit.Measure, circuit.Reset, circuit.library.Initialize, circuit.Store, circuit.IfElseOp)
+    loops = (circuit.WhileLoopOp, circuit.SwitchCaseOp, circuit.BreakLoopOp, circuit.ContinueLoopOp)
+    return isinstance(operation, (*kinds, *loops)) or getattr(operation, "_condition", None) is not None
 
 
 def _matrix(operation: Any) -> Array | None:
@@ -126,7 +137,7 @@ def _matrix(operation: Any) -> Array | None:
 
     if operation.num_qubits <= _DENSE_QUBITS or operation.name == "unitary":
         with suppress(QiskitError, AttributeError):
-            return operation.to_matrix()
+            return numbers(operation.to_matrix(), f"the {operation.name!r} gate")
     return None
 
 

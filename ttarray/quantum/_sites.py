@@ -2,6 +2,7 @@
 
 import math
 import operator
+import reprlib
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any
@@ -49,9 +50,14 @@ def state_of(train: Train) -> TTArray:
 
 def train_of(psi: Any, dims: Dims | None = None) -> Train:
     """The train with one core for each site, in order. Without `dims`, the sites are the array's own digits."""
+    if isinstance(psi, str | Mapping) or psi is None:
+        raise TypeError(f"a state is a 1-D array, not a {type(psi).__name__}; tt.quantum.product_state makes one")
     psi = wrap(psi)
     if psi.ndim != 1:
-        raise ValueError(f"a state is a 1-D array, but this has {psi.ndim} axes; use tt.quantum.as_state(psi, dims)")
+        raise ValueError(
+            f"a state is a 1-D array, but this has {psi.ndim} axes; take one column, as in V[:, 0], "
+            "or flatten it with tt.quantum.as_state(psi, dims)"
+        )
     layout = psi.layout
     if dims is None:
         if layout._is_padded or psi.size < 2:
@@ -77,7 +83,10 @@ def normalised(train: Train) -> Train:
 
 def numbers(value: Any, name: str) -> Array:
     """A copy in double precision, real if it can be."""
-    array = numeric_array(value)
+    try:
+        array = numeric_array(value)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be a number or an array of numbers, not {reprlib.repr(value)}") from error
     array = array if array.dtype.kind != "c" or array.imag.any() else array.real
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but holds inf or NaN")
@@ -103,9 +112,11 @@ def checked_factor(sites: Any, matrix: Any, dims: Dims) -> Factor:
     """A matrix on some sites, the first of them most significant, as one on those sites in ascending order."""
     sites = checked_sites(sites, len(dims))
     matrix = numbers(matrix.toarray() if hasattr(matrix, "toarray") else matrix, "a matrix")
+    if not sites:
+        raise ValueError("a matrix needs at least one site to act on")
     sizes = [dims[site] for site in sites]
     size = math.prod(sizes)
-    if matrix.shape != (size, size) or not sites:
+    if matrix.shape != (size, size):
         where = f"site {sites[0]} has" if len(sites) == 1 else f"sites {sites} have"
         raise ValueError(
             f"{where} dimension {size}, so the matrix must be {size} × {size}, not of shape {matrix.shape}"
@@ -138,3 +149,7 @@ def on_each_site(matrices: Any, dims: Dims) -> list[Array]:
 def are_hermitian(matrices: Iterable[Array]) -> bool:
     distinct = {id(matrix): matrix for matrix in matrices}.values()
     return all(np.abs(matrix - matrix.conj().T).max() <= 1e-14 * np.abs(matrix).max() for matrix in distinct)
+
+
+def unitarity_defect(matrix: Array) -> float:
+    return np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max()
