@@ -57,6 +57,8 @@ def diagonal(n, seed):
         [{0: Z, 2: diagonal(4, 0)}, {0: Z, 4: diagonal(3, 1)}, {1: diagonal(3, 2), 2: diagonal(4, 3)}, {3: Z}],
         [{0: Z, 2: diagonal(4, 0), 3: Z}, {0: Z, 3: Z}],
         [{0: X, 3: X}, {0: Z}],
+        [{0: X, 3: Y}, {0: X + np.eye(2)}, {1: hermitian(3, 0), 3: Y}, {}],
+        [{(0, 3): hermitian(4, 0)}, {0: Z}],
         [{0: Z, 3: 1j * Z}],
         [],
     ],
@@ -69,6 +71,21 @@ def test_evolution_has_no_trotter_error(terms):
     expected = expm(-0.9j * H.to_operator().toarray()) @ psi.to_numpy()
     H.add(1, {0: X})
     assert_matches(circuit.apply(psi, [0.9]), expected)
+
+
+def test_commuting_terms_off_the_diagonal_are_exact_gates():
+    H, circuit = q.Hamiltonian(500), q.Circuit(500)
+    H.add_pairs(1, X)
+    circuit.add_evolution(H)
+    psi = circuit.apply(parameters=[0.3])
+    assert max(psi.ranks) == 2
+    np.testing.assert_allclose(q.site_expectations(psi, Z)[1:-1], np.cos(0.6) ** 2)
+
+
+def test_the_sites_of_a_gate_may_come_as_a_tuple():
+    circuit = q.Circuit(3)
+    circuit.add_gate(CNOT, (2, 0))
+    assert_matches(circuit.apply(q.product_state("001")), np.eye(8)[0b101])
 
 
 def test_fixed_operators():
@@ -101,6 +118,14 @@ def test_the_papers_qaoa_example():
     expected = dense_qaoa(H.to_operator().diagonal().to_numpy(), psi.to_numpy(), angles)
     assert_matches(circuit.apply(psi, angles), expected)
     assert_matches(q.qaoa_circuit(H, 2).apply(psi, angles), expected)
+
+
+def test_qaoa_finds_the_minimum_of_a_qubo():
+    H = q.qubo(np.eye(5, k=1) * 2 - np.eye(5))  # the largest set of sites with no two neighbours
+    circuit = q.qaoa_circuit(H, 4)
+    result = minimize(circuit.expectation, [0.2, -0.6, 0.4, -0.45, 0.6, -0.3, 0.8, -0.15], args=(H,))
+    shots = q.sample(circuit.apply(parameters=result.x), 200, rng=0)
+    assert (shots == [1, 0, 1, 0, 1]).all(axis=1).mean() > 0.5
 
 
 def test_qaoa_on_a_ring_of_200_reaches_the_known_optimum():
@@ -148,13 +173,16 @@ def test_a_state_that_does_not_compress_is_refused(monkeypatch):
     [
         (lambda c: c.apply(), ValueError, "takes 6 parameters, but got 0"),
         (lambda c: c.apply(parameters=np.ones(7)), ValueError, "takes 6 parameters, but got 7"),
-        (lambda c: c.apply(np.ones(6)), ValueError, "takes 6 parameters"),
+        (lambda c: c.apply(np.ones(6)), ValueError, r"write apply\(parameters="),
         (lambda c: c.apply(parameters=1j * np.ones(6)), ValueError, "real"),
         (lambda c: c.apply(q.ghz_state(4), np.ones(6)), ValueError, "16 amplitudes"),
         (lambda c: c.add_gate(X, 3), IndexError, "site 3"),
         (lambda c: c.add_gate(CNOT, 1, 1), ValueError, "twice"),
         (lambda c: c.add_gate(CNOT, 1), ValueError, "2 × 2"),
         (lambda c: c.add_gate(np.eye(3)), ValueError, "2 × 2"),
+        (lambda c: c.add_gate(np.eye(8)), ValueError, "name the sites"),
+        (lambda c: c.add_evolution(q.heisenberg(3, spin=1)), ValueError, r"\(3, 3, 3\).*\(2, 2, 2\)"),
+        (lambda c: c.add_operator(c), TypeError, "not <Circuit"),
         (lambda c: c.add_gate(2 * X), ValueError, "unitary"),
         (lambda c: c.add_rotation(1j * X), ValueError, "Hermitian"),
         (lambda c: c.add_evolution(q.ising(4)), ValueError, "4 sites"),

@@ -1,3 +1,4 @@
+import copy
 import itertools
 import math
 
@@ -5,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from quantum.exact import MIXED, embedded, hermitian
+from scipy.linalg import expm
 from spins import ising_energy
 from support import random_array
 
@@ -84,6 +86,22 @@ def test_long_range_couplings_have_the_rank_of_their_matrix():
         assert q.expectation(q.product_state(np.eye(2)[bits]), A) == pytest.approx(-spins @ coupling @ spins, abs=1e-11)
 
 
+def test_couplings_whose_rank_ends_in_noise_stay_hermitian():
+    distance = np.abs(np.subtract.outer(range(150), range(150)))
+    H = q.heisenberg(150, np.sinc(distance / 7.3), 1)
+    assert isinstance(q.expectation(q.random_state(150, rng=0), H), float)
+
+
+def test_a_dense_term_on_seven_sites():
+    H, circuit, matrix = q.Hamiltonian(8), q.Circuit(8), hermitian(128, 0)
+    H.add(2, {(0, 1, 2, 7, 4, 5, 6): matrix})
+    dense = embedded(H.dims, {(0, 1, 2, 7, 4, 5, 6): 2 * matrix})
+    np.testing.assert_allclose(H.to_operator().toarray(), dense, atol=1e-12)
+    assert H.to_operator().ranks == least_ranks(dense, H.dims)
+    circuit.add_evolution(H)
+    np.testing.assert_allclose(circuit.apply(parameters=0.1).to_numpy(), expm(-0.1j * dense)[:, 0], atol=1e-12)
+
+
 @pytest.mark.parametrize("size", [1e-10, 1e-13])
 @pytest.mark.parametrize("tiny", [{20: X}, {3: X, 40: X}, {7: X, 8: Z}, {0: X, 25: X, 49: X}])
 def test_a_tiny_term_survives(tiny, size):
@@ -158,6 +176,15 @@ def test_the_papers_dmrg_example():
     assert q.expectation(V[..., 0], H) == pytest.approx(w[0], rel=1e-12)
 
 
+def test_a_ground_state_of_large_spins_keeps_its_sites():
+    H = q.heisenberg(3, field=[0.1, 0.2, 0.4], spin=1.5)
+    dense, Sz = np.linalg.eigh(H.to_operator().toarray())[1][:, 0], q.spin_matrices(1.5)[2]
+    psi = tt.linalg.eigsh(H.to_operator(), 1, which="SA")[1][:, 0]
+    expected = [dense @ embedded(H.dims, {i: Sz}) @ dense for i in range(3)]
+    for state in (psi, H.to_operator() @ psi, tt.linalg.expm_multiply(-1j * H.to_operator(), psi)):
+        np.testing.assert_allclose(q.site_expectations(state, Sz), expected, atol=1e-9)
+
+
 def test_free_fermion_energy_on_100_sites():
     w, V = tt.linalg.eigsh(q.ising(100, field=1.5).to_operator(), 1, which="SA", tol=1e-11)
     assert w[0] == pytest.approx(ising_energy(100, 1.5), rel=1e-10)
@@ -182,6 +209,18 @@ def test_terms_are_copied_and_later_ones_count():
     np.testing.assert_allclose([first.toarray(), H.to_operator().toarray()], [Z, X + Z], atol=1e-15)
 
 
+def test_a_copy_has_its_own_terms():
+    H = q.ising(2)
+    other = copy.copy(H)
+    other.add(1, {0: X})
+    np.testing.assert_allclose(H.to_operator().toarray(), -np.kron(Z, Z))
+    np.testing.assert_allclose(other.to_operator().toarray(), np.kron(X, np.eye(2)) - np.kron(Z, Z))
+
+
+def test_the_largest_float_is_a_coefficient():
+    assert q.ising(1, field=1e308).to_operator().toarray()[0, 1] == pytest.approx(-1e308)
+
+
 @pytest.mark.parametrize(
     ("call", "error", "words"),
     [
@@ -193,6 +232,13 @@ def test_terms_are_copied_and_later_ones_count():
         (lambda H: H.add(np.inf, {0: Z}), ValueError, "finite"),
         (lambda H: H.add([1, 2], {0: Z}), ValueError, "one number"),
         (lambda H: H.add(1, Z), TypeError, "site: matrix"),
+        (lambda H: H.add({0: Z}, 1), TypeError, "the coefficient must be a number"),
+        (lambda H: H.add(1, {0: "Z"}), TypeError, "a matrix must be .* not 'Z'"),
+        (lambda H: H.add(1, {(): Z}), ValueError, "at least one site"),
+        (lambda H: H.add_sites([1, 1e200, 1], [Z, 1e200 * Z, np.eye(3)]), ValueError, "range of a float"),
+        (lambda H: tt.linalg.eigsh(H, 1), TypeError, "to_operator"),
+        (lambda H: H @ q.ghz_state(H.dims), TypeError, "to_operator"),
+        (lambda H: q.heisenberg(4, anisotropy=[1, 2, 3]), ValueError, "anisotropy"),
         (lambda H: H.add_sites(1, Z), ValueError, "site 2 has dimension 3"),
         (lambda H: H.add_sites(1, [Z, Z]), ValueError, "3 sites but 2 matrices"),
         (lambda H: H.add_pairs([1, 2, 3], [Z, Z, np.eye(3)]), ValueError, r"pair of neighbours \(2\)"),

@@ -1,6 +1,7 @@
 """Parameterised circuits."""
 
 import math
+import reprlib
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,18 @@ from ._layers import Fixed, Layer, Rotations, Whole, evolution, placed
 from ._matrices import CNOT, HADAMARD, X, Y
 from ._measuring import expectation
 from ._register import Register
-from ._sites import Dims, Sites, are_hermitian, checked_count, checked_dims, checked_factor, numbers, state_of, train_of
+from ._sites import (
+    Dims,
+    Sites,
+    are_hermitian,
+    checked_count,
+    checked_dims,
+    checked_factor,
+    numbers,
+    state_of,
+    train_of,
+    unitarity_defect,
+)
 
 
 class Circuit:
@@ -55,8 +67,11 @@ class Circuit:
         With no sites it goes on each site, or, if it has the size of two, on (0, 1), (1, 2) and so on in turn.
         """
         places, matrix = self._placed(matrix, sites)
-        if np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max() > 1e-10:
-            raise ValueError("a gate must be unitary, and this matrix is not; add_operator takes any operator")
+        if (defect := unitarity_defect(matrix)) > 1e-10:
+            raise ValueError(
+                f"a gate must be unitary, and this matrix is off by {defect:.1e}; give it in double precision, "
+                "or use add_operator, which takes any operator"
+            )
         self._layers.append(Fixed(placed(places, matrix, self._dims)))
 
     def add_rotation(self, generator: Any, *sites: int, shared: bool = False) -> None:
@@ -72,8 +87,9 @@ class Circuit:
     def add_evolution(self, H: Any) -> None:
         """Add exp(-iθH), with one parameter θ and no Trotter error.
 
-        `H` is a `Hamiltonian`, as it stands now, or an operator. A Hamiltonian whose terms are diagonal, or
-        share no site, becomes gates. Anything else goes through `tt.linalg.expm_multiply`, which is slower.
+        `H` is a `Hamiltonian`, as it stands now, or an operator. A Hamiltonian becomes gates if its matrices
+        commute on each site that terms share, as in any diagonal one. Anything else goes through
+        `tt.linalg.expm_multiply`, which is slower.
         """
         self._layers.append(evolution(self._checked(H)))
 
@@ -100,7 +116,8 @@ class Circuit:
         values = np.atleast_1d(numbers(parameters, "the parameters"))
         if values.shape != (self.num_parameters,):
             given = len(values) if values.ndim == 1 else f"an array of shape {values.shape}"
-            raise ValueError(f"the circuit takes {self.num_parameters} parameters, but got {given}")
+            hint = "" if values.size else "; the first argument is the state, so write apply(parameters=...)"
+            raise ValueError(f"the circuit takes {self.num_parameters} parameters, but got {given}{hint}")
         if values.dtype.kind == "c":
             raise ValueError("the parameters of a circuit must be real")
         train = self._all_zeros() if psi is None else train_of(psi, self._dims)
@@ -134,10 +151,15 @@ class Circuit:
 
     def _placed(self, matrix: Any, sites: Sites) -> tuple[list[Sites], Any]:
         if sites:
-            sites, matrix = checked_factor(sites, matrix, self._dims)
+            sites, matrix = checked_factor(sites[0] if len(sites) == 1 else sites, matrix, self._dims)
             return [sites], matrix
         count = len(self._dims)
         width = 2 if count > 1 and np.shape(matrix)[:1] == (self._dims[0] * self._dims[1],) else 1
+        if len(shape := np.shape(matrix)) == 2 and width == 1 and shape[0] not in self._dims:
+            raise ValueError(
+                f"a matrix of shape {shape} fits neither a site nor a pair: site 0 takes one of "
+                f"{self._dims[0]} × {self._dims[0]}; name the sites of a larger gate"
+            )
         places = [tuple(range(first, first + width)) for first in range(count - width + 1)]
         for place in {self._dims[place[0] : place[-1] + 1]: place for place in places}.values():
             _, matrix = checked_factor(place, matrix, self._dims)
@@ -146,11 +168,15 @@ class Circuit:
     def _checked(self, A: Any) -> Any:
         if isinstance(A, Hamiltonian):
             if A.dims != self._dims:
-                raise ValueError(f"the Hamiltonian's {len(A.dims)} sites are not the circuit's {len(self._dims)}")
+                raise ValueError(f"the Hamiltonian has {_described(A.dims)}, but the circuit {_described(self._dims)}")
             return A
         if (A := as_operator(A)).shape != (math.prod(self._dims),) * 2:
             raise ValueError(f"an operator of shape {A.shape} does not fit the circuit's {len(self._dims)} sites")
         return A
+
+
+def _described(dims: Dims) -> str:
+    return f"{len(dims)} sites of dimensions {reprlib.repr(dims)}"
 
 
 def vqe_circuit(qubits: int, layers: int, *, generators: Any = (Y,), entangler: Any = CNOT) -> Circuit:

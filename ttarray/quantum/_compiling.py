@@ -14,7 +14,8 @@ import numpy as np
 from .. import _kernels
 from .._options import EPS
 from .._sweeps.environments import mirrored
-from .._train.train import Array, require_room
+from .._train.rounding import distance
+from .._train.train import Array, Train, require_room
 from ._sites import Dims
 
 #: The (site, number of its matrix) of each factor of a product, by ascending site.
@@ -22,17 +23,28 @@ Word = tuple[tuple[int, int], ...]
 
 #: States that are dependent up to this share are taken to be so exactly.
 _ROUNDOFF = 32 * EPS
+#: Up to this rank, elimination has too few steps to magnify roundoff.
+_TRUSTED_RANK = 8
 
 
 def compiled(dims: Dims, terms: Mapping[Word, complex], matrices: Sequence[Array]) -> list[Array]:
     """The cores [left, row, column, right] of Σ coefficient·word, for matrices of a size near 1."""
-    unit = 2.0 ** math.frexp(max(map(abs, terms.values()), default=1.0))[1]
+    unit = 2.0 ** min(math.frexp(max(map(abs, terms.values()), default=1.0))[1], 1023)
     is_complex = any(c.imag for c in terms.values()) or any(matrix.dtype.kind == "c" for matrix in matrices)
     scaled = {word: c / unit if is_complex else c.real / unit for word, c in terms.items() if c}
     cores = _automaton(dims, scaled, matrices, complex if is_complex else float)
-    cores = _pruned(mirrored(_pruned(mirrored(cores))))
+    fewer = _pruned(mirrored(_pruned(mirrored(cores))))
+    cores = fewer if _agree(cores, fewer) else cores
     cores[0] *= unit
     return cores
+
+
+def _agree(cores: list[Array], fewer: list[Array]) -> bool:
+    """Whether pruning has cost only roundoff. It can cost more where the couplings' own noise decides the rank."""
+    if max(map(len, cores)) <= _TRUSTED_RANK:
+        return True
+    a, b = (Train.pack([core.reshape(len(core), -1, core.shape[3]) for core in one]) for one in (cores, fewer))
+    return distance(a, b) <= 3 * _ROUNDOFF * a.norm
 
 
 def _automaton(dims: Dims, terms: Mapping[Word, complex], matrices: Sequence[Array], dtype: type) -> list[Array]:
@@ -41,10 +53,11 @@ def _automaton(dims: Dims, terms: Mapping[Word, complex], matrices: Sequence[Arr
         starting[word[0][0] if word else 0].append((word, coefficient))
     # State s between the first and the last has Σ_e weights[s, e]·endings[e] still to come.
     endings: list[Word] = []
-    weights, cores, size = np.zeros((0, 0), dtype), [], 0
+    weights: Array = np.zeros((0, 0), dtype)
+    cores, size = [], 0
     for site, n in enumerate(dims):
         identity, live = np.eye(n), len(weights)
-        arrivals = [(word, 0, coefficient) for word, coefficient in starting[site]]
+        arrivals: list[tuple[Word, int | slice, complex | Array]] = [(word, 0, c) for word, c in starting[site]]
         arrivals += [(word, slice(1, None), w[:, None, None]) for word, w in zip(endings, weights.T, strict=True)]
         blocks: dict[Word, Array] = defaultdict(lambda shape=(1 + live, n, n): np.zeros(shape, dtype))  # type: ignore[misc]
         for word, states, weight in arrivals:
@@ -60,7 +73,7 @@ def _automaton(dims: Dims, terms: Mapping[Word, complex], matrices: Sequence[Arr
             weights = table[rows]
         size += (live + 2) * n * n * (len(weights) + 2)
         require_room(size, "this Hamiltonian")
-        core = np.zeros((live + 2, n, n, len(weights) + 2), dtype)
+        core: Array = np.zeros((live + 2, n, n, len(weights) + 2), dtype)
         core[0, :, :, 0] = core[-1, :, :, -1] = identity
         core[:-1, :, :, 1:-1] = onward.reshape(1 + live, n, n, len(weights))
         core[:-1, :, :, -1] = finished

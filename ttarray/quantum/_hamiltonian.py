@@ -1,11 +1,13 @@
 """A sum of products of local matrices, written term by term."""
 
+import cmath
 import itertools
 import math
-from collections import defaultdict
+import reprlib
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from functools import reduce
-from typing import Any
+from functools import cache
+from typing import Any, NoReturn
 
 import numpy as np
 import scipy.sparse
@@ -66,7 +68,10 @@ class Hamiltonian:
                 f"the coefficient must be one number, not of shape {value.shape}; see add_sites, add_pairs"
             )
         sums = [list(_products(sites, matrix, self._dims)) for sites, matrix in checked_factors(factors, self._dims)]
-        self._record((value.item(), itertools.chain(*parts)) for parts in itertools.product(*sums))
+        self._record(
+            (math.prod((size for size, _ in parts), start=value.item()), [one for _, some in parts for one in some])
+            for parts in itertools.product(*sums)
+        )
 
     def add_sites(self, strength: Any, A: Any) -> None:
         """Add Σ strength[i]·A_i. Each argument is one for all the sites, or a sequence with one for each."""
@@ -115,8 +120,17 @@ class Hamiltonian:
     def __repr__(self) -> str:
         return f"<Hamiltonian of {len(self._terms)} terms on {len(self._dims)} sites>"
 
+    def __copy__(self) -> "Hamiltonian":
+        other = Hamiltonian(self._dims)
+        other._terms, other._matrices, other._known = self._terms.copy(), self._matrices.copy(), self._known.copy()
+        return other
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> NoReturn:
+        # Whatever expects a matrix, such as a solver or `@`, arrives here.
+        raise TypeError("a Hamiltonian is a list of terms, not an array or an operator; H.to_operator() compiles it")
+
     def _record(self, terms: Iterable[Term]) -> None:
-        self._operator = None
+        totals: dict[Word, complex] = {}
         for coefficient, factors in terms:
             letters = []
             for site, matrix in factors:
@@ -125,8 +139,14 @@ class Hamiltonian:
                 if number is not None:
                     letters.append((site, number))
             word = tuple(sorted(letters))
-            if total := self._terms.pop(word, 0) + coefficient:
-                self._terms[word] = total
+            totals[word] = totals.get(word, self._terms.get(word, 0)) + coefficient
+        if not all(map(cmath.isfinite, totals.values())):
+            raise ValueError("a term is beyond the range of a float; use a larger unit of energy")
+        self._operator = None
+        for word, total in totals.items():
+            self._terms[word] = total
+            if not total:
+                del self._terms[word]
 
     def _entered(self, matrix: Array) -> tuple[complex, int | None]:
         """The matrix as a factor times one of a size near 1. The factor takes the i of Y, so Y⊗Y is real."""
@@ -146,18 +166,47 @@ class Hamiltonian:
 
     def _blocks(self) -> dict[Sites, Array]:
         """The sum of the terms on each set of sites, as a dense matrix. A constant goes to the first site."""
-        blocks: dict[Sites, Any] = defaultdict(float)
-        products: dict[tuple[int, ...], Array] = {(): np.eye(self._dims[0])}
+        groups: dict[Sites, dict[Word, complex]] = defaultdict(dict)
         for word, coefficient in self._terms.items():
-            sites, letters = zip(*word, strict=True) if word else ((0,), ())
-            if letters not in products:
-                products[letters] = reduce(np.kron, [self._matrices[number] for number in letters])
-            blocks[sites] = blocks[sites] + (coefficient if coefficient.imag else coefficient.real) * products[letters]
-        return dict(blocks)
+            groups[tuple(site for site, _ in word)][word] = coefficient if coefficient.imag else coefficient.real
+        blocks = {sites: self._dense(terms) for sites, terms in groups.items()}
+        if () in blocks:
+            blocks[0,] = blocks.get((0,), 0) + blocks.pop(()) * np.eye(self._dims[0])
+        return blocks
+
+    def _dense(self, terms: Mapping[Word, complex]) -> Array:
+        """The sum of terms that are all on the same sites. Those that begin alike share one Kronecker product."""
+        if () in terms:
+            return np.array([[terms[()]]])
+        rests: dict[int, dict[Word, complex]] = defaultdict(dict)
+        for word, coefficient in terms.items():
+            rests[word[0][1]][word[1:]] = coefficient
+        total = sum(
+            self._matrices[number][:, None, :, None] * self._dense(rest)[:, None] for number, rest in rests.items()
+        )
+        return np.reshape(total, (math.isqrt(np.size(total)), -1))
+
+    def _plainly_commutes(self) -> bool:
+        """Whether the `_blocks` commute site by site: wherever several meet, all their matrices do."""
+        users = Counter(site for sites in self._supports() for site in sites)
+        meeting = defaultdict(set)
+        for site, number in itertools.chain.from_iterable(self._terms):
+            if users[site] > 1:
+                meeting[site].add(number)
+        for group in set(map(frozenset, meeting.values())):
+            stack = np.array([self._matrices[number] for number in group])
+            if any(np.abs(matrix @ stack - stack @ matrix).max() > 4 * EPS for matrix in stack):
+                return False
+        return True
 
 
-def as_operator(observable: Any) -> TTOperator:
-    return observable.to_operator() if isinstance(observable, Hamiltonian) else asoperator(observable)
+def as_operator(A: Any) -> TTOperator:
+    if isinstance(A, Hamiltonian):
+        return A.to_operator()
+    if len(shape := np.shape(A)) != 2:
+        given = f"an array of shape {shape}" if shape else reprlib.repr(A)
+        raise TypeError(f"an operator on all the sites is a Hamiltonian, a TTOperator or a matrix, not {given}")
+    return asoperator(A)
 
 
 def _spread(values: Any, count: int, place: str) -> list[complex]:
@@ -167,16 +216,25 @@ def _spread(values: Any, count: int, place: str) -> list[complex]:
     return np.broadcast_to(array, count).tolist()
 
 
-def _products(sites: Sites, matrix: Array, dims: Dims) -> Iterator[list[tuple[int, Array]]]:
-    """A matrix on several sites as a sum of products: Σ |a⟩⟨b| ⊗ block[a, b]."""
+def _products(sites: Sites, matrix: Array, dims: Dims) -> Iterator[Term]:
+    """A matrix on several sites as a sum of products: Σ |a⟩⟨b| ⊗ block[a, b] on two, and entry by entry on more."""
     if len(sites) == 1:
-        yield [(sites[0], matrix)]
+        yield 1, [(sites[0], matrix)]
         return
-    n = dims[sites[0]]
+    sizes = [dims[site] for site in sites]
     # The roundoff that stands where a computed matrix should be zero would count as terms, and add to the rank.
-    blocks = np.where(np.abs(matrix) > 2 * EPS * np.abs(matrix).max(), matrix, 0).reshape(n, len(matrix) // n, n, -1)
-    for a, b in np.argwhere(blocks.any(axis=(1, 3))):
-        entry = np.zeros((n, n))
-        entry[a, b] = 1
-        for rest in _products(sites[1:], blocks[a, :, b], dims):
-            yield [(sites[0], entry), *rest]
+    entries = np.where(np.abs(matrix) > 2 * EPS * np.abs(matrix).max(), matrix, 0).reshape(sizes * 2)
+    if len(sites) == 2:
+        for a, b in np.argwhere(entries.any(axis=(1, 3))).tolist():
+            yield 1, [(sites[0], _unit(sizes[0], a, b)), (sites[1], entries[a, :, b])]
+        return
+    # Blocks would be fewer, but all different, so the terms could share no endings as they are compiled.
+    unit = cache(_unit)
+    for index, value in zip(np.argwhere(entries).tolist(), entries[entries != 0].tolist(), strict=True):
+        yield value, list(zip(sites, map(unit, sizes, index, index[len(sites) :]), strict=True))
+
+
+def _unit(n: int, a: int, b: int) -> Array:
+    matrix = np.zeros((n, n))
+    matrix[a, b] = 1
+    return matrix

@@ -1,7 +1,7 @@
 """The layers that circuits are made of."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -104,13 +104,12 @@ def _is_diagonal(matrix: Array) -> bool:
 
 
 def _commuting_blocks(H: Hamiltonian) -> dict[Sites, Array] | None:
-    """The terms as small Hermitian matrices, if each is diagonal or has its sites to itself."""
-    supports = H._supports()
-    if any(math.prod(H.dims[site] for site in sites) > _GATE_LIMIT for sites in supports):
+    """The terms as small Hermitian matrices, if they plainly commute."""
+    is_small = all(math.prod(H.dims[site] for site in sites) <= _GATE_LIMIT for sites in H._supports())
+    if not (is_small and H._plainly_commutes()):
         return None
-    blocks, users = H._blocks(), Counter(site for sites in supports for site in sites)
-    plain = (_is_diagonal(block) or all(users[site] == 1 for site in sites) for sites, block in blocks.items())
-    return blocks if all(plain) and are_hermitian(blocks.values()) else None
+    blocks = H._blocks()
+    return blocks if are_hermitian(blocks.values()) else None
 
 
 def evolution(H: Hamiltonian | TTOperator) -> Layer:

@@ -1,5 +1,6 @@
 """The small matrices that models and circuits are written with."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ def spin_matrices(spin: float = 0.5) -> tuple[Array, Array, Array]:
     >>> Sz.diagonal(), np.allclose(Sx @ Sy - Sy @ Sx, 1j * Sz)
     (array([ 1.,  0., -1.]), True)
     """
-    if not (spin > 0 and 2 * spin % 1 == 0):
+    if not (isinstance(spin, Real) and 2 * spin >= 1 and 2 * spin % 1 == 0):
         raise ValueError(f"spin must be a positive multiple of 1/2, not {spin!r}")
     levels = float(spin) - np.arange(int(2 * spin) + 1)
     raising = np.diag(np.sqrt(levels[0] * (levels[0] + 1) - levels[1:] * levels[:-1]), 1)

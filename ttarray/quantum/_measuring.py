@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -216,7 +217,7 @@ def entropy(psi: Any, bond: int | None = None, *, alpha: float = 1, base: float 
     >>> tt.quantum.entropy(tt.quantum.ghz_state(4), base=2).round(9)
     array([0., 1., 1., 1., 0.])
     """
-    if not (alpha >= 0 and base > 1):
+    if not (isinstance(alpha, Real) and alpha >= 0 and isinstance(base, Real) and 1 < base < math.inf):
         raise ValueError(f"alpha must be 0 or more and base more than 1, not {alpha!r} and {base!r}")
     state = _canonical(psi)
     bonds = range(len(state.dims) + 1) if bond is None else [_checked_bond(bond, len(state.dims))]
@@ -262,7 +263,7 @@ def density_matrix(psi: Any, sites: Any) -> Array:
         if site in kept:
             pure = pure.reshape(len(pure), -1, core.shape[2])
         else:
-            rows = pure.swapaxes(1, 2).reshape(len(pure) * core.shape[1], -1)
+            rows: Any = pure.swapaxes(1, 2).reshape(len(pure) * core.shape[1], -1)
             rows = np.linalg.qr(rows, mode="r") if len(rows) > rows.shape[1] else rows
             pure = rows.reshape(len(rows), -1, core.shape[2])
     pure = pure.reshape(len(pure), *(state.dims[site] for site in kept), -1)

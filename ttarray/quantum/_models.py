@@ -6,7 +6,7 @@ import numpy as np
 
 from ._hamiltonian import Hamiltonian
 from ._matrices import X, Z, spin_matrices
-from ._sites import checked_count
+from ._sites import checked_count, numbers
 
 
 def ising(
@@ -47,8 +47,10 @@ def heisenberg(
     array([-0.75,  0.25,  0.25,  0.25])
     """
     Sx, Sy, Sz = spin_matrices(spin)
+    if (weight := numbers(anisotropy, "anisotropy")).ndim:
+        raise ValueError("anisotropy must be one number; Hamiltonian.add_pairs takes a coupling for each pair")
     H = Hamiltonian([len(Sz)] * checked_count("sites", sites))
-    for A, B in ((Sx, Sx), (Sy, Sy), (float(anisotropy) * Sz, Sz)):
+    for A, B in ((Sx, Sx), (Sy, Sy), (weight * Sz, Sz)):
         H.add_pairs(coupling, A, B, periodic=periodic)
     H.add_sites(field, -Sz)
     return H

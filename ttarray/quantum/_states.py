@@ -156,7 +156,7 @@ def graph_state(dims: Any, edges: Iterable[tuple[int, int]] | None = None) -> TT
         A number of qubits, or the dimension of each site. An edge gives the levels a and b the phase
         exp(2πi·a·b/d), where d is the smaller dimension of its two sites.
     edges : pairs of sites, optional
-        By default those of neighbours, which gives the cluster state.
+        By default those of neighbours, which gives the cluster state. An edge that is given twice acts twice.
 
     Examples
     --------
