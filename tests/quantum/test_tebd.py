@@ -92,7 +92,7 @@ def test_truncation_keeps_within_its_tolerance_or_warns():
     assert np.linalg.norm(capped) == pytest.approx(1, abs=1e-12)
 
 
-@pytest.mark.parametrize(("t", "steps"), [(100, 2), (30, 60), (-10j, 2)])
+@pytest.mark.parametrize(("t", "steps"), [(100, 2), (8 * np.pi, 2), (30, 60), (-10j, 2)])
 def test_steps_that_are_far_too_long_warn(t, steps):
     with pytest.warns(tt.AccuracyWarning, match="raise steps or order"):
         q.tebd(q.heisenberg(6, 2), q.product_state("010011"), t, steps=steps)

@@ -34,8 +34,9 @@ _FORMULAS = {
 }
 #: Along a list of times, the Trotter error is measured again once this many steps have passed.
 _STEPS_PER_PROBE = 16
-#: A probe splits a step irrationally. Halves would agree with a long step whose gates turn by whole periods.
-_PROBE_SHARES = (math.sqrt(2) - 1, 2 - math.sqrt(2))
+#: A probe splits a step so that each part, and each pair of neighbouring parts, is an irrational share of it.
+#: Otherwise the parts would agree with a long step whose gates turn by whole periods.
+_PROBE_SHARES = (1 - math.sqrt(0.5), math.sqrt(2) - 1, 1 - math.sqrt(0.5))
 
 
 def _bond_terms(H: Hamiltonian) -> dict[Sites, Array]:
@@ -100,7 +101,7 @@ class _Trotter:
                 self.layers[key].act(register)
 
     def probe(self, register: Register, dt: complex, normalize: bool) -> float:
-        """Take one step, and estimate its relative error from two shorter ones."""
+        """Take one step, and estimate its relative error from three shorter ones."""
         finer = register.fork()
         self.advance(register, dt)
         for share in _PROBE_SHARES:
