@@ -1,0 +1,111 @@
+"""A state that gates act on in place."""
+
+import copy
+import math
+
+import numpy as np
+
+from .._errors import TooLargeError
+from .._kernels.gates import CAPPED, DROPPED, EXPONENT, FACTOR, WORK, end_pass, run
+from .._options import EPS, RANK_LIMIT, Options
+from .._train.rounding import FINEST, NO_CAP, left_orthogonal, warn_of_cap
+from .._train.train import Train, require_room, split
+from ._gates import Gates, joined
+from ._sites import Dims
+
+#: Gates wait until there are this many sequences, so that many small ones share a call of the kernel.
+_QUEUE_LENGTH = 64
+
+
+class Register:
+    """Cores that are isometries towards a centre, where a cut is optimal. Cuts do not change the norm.
+
+    `work` is that of all the gates to come, and shares out the tolerance among their cuts.
+    """
+
+    def __init__(self, train: Train, options: Options, work: float) -> None:
+        self.options, self.rtol = options, max(options.rtol / max(work, 1), FINEST)
+        self.dims: Dims = tuple(train.dims.tolist())
+        self._tally = np.zeros(WORK + 1)
+        self.load(train)
+
+    def load(self, train: Train) -> None:
+        train = left_orthogonal(train)
+        self._dims, self._data, self._ranks, self._centre = train.dims, train.data, train.ranks, len(self.dims) - 1
+        self._queue: list[Gates] = []
+        self._factor: complex = 1.0 if train.norm else 0.0
+        self._tally[FACTOR], self._tally[EXPONENT], self._steps = 1, train.exponent, 0
+        #: The relative error, apart from the cuts in the tally. A train that is loaded later has those in its own.
+        self.error = train.error / (train.norm or 1) - self._tally[DROPPED]
+
+    def fork(self) -> "Register":
+        self._flush()
+        other = copy.copy(self)
+        other._tally, other._queue = self._tally.copy(), []
+        return other
+
+    def apply(self, gates: Gates) -> None:
+        self._queue.append(gates)
+        if len(self._queue) == _QUEUE_LENGTH:
+            self._flush()
+
+    def scale(self, factor: complex, exponent: int = 0) -> None:
+        self._factor, shift = split(self._factor * factor)
+        self._tally[EXPONENT] += exponent + shift
+
+    def is_near_start(self) -> bool:
+        """Whether gates that commute had best be applied from the first site on."""
+        self._flush()
+        return 2 * self._centre < len(self.dims)
+
+    def train(self) -> Train:
+        self._flush()
+        end_pass(self._tally)
+        if not self._factor:
+            return Train.zeros(self._dims)
+        # The isometries leave all of the norm in the centre.
+        sizes = self._ranks[:-1] * self._dims * self._ranks[1:]
+        data, start = self._data.astype(np.result_type(self._data, self._factor)), sizes[: self._centre].sum()
+        centre = data[start : start + sizes[self._centre]]
+        centre *= self._factor * self._tally[FACTOR]
+        norm = math.sqrt(np.vdot(centre, centre).real)
+        # The roundoff of the arithmetic is random, but that in a gate comes again with each use.
+        roundoff = EPS * (8 * math.sqrt(self._steps + len(self.dims)) + self._steps / 2)
+        error = float(self.error + self._tally[DROPPED] + roundoff) * norm
+        return Train(data, self._dims, self._ranks, int(self._tally[EXPONENT]), error)
+
+    def finished(self) -> Train:
+        """The train, with a warning if the rank cap has cost more than the tolerance."""
+        train = self.train()
+        if self._tally[CAPPED] and self.options.max_rank:
+            warn_of_cap(self._tally[DROPPED], self.options.rtol, self.options.max_rank)
+        return train
+
+    def _flush(self) -> None:
+        if not (self._queue and self._factor):
+            self._queue = []
+            return
+        (steps, numbers, _), self._queue = joined(self._queue), []
+        dtype, max_rank = np.result_type(self._data, numbers), self.options.max_rank
+        self._data, numbers = self._data.astype(dtype, copy=False), numbers.astype(dtype, copy=False)
+        self._steps += len(steps)
+        while len(steps):
+            self._data, self._ranks, self._centre, done, read = run(
+                self._data,
+                self._dims,
+                self._ranks,
+                self._centre,
+                steps,
+                numbers,
+                self.rtol,
+                max_rank or NO_CAP,
+                self._tally,
+            )
+            steps, numbers = steps[done:], numbers[read:]
+            if not self._tally[FACTOR]:
+                raise ValueError("a step shrinks the state beyond the range of a float; take more steps")
+            if not max_rank and (rank := self._ranks.max()) > RANK_LIMIT // 2:
+                raise TooLargeError(
+                    f"at rank {rank} the state is too entangled for this tolerance; loosen rtol or set max_rank"
+                )
+            require_room(len(self._data), "this state")
