@@ -1,24 +1,114 @@
-"""Progress bars for long loops."""
+"""Long work: showing its progress, and letting Ctrl-C stop it."""
 
 import sys
+import threading
 import time
-from collections.abc import Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import Any, TypeVar
 
 from ._options import current
 
 Step = TypeVar("Step")
 #: Work that ends within this many seconds shows nothing.
 _PATIENCE = 2.0
+_POLL = 0.25
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def _in_notebook() -> bool:
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+
+
+def _is_watched() -> bool:
+    """Other threads stay silent: their bars would overwrite each other."""
+    if not (current().progress and _in_main_thread()):
+        return False
+    try:
+        return _in_notebook() or sys.stderr.isatty()
+    except (AttributeError, ValueError):  # there is no stderr, or it is closed
+        return False
+
+
+class _Loop:
+    def __init__(self, label: str, total: int | None) -> None:
+        self.label, self.total, self.done, self.start = label, total, 0, time.monotonic()
+        self.bar: Any = None
+
+    def advance(self, steps: int = 1) -> None:
+        self.done += steps
+        if _loops and time.monotonic() - _loops[0].start >= _PATIENCE:
+            _loops[0].show("" if self is _loops[0] else self.label)
+
+    def show(self, inner_label: str) -> None:
+        if self.bar is None:
+            if _in_notebook() and find_spec("ipywidgets"):
+                from tqdm.auto import tqdm
+            else:
+                from tqdm import tqdm
+            self.bar = tqdm(None, self.label, self.total, leave=False, initial=self.done, miniters=0, unit=" steps")
+        self.bar.set_postfix_str(inner_label, refresh=False)
+        self.bar.update(self.done - self.bar.n)
+
+
+#: The watched loops that are under way. The outermost has the bar, and the others keep it alive.
+_loops: list[_Loop] = []
+
+
+@contextmanager
+def meter(label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+    """For work that is not a ``for`` loop: gives a function that takes the number of steps just done."""
+    if not _is_watched():
+        yield lambda steps: None
+        return
+    loop = _Loop(label, total)
+    try:
+        _loops.append(loop)
+        yield loop.advance
+    finally:
+        _loops.remove(loop)
+        if loop.bar is not None:
+            loop.bar.close()
 
 
 def tracked(steps: Iterable[Step], label: str, total: int | None = None) -> Iterator[Step]:
-    """The steps of a loop, with a bar once they have taken long, if someone is watching."""
-    start, remaining = time.monotonic(), iter(steps)
-    is_watched = current().progress and ("ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty()))
-    for done, step in enumerate(remaining, 1):
-        yield step
-        if is_watched and time.monotonic() - start > _PATIENCE:
-            from tqdm.auto import tqdm
+    """The steps of a loop, with a bar once they have taken long, if someone is watching.
 
-            yield from tqdm(remaining, label, total, leave=False, initial=done)
+    Without a `total` the bar only counts, which suits a loop that ends when it has converged.
+    """
+    return _metered(steps, label, total) if _is_watched() else iter(steps)
+
+
+def _metered(steps: Iterable[Step], label: str, total: int | None) -> Iterator[Step]:
+    with meter(label, total) as advance:
+        for step in steps:
+            yield step
+            advance(1)
+
+
+def interruptibly(function: Callable[..., Step], *arguments: Any) -> Step:
+    """Call compiled code that releases the GIL, so that Ctrl-C need not wait for it.
+
+    Python hears a signal only between calls, so the call runs in a thread while this one waits. Once abandoned
+    it runs on to its end, so it must write to nothing but scratch space.
+    """
+    if not _in_main_thread():
+        return function(*arguments)
+    outcome: Future[Step] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(function(*arguments))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name="ttarray", daemon=True).start()
+    with meter("large matrices") as advance:
+        while not wait([outcome], _POLL).done:
+            advance(0)
+    return outcome.result()

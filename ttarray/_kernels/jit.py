@@ -10,8 +10,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
+from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+from .._progress import interruptibly
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -23,6 +27,25 @@ _FLAGS = {
     "fastmath": {"reassoc", "contract", "nsz"},
 }
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+#: A call with an argument this large may take a second, and starting a thread costs little beside it.
+_LARGE = 2**18
+
+
+class _Kernel(CPUDispatcher):
+    """Makes Ctrl-C work on calls from Python. Calls from other kernels do not pass through here."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        for argument in arguments:
+            if type(argument) is np.ndarray and argument.size > _LARGE:
+                return interruptibly(super().__call__, *arguments)
+        try:
+            return super().__call__(*arguments)
+        except SystemError as error:
+            # A signal is handled while numba wraps the results, which buries the handler's exception.
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__:
+                cause = cause.__cause__
+            raise cause from None
 
 
 def kernel(function: Function) -> Function:
@@ -31,9 +54,12 @@ def kernel(function: Function) -> Function:
     # The cache goes by name, so the name carries a checksum of them all.
     function.__qualname__ += f"_{_SOURCES:08x}"
     try:
-        return numba.njit(cache=True, nogil=True, **_FLAGS)(function)
+        compiled = numba.njit(cache=True, nogil=True, **_FLAGS)(function)
     except RuntimeError:  # no folder to keep the cache in
-        return numba.njit(nogil=True, **_FLAGS)(function)
+        compiled = numba.njit(nogil=True, **_FLAGS)(function)
+    if not numba.config.DISABLE_JIT:
+        compiled.__class__ = _Kernel
+    return compiled
 
 
 def helper(function: Function) -> Function:

@@ -12,6 +12,7 @@ from .._array.dispatch import implements, require_dense_room
 from .._array.evaluation import as_dtype
 from .._array.ufuncs import deliver
 from .._options import current
+from .._progress import tracked
 from .._train.points import as_index, random_index
 from .._train.reading import fibres
 from .._train.train import Array
@@ -106,7 +107,7 @@ def _quantiles(a: TTArray, q: Array, method: str) -> Any:
     if method not in _PLOTTING_POSITIONS:
         return NotImplemented
     ranking, (alpha, beta), results = _Ranking(a), _PLOTTING_POSITIONS[method], []
-    for share in q.ravel().tolist():
+    for share in tracked(q.ravel().tolist(), "quantiles", q.size):
         position = min(max(Fraction(share * (size + 1 - alpha - beta) + alpha - 1), Fraction(0)), Fraction(size - 1))
         ends = [ranking.entry(place) for place in (math.floor(position), math.ceil(position))]
         weight = {"lower": 0, "higher": 1, "midpoint": 0.5, "nearest": round(position) - math.floor(position)}
@@ -210,7 +211,8 @@ def histogram(a: Any, bins: Any = 10, range: Any = None, density: Any = None, we
     masks = [*(a < edge for edge in edges[:-1]), a <= edges[-1]]
     if range is None and not np.ndim(bins):
         masks[0], masks[-1] = np.zeros_like(a, bool), np.ones_like(a, bool)
-    counts = np.diff([np.count_nonzero(mask) if weights is None else np.vdot(mask, weights) for mask in masks])
+    steps = tracked(masks, "histogram", len(masks))
+    counts = np.diff([np.count_nonzero(mask) if weights is None else np.vdot(mask, weights) for mask in steps])
     return counts / np.diff(edges) / counts.sum() if density else counts, edges
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._array.array import TTArray, stored
 from .._array.evaluation import as_dtype
 from .._cross.resample import Derived, witness_index
+from .._progress import tracked
 from .._train.layout import named_layout
 from .._train.points import index_dtype
 from .._train.reading import fibres
@@ -85,7 +86,7 @@ def few_fibres(a: TTArray, axes: Axes, reduce: Callable[[TTArray], Any], dtype: 
     if length_of(a, kept) > FEW:
         return NotImplemented
     front, shape = a.transpose(kept + axes), tuple(a.shape[axis] for axis in kept)
-    results = [reduce(front[index]) for index in np.ndindex(shape)]
+    results = [reduce(front[index]) for index in tracked(np.ndindex(shape), "reducing", math.prod(shape))]
     return (
         NotImplemented if any(r is NotImplemented for r in results) else wrap(np.array(results, dtype).reshape(shape))
     )

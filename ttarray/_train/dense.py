@@ -10,6 +10,7 @@ import numpy as np
 from .. import _kernels
 from .._errors import TooLargeError, non_finite
 from .._options import RANK_LIMIT
+from .._progress import interruptibly, tracked
 from .layout import Layout, by_axis, by_scale
 from .reading import to_dense
 from .relayout import reordered
@@ -36,7 +37,7 @@ def from_dense(
     """
     if array.size == 0:
         return Tensor(Train.zeros(layout._dims), layout)
-    readable = _falling(layout)
+    readable = falling(layout)
     share = 1 if readable == layout else 2
     sweep = _Sweep(array, readable, rtol / share, 2 * max_rank if max_rank else NO_CAP, atol / share)
     train = sweep.run()
@@ -58,7 +59,7 @@ def _full_rank(dims: list[int]) -> int:
     return max(min(math.prod(dims[:k]), math.prod(dims[k:])) for k in range(len(dims)))
 
 
-def _falling(layout: Layout) -> Layout:
+def falling(layout: Layout) -> Layout:
     """The nearest layout in which fixing the first digits leaves a box of the array."""
     queues = [iter(sorted(layout._along(axis), key=by_scale)) for axis in range(len(layout.shape))]
     return Layout(layout.shape, [next(queues[digit.axis]) for digit in layout.digits])
@@ -127,7 +128,7 @@ class _Sweep:
         self.exponent, self.rank = 0, 1
 
     def chunks(self) -> Iterator[Array]:
-        for chunk in self.source():
+        for chunk in tracked(self.source(), "compressing", math.prod(self.dims[: self.lead])):
             if self.exponent:
                 chunk = np.ldexp(chunk.view(np.float64), -self.exponent).view(chunk.dtype)
             for projection in self.projections:
@@ -170,7 +171,7 @@ class _Sweep:
             for row in chunk.reshape(-1, width)
         )
         corner = np.array(list(islice(rows, side))) * 2.0**-scale
-        return np.sum(np.linalg.svd(corner, compute_uv=False)[RANK_LIMIT:] ** 2) > allowed
+        return np.sum(interruptibly(np.linalg.svdvals, corner)[RANK_LIMIT:] ** 2) > allowed
 
     def run(self) -> Train:
         end, tail = len(self.dims), list[Array]()

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _kernels
 from .._options import EPS
+from .._progress import tracked
 from .reading import peak
 from .rounding import FINEST, distance, rounded, roundoff
 from .train import Array, Train, ldexp, require_room, scale
@@ -152,7 +153,7 @@ def fitted(train: Train, rtol: float, max_rank: int | None) -> Train:
     if fit.norm == 0:
         return fit
     error = distance(train, fit)
-    for _ in range(_FIT_SWEEPS):
+    for _ in tracked(range(_FIT_SWEEPS), "fitting"):
         better = fit
         for target in (train.mirror, train):
             better = _projected(target, Train.ones(target.dims), elementwise(target.dims), better)

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .. import _kernels
+from .._progress import tracked
 from .layout import Layout, by_axis, restricted
 from .points import Block, Digits, Everywhere, Points, to_digits
 from .rounding import left_orthogonal
@@ -32,8 +33,9 @@ def at_digits(train: Train, digits: Array) -> Array:
 
 def at_index(tensor: Tensor, index: Array) -> Array:
     step = max(_DIGITS_AT_ONCE // len(tensor.train.dims), 1)
-    groups = (index[first : first + step] for first in range(0, max(len(index), 1), step))
-    return np.concatenate([at_digits(tensor.train, to_digits(group, tensor.layout)) for group in groups])
+    groups = [index[first : first + step] for first in range(0, max(len(index), 1), step)]
+    steps = tracked(groups, "reading", len(groups)) if len(groups) > 1 else groups
+    return np.concatenate([at_digits(tensor.train, to_digits(group, tensor.layout)) for group in steps])
 
 
 def at_points(tensor: Tensor, points: Points) -> Array:

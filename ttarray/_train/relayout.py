@@ -7,6 +7,7 @@ import numpy as np
 from .. import _kernels
 from .._errors import TooLargeError
 from .._options import RANK_LIMIT
+from .._progress import meter
 from .layout import Layout
 from .rounding import FINEST, NO_CAP, left_orthogonal
 from .tensor import Tensor
@@ -39,14 +40,16 @@ def reordered(tensor: Tensor, layout: Layout, rtol: float = FINEST) -> Tensor:
     train = left_orthogonal(train)
     chain = _Chain(list(train.cores), (max(rtol / swaps, FINEST / 2) * train.norm) ** 2)
     # Bubble sort, back and forth. The norm travels along, so that each cut sees the whole array.
-    while places != sorted(places):
-        for k in reversed(range(len(places) - 1)):
-            swap = places[k] > places[k + 1]
-            chain.step_left(k, swap)
-            if swap:
-                places[k : k + 2] = places[k + 1], places[k]
-        chain.turn()
-        places = [len(places) - 1 - place for place in reversed(places)]
+    with meter("changing the layout", swaps) as advance:
+        while places != sorted(places):
+            for k in reversed(range(len(places) - 1)):
+                swap = places[k] > places[k + 1]
+                chain.step_left(k, swap)
+                if swap:
+                    places[k : k + 2] = places[k + 1], places[k]
+                    advance(1)
+            chain.turn()
+            places = [len(places) - 1 - place for place in reversed(places)]
     if chain.turned:
         chain.turn()
     return Tensor(Train.pack(chain.cores, train.exponent, train.error + chain.error), layout)

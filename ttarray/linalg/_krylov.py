@@ -13,6 +13,7 @@ import numpy as np
 from .._array.array import TTArray, stored
 from .._numpy.operands import formed, wrap
 from .._options import current
+from .._progress import meter
 from .._train.rounding import FINEST, rounded
 from ._maps import Map, Vector, checked_maxiter, checked_tolerance, combined, inner, length, plain, rounding, with_error
 
@@ -87,35 +88,37 @@ def iterate(
         else A.vector(x0, "x0")
     )
     best, least, count, idle, broke = x, math.inf, 0, 0, False
-    while True:
-        with rounding(target / _MARGIN / (length(b) or 1)):
-            image = A(x)
-        with rounding(0):
-            residual = plain(b - image)
-        estimate = start = length(residual)
-        idle = 0 if start < 0.9999 * least else idle + 1
-        best, least = (x, start) if start < least else (best, least)
-        if least <= target or count >= (maxiter or MAX_ITERATIONS) or idle >= 2:
-            break
-        # Of length 1, so that no inner product overflows.
-        with rounding(min(target / _MARGIN / start, 1e-4)):
-            unit = combined([1 / start], [residual])
-        steps, broke = method(A, precondition, unit, start, target), False
-        while (
-            count < (maxiter or MAX_ITERATIONS)
-            and target / 2 < estimate < _DIVERGED * start
-            and estimate > FINEST * start
-        ):
-            # The smaller the residual, the fewer of its digits matter.
-            with rounding(min(target / _MARGIN / estimate, 1e-4)), np.errstate(all="ignore"):
-                step, share = next(steps, (x, math.nan))
-            if broke := math.isnan(share):
+    with meter("solving") as advance:
+        while True:
+            with rounding(target / _MARGIN / (length(b) or 1)):
+                image = A(x)
+            with rounding(0):
+                residual = plain(b - image)
+            estimate = start = length(residual)
+            idle = 0 if start < 0.9999 * least else idle + 1
+            best, least = (x, start) if start < least else (best, least)
+            if least <= target or count >= (maxiter or MAX_ITERATIONS) or idle >= 2:
                 break
-            count, estimate = count + 1, share * start
-            with rounding(target / _MARGIN / (A.gain * length(x) + length(b))):
-                x = _within_cap(x + start * step, max_rank)
-            if callback is not None:
-                callback(x.reshape(shape))
+            # Of length 1, so that no inner product overflows.
+            with rounding(min(target / _MARGIN / start, 1e-4)):
+                unit = combined([1 / start], [residual])
+            steps, broke = method(A, precondition, unit, start, target), False
+            while (
+                count < (maxiter or MAX_ITERATIONS)
+                and target / 2 < estimate < _DIVERGED * start
+                and estimate > FINEST * start
+            ):
+                # The smaller the residual, the fewer of its digits matter.
+                with rounding(min(target / _MARGIN / estimate, 1e-4)), np.errstate(all="ignore"):
+                    step, share = next(steps, (x, math.nan))
+                if broke := math.isnan(share):
+                    break
+                count, estimate = count + 1, share * start
+                with rounding(target / _MARGIN / (A.gain * length(x) + length(b))):
+                    x = _within_cap(x + start * step, max_rank)
+                advance(1)
+                if callback is not None:
+                    callback(x.reshape(shape))
     error = (least + given.error) * length(best) / (length(b) or 1)
     dtype = np.result_type(A.dtype, best.dtype)
     return with_error(best, error, dtype).reshape(shape), 0 if least <= target else BREAKDOWN if broke else max(

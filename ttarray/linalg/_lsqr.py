@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from .._numpy.operands import wrap
+from .._progress import meter
 from ._krylov import MAX_ITERATIONS
 from ._maps import Map, checked_tolerance, length, normalised, plain, rounding, with_error
 
@@ -49,7 +50,7 @@ def lsqr(
             length(A(r, adjoint=True) - damp**2 * moved),
         )
 
-    with rounding(fine := min(atol, btol) / 30):
+    with rounding(fine := min(atol, btol) / 30), meter("solving") as advance:
         x = start = plain(0 * A(b, adjoint=True)) if x0 is None else A.vector(x0, "x0")
         u, beta = normalised(b - A(x))
         v, alpha = normalised(A(u, adjoint=True))
@@ -72,6 +73,7 @@ def lsqr(
                 w = plain(v - sine * alpha / rho * w)
             rho_bar, phi_bar = -cosine * alpha, sine * phi_bar
             count += 1
+            advance(1)
             if verdict(math.hypot(phi_bar, damped), abs(phi_bar * rho_bar)):
                 stop = verdict(*true_residuals()[1:]) or 7
             if stop == 7 and conlim and A.gain * inverse_norm > conlim:
