@@ -59,11 +59,14 @@ __array_api_version__ = "2024.12"
 
 empty, empty_like = zeros, zeros_like
 
-#: These import SciPy's sparse package, so they load on first use.
+#: These import SciPy's sparse package or are seldom needed, so they load on first use.
 _LAZY = {
     "Grid": "calculus",
     "TTOperator": "operators",
     "asoperator": "operators",
+    "load": "_io",
+    "plot": "_display",
+    "save": "_io",
     "approx": None,
     "calculus": None,
     "integrate": None,
@@ -71,6 +74,7 @@ _LAZY = {
     "operators": None,
     "pde": None,
     "quantum": None,
+    "testing": None,
 }
 
 __all__ = [
@@ -114,6 +118,7 @@ __all__ = [
     "kaiser",
     "linalg",
     "linspace",
+    "load",
     "logspace",
     "meshgrid",
     "ones",
@@ -121,10 +126,13 @@ __all__ = [
     "operators",
     "options",
     "pde",
+    "plot",
     "quantum",
     "random",
+    "save",
     "set_options",
     "sort",
+    "testing",
     "tri",
     "zeros",
     "zeros_like",

@@ -2,8 +2,12 @@
 
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from importlib import import_module
 from types import FrameType
+from typing import Any
 
 STABLE_WAY = (
     "differences of nearly equal values amplify rounding errors, as they would in dense NumPy; use a coarser "
@@ -45,8 +49,37 @@ def checked_method(method: str, methods: Sequence[str]) -> None:
         raise ValueError(f"method must be one of {', '.join(map(repr, methods))}, not {method!r}")
 
 
+def from_extra(module: str, extra: str, purpose: str) -> Any:
+    """Import a module that only an extra installs."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"{purpose} needs {package}, which comes with ttarray's {extra!r} extra: "
+            f"run pip install '.[{extra}]' in the checkout, or pip install {package}"
+        ) from error
+
+
+_withheld: ContextVar[list[str] | None] = ContextVar("ttarray_warnings", default=None)
+
+
+@contextmanager
+def withheld_warnings() -> Iterator[list[str]]:
+    """Collect this thread's warnings instead of giving them, for work whose result is thrown away."""
+    messages: list[str] = []
+    token = _withheld.set(messages)
+    try:
+        yield messages
+    finally:
+        _withheld.reset(token)
+
+
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     """Warn at the user's line, however deep inside the package the cause lies."""
+    if (messages := _withheld.get()) is not None:
+        messages.append(message)
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__package__", "") is not None:

@@ -265,7 +265,7 @@ def test_a_long_loop_stays_small():
     u = np.sin(x)
     for _ in range(5000):
         u = u * 0.999 + 0.001 * x
-    assert len(pickle.dumps(u)) < 100_000
+    assert len(pickle.dumps(u._node)) < 100_000
     assert u.compress()[-1] == pytest.approx(1 + 0.999**5000 * (np.sin(1) - 1), abs=1e-10)
 
 

@@ -16,13 +16,14 @@ from .._options import current
 from .._train.layout import Layout, resolve
 from .._train.tensor import Tensor
 from .._train.train import Array
-from . import indexing, printing
+from . import blocks, card, indexing, printing
 from .compression import METHODS, compressed, integer_safe
 from .dispatch import call, expanded
 from .forming import form, layout_of, tolerance
 from .holder import Holder
 from .methods import NDArrayMethods
 from .nodes import Node, Stored
+from .pickling import as_saved, package
 from .ufuncs import array_ufunc
 
 _ITERATION_GROUP = 4096
@@ -127,6 +128,19 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
         """A dense copy. Above the `dense_limit` option it raises `TooLargeError`."""
         return expanded(self)
 
+    def to_dask(self, chunks: Any = "auto") -> Any:
+        """A dask array of the present values, whose chunks are expanded only when they are computed.
+
+        It needs the ``dask`` extra. `chunks` is as in `dask.array.from_array`.
+
+        Examples
+        --------
+        >>> lazy = tt.arange(2**36).to_dask()
+        >>> lazy[-2:].compute()
+        array([68719476734, 68719476735])
+        """
+        return blocks.lazy_array(self._node, chunks)
+
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         if copy is False:
             raise ValueError("a TTArray cannot be viewed as an ndarray without making one; allow the copy")
@@ -141,7 +155,7 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
         return call(function, function, args, kwargs)
 
     def __array_namespace__(self, *, api_version: str | None = None) -> ModuleType:
-        namespace = sys.modules[__name__.partition(".")[0]]
+        namespace = package()
         if api_version is not None and not "2021.12" <= api_version <= namespace.__array_api_version__:
             raise ValueError(f"version {api_version!r} of the array API standard is not supported")
         return namespace
@@ -214,6 +228,16 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
 
     def __str__(self) -> str:
         return printing.entries_text(self, self.shape)
+
+    def _repr_html_(self) -> str:
+        return card.array_card(self, self.shape, self.dtype)
+
+    def _repr_inline_(self, max_width: int) -> str:
+        """The one line that xarray shows for a variable."""
+        return f"TTArray<{printing.details(self, self.shape, self.dtype)}>"[:max_width]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return as_saved(self)
 
     def __copy__(self) -> "TTArray":
         return self.copy()

@@ -14,6 +14,17 @@ from .indexing import read_through
 _MOST_ENTRIES = 10_000
 
 
+def length_text(n: int, plain_below: int = 2**100) -> str:
+    """A long number as a power of two, or near one: Python refuses to print more than 4,300 digits."""
+    if n < plain_below:
+        return str(n)
+    return f"2**{n.bit_length() - 1}" if n.bit_count() == 1 else str(n) if n < 2**100 else f"~2**{math.log2(n):.2f}"
+
+
+def shape_text(shape: Shape, plain_below: int = 2**100) -> str:
+    return f"({', '.join(length_text(n, plain_below) for n in shape)}{',' * (len(shape) == 1)})"
+
+
 def entries_text(array: Holder, shape: Shape, prefix: str = "", separator: str = " ") -> str:
     settings = np.get_printoptions()
     edge, summarise = settings["edgeitems"], math.prod(shape) > min(settings["threshold"], _MOST_ENTRIES)
@@ -30,10 +41,13 @@ def entries_text(array: Holder, shape: Shape, prefix: str = "", separator: str =
     return np.array2string(values, separator=separator, prefix=prefix, threshold=0 if summarise else values.size)
 
 
+def details(array: Holder, shape: Shape, dtype: np.dtype) -> str:
+    tensor = array._own.formed if array._base is None else None
+    return f"shape={shape_text(shape)}, dtype={dtype}" + (f", max_rank={tensor.train.rank}" if tensor else "")
+
+
 def array_repr(array: Holder, shape: Shape, dtype: np.dtype) -> str:
-    details = f"shape={shape}, dtype={dtype}"
-    if array._base is None and (tensor := array._own.formed) is not None:
-        details += f", max_rank={tensor.train.rank}"
+    facts = details(array, shape, dtype)
     text = "TTArray(" + entries_text(array, shape, "TTArray(", ", ") + ","
-    fits = len(text.rpartition("\n")[2]) + len(details) + 2 <= np.get_printoptions()["linewidth"]
-    return text + (" " if fits else "\n" + " " * len("TTArray(")) + details + ")"
+    fits = len(text.rpartition("\n")[2]) + len(facts) + 2 <= np.get_printoptions()["linewidth"]
+    return text + (" " if fits else "\n" + " " * len("TTArray(")) + facts + ")"

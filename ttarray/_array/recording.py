@@ -34,10 +34,22 @@ def checked_dtype(dtype: Any) -> np.dtype[Any]:
     return dtype if dtype.isnative else dtype.newbyteorder("=")
 
 
+def _is_masked(value: Any) -> bool:
+    """NumPy drops the masks of arrays in a list without a word."""
+    if not isinstance(value, list | tuple):
+        return isinstance(value, np.ma.MaskedArray)
+    nested = list | tuple | np.ma.MaskedArray
+    return any(issubclass(kind, nested) for kind in set(map(type, value))) and any(map(_is_masked, value))
+
+
+def require_no_mask(value: Any) -> None:
+    if _is_masked(value):
+        raise TypeError("a TTArray has no mask; pass a.filled(value) to say what the masked entries are")
+
+
 def numeric_array(value: Any) -> Array:
     """Dense input as an ndarray, without a copy if it is one."""
-    if isinstance(value, np.ma.MaskedArray):
-        raise TypeError("a TTArray has no mask; pass a.filled(value) to say what the masked entries are")
+    require_no_mask(value)
     array = np.asarray(value)
     checked_dtype(array.dtype)
     return array

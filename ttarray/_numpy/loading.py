@@ -1,7 +1,9 @@
 """Trains from what the user has: dense data or cores."""
 
 import math
+import sys
 from collections.abc import Sequence
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -11,21 +13,27 @@ from .._array.array import TTArray, stored
 from .._array.compression import integer_safe
 from .._array.dispatch import implements
 from .._array.forming import tolerance
-from .._array.recording import checked_dtype, numeric_array
+from .._array.recording import checked_dtype, numeric_array, require_no_mask
 from .._cross.reshaping import reshaped
-from .._errors import NonFiniteError
+from .._errors import NonFiniteError, non_finite
 from .._options import DEFAULT_RTOL, current
-from .._train.dense import from_dense
+from .._train.dense import first_non_finite, from_dense
 from .._train.exact import without_padding
 from .._train.layout import Layout, axis_digits, resolve
 from .._train.rounding import capped
 from .._train.tensor import Tensor, assemble
 from .._train.train import Array, Train
+from .chunked import checked_lazy, from_chunks
 from .creation import LayoutLike
 from .operands import checked_device, checked_order, checked_shape, holds_trains, wrap
 
 #: Integers stay within this distance unless a looser rtol is asked for, so that they read back exactly.
 _INTEGER_ATOL = 0.1
+
+
+def _is_from(value: Any, module: str, *classes: str) -> bool:
+    """Whether the value is of a class of an optional package, which this does not import."""
+    return any(isinstance(value, getattr(sys.modules.get(module), name, ())) for name in classes)
 
 
 def _dense(a: Any, dtype: DTypeLike | None) -> Array:
@@ -45,12 +53,17 @@ def _dense(a: Any, dtype: DTypeLike | None) -> Array:
             raise TypeError(
                 f"asarray takes dense data, not a {type(a).__name__}; use tt.asoperator, or call toarray() first"
             )
-    if dtype is None or isinstance(a, np.ma.MaskedArray):
+    if dtype is None:
         return numeric_array(a)
+    require_no_mask(a)
+    found = np.asarray(a)
+    # Objects will do if they are numbers, such as fractions. NumPy would also parse strings, and make None a NaN.
+    if not (found.dtype.kind in "biufc" or (found.dtype == object and all(isinstance(x, Number) for x in found.flat))):
+        checked_dtype(found.dtype)
+    if np.dtype(dtype).kind in "iu" and found.dtype.kind in "fc" and (index := first_non_finite(found)) is not None:
+        raise non_finite(found[index], index)
     # A cast that changes no value can wait until the entries are read, and then needs no copy.
-    if isinstance(a, np.ndarray) and a.dtype.kind in "biufc" and np.can_cast(a.dtype, dtype):
-        return np.asarray(a)
-    return np.asarray(a, dtype)
+    return found if np.can_cast(found.dtype, dtype) else np.asarray(a, dtype)
 
 
 def asarray(
@@ -71,6 +84,7 @@ def asarray(
     ----------
     a : array_like
         An ndarray of any order, strides and byte order, nested lists, another library's array, or a `TTArray`.
+        A dask array is compressed chunk by chunk on its scheduler, and computed twice.
     dtype : dtype, optional
     rtol : float, optional
         The relative error in the 2-norm. At the default, integers and booleans read back exactly.
@@ -88,12 +102,16 @@ def asarray(
     """
     checked_device(device)
     options = current().given(rtol=rtol, max_rank=max_rank)
+    a = a.data if _is_from(a, "xarray", "DataArray", "Variable") else a
     if isinstance(a, TTArray) or holds_trains(a):
         result = wrap(a) if dtype is None else wrap(a).astype(dtype, copy=False)
         result = result if layout is None else result.relayout(layout)
         result = result if rtol is max_rank is None else result.compress(rtol, max_rank)
     else:
-        array = _dense(a, None if dtype is None else checked_dtype(dtype))
+        if is_lazy := _is_from(a, "dask.array", "Array") and a.ndim > 0:
+            array = checked_lazy(a) if dtype is None else checked_lazy(a).astype(checked_dtype(dtype))
+        else:
+            array = _dense(a, None if dtype is None else checked_dtype(dtype))
         dtype = checked_dtype(array.dtype if dtype is None else dtype)
         chosen = resolve(options.layout if layout is None else layout, array.shape)
         if array.ndim == 0:
@@ -101,7 +119,7 @@ def asarray(
         else:
             wanted = integer_safe(tolerance(options.rtol, dtype), dtype)
             atol = _INTEGER_ATOL if dtype.kind in "biu" and options.rtol <= DEFAULT_RTOL else math.inf
-            tensor = from_dense(array, chosen, wanted, options.max_rank, atol)
+            tensor = (from_chunks if is_lazy else from_dense)(array, chosen, wanted, options.max_rank, atol)
             result = stored(tensor.holding(capped(tensor.train, wanted, options.max_rank)), dtype)
     if copy is False and result is not a:
         raise ValueError("a TTArray cannot be made from this input without a copy; allow the copy")

@@ -11,7 +11,7 @@ from .._array.array import TTArray, stored
 from .._array.evaluation import as_dtype
 from .._array.forming import form, tolerance
 from .._array.holder import node_of
-from .._array.recording import record, windowed
+from .._array.recording import numeric_array, record, windowed
 from .._array.ufuncs import deliver
 from .._errors import NonFiniteError
 from .._options import current
@@ -30,7 +30,7 @@ def wrap(value: Any) -> TTArray:
         return value
     if isinstance(value, list | tuple) and holds_trains(value):
         return np.stack([wrap(item) for item in value])  # type: ignore[return-value]
-    return TTArray._of(node_of(np.asanyarray(value)))
+    return TTArray._of(node_of(numeric_array(value)))
 
 
 def holds_trains(value: Any) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from .. import _kernels
 from .._errors import warn
 from .._options import EPS
-from .train import Train, ldexp, require_room, scale, split
+from .train import Array, Train, ldexp, require_room, scale, split
 
 NO_CAP = 2**62
 #: The finest tolerance worth asking for: below it a rounding keeps floating-point noise as rank.
@@ -51,6 +51,16 @@ def left_orthogonal(train: Train) -> Train:
 def right_orthogonal(train: Train) -> Train:
     """The canonical form in which every core but the first is an isometry from the right."""
     return left_orthogonal(train.mirror).mirror
+
+
+def schmidt_values(train: Train) -> list[Array]:
+    """For each bond, the two outer ones too, the singular values of the train over its norm."""
+    spectra, carry = [np.ones(1)], np.ones((1, 1))
+    for core in reversed(left_orthogonal(train).cores):
+        vectors, values, _ = np.linalg.svd((core @ carry).reshape(len(core), -1), full_matrices=False)
+        spectra.append(values / (np.linalg.norm(values) or 1))
+        carry = vectors * spectra[-1]
+    return spectra[::-1]
 
 
 def capped(train: Train, rtol: float, max_rank: int | None) -> Train:

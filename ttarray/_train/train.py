@@ -48,6 +48,11 @@ def split_sqrt(count: int) -> tuple[float, int]:
     return math.sqrt(count / (1 << 2 * exponent)), exponent
 
 
+def shares(exponent: int, count: int) -> Array:
+    """The exponent as a sum of `count` nearly equal ones."""
+    return np.diff(np.arange(count + 1) * exponent // count)
+
+
 def working_dtype(dtype: DTypeLike) -> np.dtype[Any]:
     return np.dtype(np.complex128 if np.dtype(dtype).kind == "c" else np.float64)
 
@@ -76,6 +81,11 @@ class Train:
     orthogonal_norm: float | None = field(default=None, repr=False)
     #: Whether the cores came from outside, so that the ranks may be far from the least.
     is_raw: bool = field(default=False, repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For dask's workers. Bytes are smaller than the cached views, and arrays could arrive read-only."""
+        scalars = self.exponent, self.error, self.orthogonal_norm, self.is_raw
+        return _arrived, (self.data.tobytes(), self.data.dtype, self.dims.tolist(), self.ranks.tolist(), *scalars)
 
     @staticmethod
     def pack(cores: Sequence[Array], exponent: int = 0, error: float = 0.0) -> "Train":
@@ -120,7 +130,7 @@ class Train:
 
     def plain_cores(self) -> list[Array]:
         """New cores whose plain product is the train: the exponent is spread over them."""
-        powers = np.diff(np.arange(len(self.dims) + 1) * self.exponent // len(self.dims))
+        powers = shares(self.exponent, len(self.dims))
         with np.errstate(over="ignore", under="ignore"):
             parts = np.ldexp(self.data.view(np.float64), np.repeat(powers, [core.nbytes // 8 for core in self.cores]))
         return self._split(parts.view(self.data.dtype))
@@ -198,3 +208,7 @@ class Train:
         data[-self.ranks[-2] * self.dims[-1] :] *= factor
         norm = None if self.orthogonal_norm is None else self.orthogonal_norm * abs(factor)
         return Train(data, self.dims, self.ranks, self.exponent + exponent + shift, self.error * abs(factor), norm)
+
+
+def _arrived(data: bytes, dtype: np.dtype[Any], dims: list[int], ranks: list[int], *scalars: Any) -> Train:
+    return Train(np.frombuffer(data, dtype).copy(), np.array(dims, np.int64), np.array(ranks, np.int64), *scalars)

@@ -14,7 +14,9 @@ from scipy.sparse.linalg import LinearOperator
 from .._array.array import TTArray, stored, tensor_in
 from .._array.compression import compressed
 from .._array.dispatch import require_dense_room
-from .._array.recording import checked_dtype, numeric_array
+from .._array.pickling import as_saved
+from .._array.printing import shape_text
+from .._array.recording import checked_dtype, numeric_array, require_no_mask
 from .._errors import non_finite
 from .._numpy.creation import zeros
 from .._numpy.loading import asarray, checked_cores
@@ -31,6 +33,7 @@ from .._train.rounding import reduced
 from .._train.scattered import from_entries
 from .._train.tensor import spread
 from .._train.train import Array, Train
+from ._card import card
 from ._composite import Product, Sum, in_shapes
 from ._form import Explicit, Form
 from ._simple import Identity, explicit, matrix_layout
@@ -42,6 +45,7 @@ _MATRIX_RTOL = 1e-14
 def _number(value: Any) -> Any:
     """The value as a Python number, if it is a scalar."""
     if isinstance(value, np.generic | np.ndarray | TTArray) and value.ndim == 0:
+        require_no_mask(value)
         value = value.item()
     if isinstance(value, Number) and not np.isfinite(complex(value)):  # type: ignore[call-overload]
         raise ValueError(f"an operator cannot be scaled by {value}")
@@ -287,8 +291,20 @@ class TTOperator(LinearOperator):
         return TTOperator(Product([form] * power) if power else Identity(self.in_shape, self.dtype))
 
     def __repr__(self) -> str:
-        shapes = f", in_shape={self.in_shape}" if len(self.in_shape) != 1 else ""
-        return f"TTOperator(shape={self.shape}{shapes}, dtype={self.dtype})"
+        shapes = f", in_shape={shape_text(self.in_shape)}" if len(self.in_shape) != 1 else ""
+        return f"TTOperator(shape={shape_text(self.shape)}{shapes}, dtype={self.dtype})"
+
+    def _repr_html_(self) -> str:
+        return card(self._form)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return as_saved(self)
+
+    def __copy__(self) -> "TTOperator":
+        return TTOperator(self._form)
+
+    def __deepcopy__(self, memo: Any) -> "TTOperator":
+        return TTOperator(self._form)  # forms never change
 
 
 def _matrix_shape(shape: Shape) -> Shape:

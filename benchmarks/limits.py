@@ -1,0 +1,64 @@
+"""How soon incompressible work is refused, and how cost grows with the sites: ``python -m benchmarks.limits``.
+
+Each refusal runs in a process of its own, with default options. It needs a Unix, for the peak memory.
+"""
+
+import subprocess
+import sys
+import time
+import tracemalloc
+
+import numpy as np
+
+import ttarray as tt
+
+REFUSED = {
+    "A fast chirp": "np.sin(1e12 * x**2).sum()",
+    "A black box of noise": "tt.cross(lambda t: np.sin(1e15 * t) * 1e4 % 1, x)",
+    "A disc on 2^20 × 2^20": "(y[:, None] ** 2 + y**2 < 0.7).sum()",
+    "The identity in the serial layout": "tt.eye(2**20).relayout('serial')",
+    "A product of two trains of rank 100": "(tt.random(2**40, 100) * tt.random(2**40, 101)).sum()",
+    "Squaring a random train again and again": "r = tt.random(2**40, 8)\nwhile True: r = (r * np.roll(r, 12345)).compress()",
+    "A function of a random train": "np.tanh(tt.random(2**40, 8)).sum()",
+    "An FFT of a random train, squared": "(np.fft.fft(tt.random(2**40, 30)) ** 2).sum()",
+    "A dask array of noise": "import dask.array as da; tt.asarray(da.random.default_rng(0).random(2**40, chunks=2**24))",
+}
+PROGRAM = """
+import resource, sys, time, numpy as np, ttarray as tt
+x, y = tt.linspace(0, 1, 2**40), tt.linspace(0, 1, 2**20)
+try:
+    exec(sys.argv[1])
+    outcome = "finished"
+except tt.TooLargeError:
+    outcome = "refused"
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+print(f"{outcome} | {time.process_time():.1f} s | {peak:,.0f} MiB")
+"""
+
+
+def long_train(sites: int) -> None:
+    cores = np.random.default_rng(0).standard_normal((sites, 8, 2, 8)) / 4
+    x = tt.from_cores([cores[0, :1], *cores[1:-1], cores[-1, :, :, :1]])
+    y = (x + x[::-1]).compress()
+    np.vdot(x, y), y[-1]
+
+
+def main() -> None:
+    print("| Work on 2^40 points | Outcome | CPU time | Peak memory |\n|---|---|---|---|")
+    for name, code in REFUSED.items():
+        result = subprocess.check_output([sys.executable, "-c", PROGRAM, code], text=True)
+        print(f"| {name} | {result.strip()} |", flush=True)
+    print("\n| Sites | CPU time | Peak memory |\n|---|---|---|")
+    long_train(20)
+    for sites in (100, 1000, 10_000):
+        start = time.process_time()
+        long_train(sites)
+        seconds = time.process_time() - start
+        tracemalloc.start()
+        long_train(sites + 1)  # another length, so that nothing is cached
+        print(f"| {sites:,} | {seconds * 1000:.0f} ms | {tracemalloc.get_traced_memory()[1] / 2**20:.1f} MiB |")
+        tracemalloc.stop()
+
+
+if __name__ == "__main__":
+    main()

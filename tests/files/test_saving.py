@@ -1,0 +1,225 @@
+"""Round trips, the lasting format, and what happens at the path."""
+
+import copy
+import importlib
+import io
+import json
+import os
+import pickle
+import pickletools
+import pkgutil
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import assert_matches, random_array
+
+import ttarray as tt
+from ttarray._io.description import described
+from ttarray._io.kinds import KINDS
+from ttarray.operators import dft, diags, eye, kron, kronsum, projector, shift, toeplitz
+from ttarray.operators._form import Form
+
+FIXTURES = Path(__file__).with_name("version1")
+
+
+def saved(value):
+    file = io.BytesIO()
+    tt.save(file, value)
+    return file.getvalue()
+
+
+def reloaded(value):
+    return tt.load(io.BytesIO(saved(value)))
+
+
+ARRAYS = {
+    "expression": lambda: np.exp(1j * tt.linspace(0, 9, 2**40)),
+    "prime": lambda: np.sin(tt.linspace(0, 9, 10**9 + 7)),
+    "integers": lambda: tt.arange(2**40),
+    "mask": lambda: tt.arange(10**9) < 12345,
+    "single": lambda: tt.asarray(random_array((6, 37), np.float32), layout="interleaved"),
+    "reversed digits": lambda: np.fft.fft(tt.random((64, 12), 3), axis=0),
+    "view": lambda: tt.random(2**30, 3)[5::3],
+    "tiny": lambda: 1e-300 * tt.random(2**30, 3),
+    "2000 sites": lambda: tt.from_cores([np.full((1, 2, 1), 3.0)] * 2000),
+    "0-d": lambda: tt.asarray(2.5),
+    "empty": lambda: tt.zeros((0, 4), np.int8),
+    "zeros": lambda: tt.zeros(1),
+}
+
+
+@pytest.mark.parametrize("name", ARRAYS)
+def test_an_array_comes_back_bit_for_bit(name):
+    x = ARRAYS[name]()
+    for y in (reloaded(x), pickle.loads(pickle.dumps(x))):
+        assert (y.shape, y.dtype, y.layout, y.ranks, y.error) == (x.shape, x.dtype, x.layout, x.ranks, x.error)
+        assert [core.tobytes() for core in y.cores] == [core.tobytes() for core in x.cores]
+        assert saved(y) == saved(x)
+        assert saved(y.compress(rtol=1e-3)) == saved(x.compress(rtol=1e-3))
+
+
+def test_a_length_too_long_for_decimals():
+    x = tt.from_cores([np.ones((1, 2, 1))] * 15_000)
+    assert reloaded(x).shape == (2**15_000,) and len(saved(x)) < 600_000
+
+
+def every_kind():
+    """An operator with a part of each kind, and its dense matrix."""
+    values, c = np.arange(1.0, 13), 1 / np.arange(1.0, 13)
+    A = (2 - 1j) * kron(dft(4), shift(3)) @ diags(tt.asarray(values)) + projector(c) + toeplitz(c) + eye(12)
+    dense = (2 - 1j) * np.kron(np.fft.fft(np.eye(4)), np.eye(3, k=-1)) * values + np.outer(c, c) / (c @ c)
+    return A, dense + 1 / (1 + abs(values[:, None] - values)) + np.eye(12)
+
+
+OPERATORS = {
+    "every kind": lambda: every_kind()[0],
+    "rectangular": lambda: tt.asoperator(random_array((37, 5), np.complex64)),
+    "1 by 1": lambda: tt.asoperator(np.array([[3.0]])),
+    "joined transform": lambda: dft(12).H.compress(),
+    "kronsum": lambda: kronsum(shift(3), shift(4, periodic=True)),
+    "power": lambda: shift(16, periodic=True) ** 50,
+    "mask": lambda: projector(tt.arange(12) < 5),
+}
+
+
+def kinds(value):
+    return [part["kind"] for part in described(value)[0]["parts"]]
+
+
+@pytest.mark.parametrize("name", OPERATORS)
+def test_an_operator_keeps_its_structure(name):
+    A = OPERATORS[name]()
+    for B in (reloaded(A), pickle.loads(pickle.dumps(A)), copy.copy(A), copy.deepcopy(A)):
+        assert (B.in_shape, B.out_shape, B.dtype, kinds(B)) == (A.in_shape, A.out_shape, A.dtype, kinds(A))
+        assert saved(B) == saved(A)
+        assert_matches(B.toarray(), A.toarray())
+
+
+def test_a_loaded_laplacian_still_solves_on_a_fine_grid():
+    grid = reloaded(tt.Grid((0, 1), 2**40 - 1, "dirichlet"))
+    u = tt.linalg.solve(reloaded(-tt.calculus.laplacian(grid)), tt.ones(grid.shape))
+    assert u.max() == pytest.approx(1 / 8, rel=1e-10)
+
+
+def test_a_shared_part_is_written_once():
+    assert kinds(OPERATORS["power"]()) == ["bands", "product"]
+
+
+def test_every_form_has_a_kind():
+    for module in pkgutil.walk_packages(tt.__path__, "ttarray."):
+        importlib.import_module(module.name)
+    forms = Form.__subclasses__()
+    for form in forms:
+        forms += form.__subclasses__()
+    held = {kind.holds for kind in KINDS.values()}
+    assert len(forms) >= 10
+    assert [form for form in forms if form.__module__.startswith("ttarray.") and form not in held] == []
+
+
+def test_a_form_without_a_kind_is_not_saved_as_its_parent():
+    class Special(type(eye(2)._form)):
+        pass
+
+    with pytest.raises(TypeError, match="no kind for a Special"):
+        saved(tt.TTOperator(Special((2,))))
+
+
+def test_every_kind_and_field_is_documented(request):
+    lines = (request.config.rootpath / "docs/files.md").read_text(encoding="utf-8").splitlines()
+    for name, kind in KINDS.items():
+        (line,) = (line for line in lines if line.startswith(f"| `{name}` |"))
+        assert [field for field in kind.fields if f"`{field}`" not in line] == []
+
+
+def test_version_1_files_still_open():
+    """Never write these files again. For a new kind, add a file."""
+    wave, index = tt.load(FIXTURES / "wave.npz"), np.array([0, 12345, 10**9 + 6])
+    assert wave.shape == (10**9 + 7,) and 0 < wave.error < 1e-6
+    assert_matches(wave[index], np.exp(1j * index / 1e8) + 2)
+    assert_matches(tt.load(FIXTURES / "table.npz"), np.arange(24, dtype=np.int16).reshape(4, 6) ** 2)
+    assert_matches(tt.load(FIXTURES / "operator.npz").toarray(), every_kind()[1])
+    grid = tt.load(FIXTURES / "grid.npz")
+    assert (grid.bounds, grid.shape, grid.kinds) == (((0, 1), (-2, 2.5)), (2**60, 5), ("periodic", "closed"))
+    assert_matches(pickle.loads((FIXTURES / "ramp.pickle").read_bytes()), np.arange(6.0))
+
+
+def test_the_fixtures_hold_every_kind():
+    found = set()
+    for path in FIXTURES.glob("*.npz"):
+        with np.load(path) as archive:
+            found |= {part["kind"] for part in json.loads(archive["ttarray"].item())["parts"]}
+    assert found == set(KINDS)
+
+
+def test_a_pickle_names_nothing_private():
+    texts = [text for _, text, _ in pickletools.genops(pickle.dumps(every_kind()[0])) if isinstance(text, str)]
+    assert texts == ["ttarray", "load", "_io", "BytesIO"]
+
+
+def test_a_path_gets_exactly_its_name(tmp_path):
+    for path in (tmp_path / "größe 1", str(tmp_path / "b.npz"), os.fsencode(tmp_path / "c.tt")):
+        tt.save(path, tt.arange(5))
+        assert_matches(tt.load(path), np.arange(5))
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["b.npz", "c.tt", "größe 1"]
+
+
+@pytest.mark.parametrize("failure", [OSError(28, "No space left on device"), KeyboardInterrupt()])
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch, failure):
+    def fail(_):
+        raise failure
+
+    tt.save(path := tmp_path / "x.npz", tt.arange(5))
+    before = path.read_bytes()
+    with pytest.raises(tt.NonFiniteError):
+        tt.save(path, 1 / tt.arange(8))
+    with pytest.raises(TypeError, match="not ndarray"):
+        tt.save(path, np.ones(3))
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(type(failure)):
+        tt.save(path, tt.ones(7))
+    assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="links, modes and pipes")
+def test_links_modes_and_pipes_stay(tmp_path):
+    tt.save(path := tmp_path / "x.npz", tt.arange(5))
+    path.chmod(0o600)
+    (link := tmp_path / "link").symlink_to(path)
+    tt.save(link, tt.arange(6))
+    assert link.is_symlink() and path.stat().st_mode & 0o777 == 0o600 and tt.load(path).size == 6
+    os.mkfifo(pipe := tmp_path / "pipe")
+    writer = threading.Thread(target=tt.save, args=(pipe, tt.arange(7)))
+    writer.start()
+    assert tt.load(pipe).size == 7 and pipe.is_fifo()
+    writer.join()
+
+
+def test_bad_destinations(tmp_path):
+    x = tt.ones(2)
+    with pytest.raises(FileNotFoundError, match=r"nowhere.x\.npz"):
+        tt.save(tmp_path / "nowhere" / "x.npz", x)
+    with pytest.raises(OSError):
+        tt.save(tmp_path, x)
+    with pytest.raises(ValueError, match="pass a group"):
+        tt.save(tmp_path / "x.h5", x)
+    with pytest.raises(TypeError, match="text mode"):
+        tt.save(io.StringIO(), x)
+    with pytest.raises(TypeError, match="not TTArray"):
+        tt.save(x, "x.npz")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_file_object_is_used_from_its_position():
+    file = io.BytesIO()
+    file.write(b"preamble")
+    tt.save(file, tt.arange(3))
+    with pytest.raises(ValueError, match=r"seek\(0\)"):
+        tt.load(file)
+    file.seek(8)
+    assert tt.load(file).size == 3
+    tt.save(file, tt.arange(4))
+    file.seek(8)
+    with pytest.raises(ValueError, match="several were saved"):
+        tt.load(file)

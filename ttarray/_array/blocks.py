@@ -1,0 +1,61 @@
+"""An array as a dask array, whose chunks are expanded on demand."""
+
+import math
+import uuid
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .._errors import TooLargeError, from_extra
+from .._train.automata import TooManyStates
+from .._train.moving import moved
+from .._train.points import Everywhere, Points, as_index
+from .._train.train import Array
+from .evaluation import Evaluator, read
+from .keys import parse
+from .nodes import Node, Stored
+from .views import view
+
+#: dask keeps a task for each chunk, and a graph of more than this takes gigabytes.
+_MAX_CHUNKS = 2**20
+
+
+class _Source:
+    """What dask slices. It travels as the expression, so nothing is formed and the values are `to_numpy`'s."""
+
+    def __init__(self, root: Node) -> None:
+        #: Arguments first, so that pickling a long expression does not recurse.
+        self.nodes = root.walk()
+        self.shape, self.dtype, self.ndim = root.shape, root.dtype, len(root.shape)
+
+    def __getitem__(self, key: Any) -> Array:
+        node = view(self.nodes[-1], parse(key, self.shape).window)
+        values, sliced = np.empty(node.shape, node.dtype), {}
+        # Slicing a train and multiplying it out is far quicker than reading it entry by entry.
+        for leaf in node.walk():
+            if isinstance(leaf, Stored):
+                with suppress(TooManyStates):
+                    sliced[leaf] = moved(leaf.tensor, leaf.window)
+        values[...] = Evaluator(sliced)(node, Everywhere(node.shape))  # type: ignore[arg-type]
+        return values
+
+
+def lazy_array(node: Node, chunks: Any) -> Any:
+    da = from_extra("dask.array", "dask", "to_dask")
+    size = math.prod(node.shape)
+    too_many = TooLargeError(f"dask would need more than {_MAX_CHUNKS:,} chunks; take a slice, or give larger chunks")
+    if size > _MAX_CHUNKS * 2**27:
+        raise too_many
+    # dask lists the chunks along each axis, so they are counted before it does.
+    asked = chunks if isinstance(chunks, tuple | list) else [chunks] * len(node.shape)
+    counts = [-(-n // c) for n, c in zip(node.shape, asked, strict=False) if isinstance(c, int) and c > 0]
+    if math.prod(counts) > _MAX_CHUNKS:
+        raise too_many
+    chunks = da.core.normalize_chunks(chunks, node.shape, dtype=node.dtype)
+    if math.prod(map(len, chunks)) > _MAX_CHUNKS:
+        raise too_many
+    if size:  # any warning about inexact integers comes now, and not on a worker
+        read(node, Points(as_index([[0] * len(node.shape)], node.shape)))
+    meta = np.empty((0,) * len(node.shape), node.dtype)
+    return da.from_array(_Source(node), chunks, name=f"ttarray-{uuid.uuid4().hex}", fancy=False, meta=meta)

@@ -1,0 +1,50 @@
+"""Forming an expression on trial, to show it: with little work, no warning, and no change to the array."""
+
+import copy
+from dataclasses import replace
+from typing import NamedTuple
+
+from .._errors import NonFiniteError, TooLargeError, withheld_warnings
+from .._train.tensor import Tensor
+from .forming import form
+from .nodes import Node, Patchwork, Stored, leaves
+
+#: A trial allows this rank, and twice that of each stored operand.
+_RANK = 32
+
+
+class Trial(NamedTuple):
+    tensor: Tensor | None
+    #: Why there is no tensor, or why it is not the one that forming would give.
+    problem: str = ""
+
+
+def _capped(root: Node, max_rank: int) -> Node:
+    """A copy of the expression, so that nothing formed under the cap is remembered."""
+    twins: dict[Node, Node] = {}
+    for node in root.walk():
+        twin = twins[node] = copy.copy(node)
+        for cached in ("below", "_stored"):
+            vars(twin).pop(cached, None)
+        twin.arguments = tuple(twins[argument] for argument in node.arguments)
+        twin.options = replace(node.options, max_rank=min(node.options.max_rank or max_rank, max_rank))
+        if isinstance(twin, Patchwork):
+            twin.patches = tuple((window, _capped(patch, max_rank)) for window, patch in twin.patches)
+    return twins[root]
+
+
+def trial(root: Node) -> Trial:
+    if root.formed is not None:
+        return Trial(root.formed)
+    trains = {leaf.tensor.train for leaf in leaves(root) if isinstance(leaf, Stored)}
+    max_rank = _RANK + 2 * sum(train.rank for train in trains)
+    try:
+        with withheld_warnings() as warnings:
+            tensor = form(_capped(root, max_rank))
+    except NonFiniteError:
+        return Trial(None, "it holds inf or NaN")
+    except TooLargeError:
+        return Trial(None, "it does not compress")
+    if tensor.train.rank >= max_rank:
+        return Trial(tensor, f"its rank is {max_rank} or more")
+    return Trial(tensor, "it will miss its tolerance" if warnings else "")

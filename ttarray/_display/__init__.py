@@ -1,0 +1,5 @@
+"""Pictures of arrays and operators, drawn by matplotlib."""
+
+from .plotting import plot
+
+__all__ = ["plot"]

@@ -1,0 +1,71 @@
+"""A line of a few thousand points that looks like the line through every entry.
+
+The axis is cut into more cells than a screen has pixels, and each cell gives its lowest and its highest entry. A
+train says where to look, but the values are always the array's own.
+"""
+
+import numpy as np
+
+from .._array.evaluation import read
+from .._array.landmarks import landmarks
+from .._array.nodes import Node
+from .._array.trial import trial
+from .._cross.resample import witness_index
+from .._train.dense import falling
+from .._train.points import Everywhere, Points, as_index, clipped, fraction_of, to_digits, to_index
+from .._train.relayout import reordered
+from .._train.rounding import real_part
+from .._train.search import highest_completions
+from .._train.tensor import Tensor
+from .._train.train import Array
+
+_CELLS, _SAMPLES = 1024, 24
+#: A line of up to this many entries is drawn whole.
+_WHOLE = 4 * _CELLS
+#: Up to this many, the envelope is taken from every entry.
+_EXHAUSTIVE = 2**20
+
+
+def _cell_extremes(tensor: Tensor) -> list[Array]:
+    """Index arrays of the highest and lowest entries under each value of the leading digits, by a beam search."""
+    tensor = reordered(tensor, falling(tensor.layout))
+    layout, (length,) = tensor.layout, tensor.shape
+    leading = [digit for digit in layout.digits if digit.weight * 2 * _CELLS > length]
+    if not leading:
+        return []
+    prefixes = to_digits(as_index(range(0, length, leading[-1].weight), tensor.shape), layout)[:, : len(leading)]
+    turns = (1, -1, 1j, -1j) if tensor.train.is_complex else (1, -1)
+    return [to_index(highest_completions(real_part(tensor.train.times(turn)), prefixes), layout) for turn in turns]
+
+
+def _candidates(node: Node) -> Array:
+    """The positions that may be the extremes of their cells, ascending."""
+    (length,) = node.shape
+    # Random, since evenly spaced samples would alias.
+    shares = (np.arange(_CELLS * _SAMPLES) + np.random.default_rng(0).random(_CELLS * _SAMPLES)) / (_CELLS * _SAMPLES)
+    found = [as_index([0, length - 1], node.shape), fraction_of(as_index([length], node.shape), shares[:, None])]
+    found.append(landmarks(node))
+    if (tensor := trial(node).tensor) is not None:
+        found += [witness_index(tensor), *_cell_extremes(tensor)]
+    return np.unique(clipped(np.concatenate(found), node.shape))
+
+
+def lines(node: Node) -> list[tuple[Array, Array]]:
+    """The positions and the values of the real part, and of the imaginary part if there is one."""
+    (length,) = node.shape
+    index = np.arange(length) if length <= _EXHAUSTIVE else _candidates(node)
+    values = read(node, Everywhere(node.shape) if length <= _EXHAUSTIVE else Points(index[:, None]))
+    parts = [values.real, values.imag] if node.dtype.kind == "c" else [values]
+    if length <= _WHOLE:
+        return [(index, part) for part in parts]
+    starts = np.unique(index // -(-length // _CELLS), return_index=True)[1]
+    return [(index[kept], part[kept]) for part in parts for kept in [_extremes(part.astype(float), starts)]]
+
+
+def _extremes(values: Array, starts: Array) -> Array:
+    """The places of both ends, and of the lowest and highest finite values in each cell."""
+    kept = [0, len(values) - 1]
+    for start, cell in zip(starts, np.split(values, starts[1:]), strict=True):
+        finite = np.isfinite(cell)
+        kept += [start + np.where(finite, cell, np.inf).argmin(), start + np.where(finite, cell, -np.inf).argmax()]
+    return np.unique(kept)

@@ -1,0 +1,134 @@
+"""An image of a matrix of any size.
+
+A pixel is the mean of its cell, so an oscillation that is too fine to show does not alias. But a mean would lose a
+narrow peak or ridge, so an entry that stands out from all the ordinary ones takes over its pixel.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter, minimum_filter
+
+from .._array.evaluation import as_dtype, read
+from .._array.landmarks import landmarks
+from .._array.nodes import Node
+from .._array.trial import trial
+from .._cross.resample import extreme_index, witness_index
+from .._train.layout import Shape
+from .._train.points import Everywhere, Points, as_index, clipped, fraction_of, random_index
+from .._train.products import elementwise, rounded_product
+from .._train.reading import to_dense
+from .._train.rounding import rounded
+from .._train.tensor import Tensor, assemble
+from .._train.train import Array
+
+_SIDE = 512
+#: Where the means come from samples, there are fewer pixels and this many samples in each.
+_SAMPLED_SIDE, _SAMPLES = 320, 4
+#: An entry stands out if it is beyond the range of the ordinary ones by this share of it.
+_MARGIN = 0.25
+#: Finer than any colour map, even after a square root.
+_RTOL = 1e-6
+
+
+class Image(NamedTuple):
+    values: Array
+    #: The entries that a pixel spans along each axis.
+    cell: Shape
+    #: The range of the entries, which may be far wider than that of their means.
+    low: float
+    high: float
+
+
+def _shown(values: Array) -> Array:
+    return np.abs(values) if values.dtype.kind == "c" else values.astype(float)
+
+
+def _coarse(tensor: Tensor, cell: Shape, offset: Shape | None = None) -> Array:
+    """For each cell its entry at an offset, or else the mean of its entries."""
+    sites = []
+    for digit, core in tensor.sites:
+        assert digit is not None
+        axis, radix, weight = digit
+        if weight >= cell[axis]:
+            sites.append((digit._replace(weight=weight // cell[axis]), core))
+        elif offset is None:
+            sites.append((None, core.mean(axis=1, keepdims=True)))  # type: ignore[arg-type]
+        else:
+            sites.append((None, core[:, offset[axis] // weight % radix, None]))  # type: ignore[arg-type]
+    full = tuple(n // size for n, size in zip(tensor.layout._padded, cell, strict=True))
+    counts = [-(-n // size) for n, size in zip(tensor.shape, cell, strict=True)]
+    values = to_dense(assemble(full, sites, tensor.train.exponent))[: counts[0], : counts[1]]
+    if offset is None:  # the last cells may be partly padding
+        for axis, (n, size) in enumerate(zip(tensor.shape, cell, strict=True)):
+            np.moveaxis(values, axis, 0)[-1] *= size / ((n - 1) % size + 1)
+    return values
+
+
+def _root_mean_squares(tensor: Tensor, cell: Shape) -> Array:
+    train = rounded(tensor.train, _RTOL)
+    # On a scale of its own, so that the square does not overflow.
+    power = train.exponent - math.prod(tensor.shape).bit_length() // 2
+    train = train.times(1, -power)
+    square = rounded_product(train, train.conj(), elementwise(train.dims), _RTOL)
+    return np.ldexp(np.sqrt(np.abs(_coarse(tensor.holding(square), cell))), power)
+
+
+def _at_offsets(node: Node, cell: Shape, offsets: Array) -> Array:
+    """For each cell its entry at an offset, which may differ from cell to cell."""
+    counts = tuple(-(-n // size) for n, size in zip(node.shape, cell, strict=True))
+    corners = Everywhere(counts).index * as_index([cell], node.shape)
+    return _shown(read(node, Points(clipped(corners + offsets, node.shape)), quiet=True)).reshape(counts)
+
+
+def _finite_range(values: Array) -> tuple[float, float]:
+    finite = values[np.isfinite(values)]
+    return (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+
+
+def image(node: Node) -> Image:
+    """Of the absolute values, if they are complex."""
+    if max(node.shape) <= 2 * _SIDE:
+        values = _shown(read(node, Everywhere(node.shape)))
+        return Image(values, (1, 1), *_finite_range(values))
+    rng, found = np.random.default_rng(0), [landmarks(node)]
+    # An expression of exact constructions is quicker to sample than to form, and need not compress.
+    tensor, problem = trial(node) if node.formed or not node.exact else (None, "")
+    if tensor is not None:
+        found += [witness_index(tensor), extreme_index(tensor)]
+    if tensor is None or problem:
+        tensor, cell = None, tuple(-(-n // _SAMPLED_SIDE) for n in node.shape)
+        count = np.prod([-(-n // size) for n, size in zip(node.shape, cell, strict=True)])
+        offsets = (fraction_of(as_index([cell], node.shape), rng.random((count, 2))) for _ in range(_SAMPLES))
+        with np.errstate(all="ignore"):
+            values = np.mean([_at_offsets(node, cell, own) for own in offsets], axis=0)
+    else:
+        weights = ([1, *(d.weight * d.radix for d in tensor.layout._along(axis))] for axis in (0, 1))
+        cell = tuple(min(w for w in own if w * _SIDE >= n) for own, n in zip(weights, node.shape, strict=True))
+        values = _root_mean_squares(tensor, cell) if node.dtype.kind == "c" else _coarse(tensor, cell).real
+
+    ordinary = _shown(read(node, Points(random_index(node.shape, 1024, rng))))
+    low, high = _finite_range(np.append(ordinary, values))
+    index = np.concatenate(found)
+    heights = _shown(read(node, Points(index), quiet=True))
+    index, heights = index[np.isfinite(heights)], heights[np.isfinite(heights)]
+    lowest, highest = _finite_range(np.append(heights, [low, high]))
+    margin, sizes = _MARGIN * (high - low) + 1e-9 * max(abs(low), abs(high)), as_index([cell], node.shape)
+    sides = [(1, high + margin, maximum_filter), (-1, low - margin, minimum_filter)]
+    # Where both meet in a pixel, the side that reaches further is drawn last.
+    for sign, limit, widened in sides[:: 1 if low - lowest > highest - high else -1]:
+        if not (sign * heights > sign * limit).any():
+            continue
+        # A ridge or a lattice repeats, so every cell is read where the most outstanding entry lies in its own.
+        offset = index[np.argmax(sign * heights)] % sizes[0]
+        if tensor is None:
+            peaks = _at_offsets(node, cell, offset[None])
+        else:
+            peaks = _shown(as_dtype(_coarse(tensor, cell, tuple(offset.tolist())), node.dtype))
+        peaks = np.where(np.isfinite(peaks), peaks, limit)
+        (np.maximum if sign > 0 else np.minimum).at(peaks, tuple((index // sizes).astype(np.intp).T), heights)
+        # One pixel would be lost when the image is scaled.
+        peaks = widened(peaks, 3)
+        values = np.where(sign * peaks > sign * limit, peaks, values)
+    return Image(values, cell, lowest, highest)

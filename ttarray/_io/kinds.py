@@ -1,0 +1,174 @@
+"""The kinds of object that a file can hold. docs/files.md specifies each.
+
+Saved files must open in every later release. So a kind's name and fields never change, whatever becomes of its
+class: change its `build` and its getters, or add a kind with a new name.
+"""
+
+import math
+import sys
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._array.array import TTArray, stored
+from .._array.forming import form
+from .._train.automata import Pair
+from .._train.layout import Layout, Shape
+from .._train.matrix import Matrix
+from .._train.tensor import Tensor
+from .._train.train import Array, Train
+from ..calculus import Grid
+from ..operators._composite import Kron, Product, Reshaped, Sum
+from ..operators._form import Explicit, Form
+from ..operators._simple import Bands, Diagonal, Fourier, Identity, Projector
+from .fields import (
+    DATA,
+    DTYPE,
+    FLAG,
+    INTEGER,
+    LAYOUT,
+    NUMBER,
+    REAL,
+    SHAPE,
+    SIZE,
+    TEXT,
+    Type,
+    optional,
+    part,
+    require,
+    row,
+    sequence,
+)
+
+ARRAY, GRID, OPERATOR, TRAIN = map(part, (TTArray, Grid, Form, Train))
+
+
+class Kind:
+    """Each field is a type and a function that gets its value from an object.
+
+    `build` takes the values in the order of the fields, and raises ValueError if they do not fit together.
+    """
+
+    def __init__(self, holds: type, build: Callable[..., Any], /, **fields: tuple[Type, Callable[[Any], Any]]) -> None:
+        self.holds, self.build, self.fields = holds, build, fields
+
+
+def _train(
+    data: Callable[[int], Array], dims: Shape, ranks: Shape, exponent: int, error: float, norm: float | None, raw: bool
+) -> Train:
+    require(
+        dims and len(ranks) == len(dims) + 1 and ranks[0] == ranks[-1] == 1 and 0 not in dims + ranks,
+        "the ranks of a train do not fit its cores",
+    )
+    require(error >= 0 and (norm or 0) >= 0 and abs(exponent) < 2**30, "the scale of a train is out of range")
+    numbers = data(sum(left * n * right for left, n, right in zip(ranks, dims, ranks[1:], strict=False)))
+    return Train(numbers, np.array(dims, np.int64), np.array(ranks, np.int64), exponent, error, norm, raw)
+
+
+def _array(dtype: np.dtype[Any], layout: Layout, train: Train) -> TTArray:
+    require(np.array_equal(layout._dims, train.dims), "the cores of an array do not fit its layout")
+    return stored(Tensor(train, layout), dtype)
+
+
+def _explicit(dtype: np.dtype[Any], rows: Layout, columns: Layout, sites: Any, train: Train) -> Form:
+    sides = []
+    for layout, held in zip((rows, columns), np.array(sites, bool).reshape(-1, 2).T, strict=True):
+        require(held.sum() == len(layout.digits), "the sites of an operator do not fit its digits")
+        digits = iter(layout.digits)
+        sides.append([next(digits) if is_held else None for is_held in held])
+    pairs = tuple(map(Pair, *sides))
+    dims = [m * n for m, n in (pair.radices for pair in pairs)]
+    require(dims == train.dims.tolist(), "the cores of an operator do not fit its digits")
+    return Explicit(Matrix(train, pairs, rows.shape, columns.shape), dtype)
+
+
+def _fourier(length: int, sign: int) -> Form:
+    require(sign in (-1, 1), "the sign of a Fourier transform must be -1 or 1")
+    return Fourier(length, sign)
+
+
+def _sum(terms: Sequence[tuple[complex, Form]], dtype: np.dtype[Any]) -> Form:
+    require(len({(term.out_shape, term.in_shape) for _, term in terms}) == 1, "a sum needs terms of one shape")
+    require(not any(isinstance(term, Sum) for _, term in terms), "a term of a sum cannot be a sum")
+    return Sum(terms, dtype)
+
+
+def _product(factors: Sequence[Form]) -> Form:
+    fit = all(a.in_shape == b.out_shape for a, b in pairwise(factors))
+    require(factors and fit, "a product needs factors whose shapes fit")
+    require(not any(isinstance(factor, Product) for factor in factors), "a factor of a product cannot be a product")
+    return Product(factors)
+
+
+def _kron(factors: Sequence[Form]) -> Form:
+    require(0 < sum(len(f.in_shape + f.out_shape) + 1 for f in factors) < 2**20, "a kron has no factors, or too many")
+    return Kron(factors)
+
+
+def _reshaped(inner: Form, out_shape: Shape, in_shape: Shape) -> Form:
+    sizes = [math.prod(shape) for shape in (inner.out_shape, inner.in_shape, out_shape, in_shape)]
+    require(sizes[:2] == sizes[2:], "a reshaped operator must keep its size")
+    return Reshaped(inner, out_shape, in_shape)
+
+
+_DTYPE = DTYPE, lambda x: x.dtype
+
+KINDS = {
+    "train": Kind(
+        Train,
+        _train,
+        data=(DATA, lambda train: train.data),
+        dims=(SHAPE, lambda train: train.dims),
+        ranks=(SHAPE, lambda train: train.ranks),
+        exponent=(INTEGER, lambda train: train.exponent),
+        error=(REAL, lambda train: min(train.error, sys.float_info.max)),
+        orthogonal_norm=(optional(REAL), lambda train: train.orthogonal_norm),
+        unrounded=(FLAG, lambda train: train.is_raw),
+    ),
+    "array": Kind(
+        TTArray,
+        _array,
+        dtype=_DTYPE,
+        layout=(LAYOUT, lambda x: form(x._node).layout),
+        train=(TRAIN, lambda x: form(x._node).train),
+    ),
+    "grid": Kind(
+        Grid,
+        Grid,
+        bounds=(sequence(row(REAL, REAL)), lambda grid: grid.bounds),
+        shape=(SHAPE, lambda grid: grid.shape),
+        kinds=(sequence(TEXT), lambda grid: grid.kinds),
+    ),
+    "matrix": Kind(
+        Explicit,
+        _explicit,
+        dtype=_DTYPE,
+        rows=(LAYOUT, lambda A: A.matrix.rows),
+        columns=(LAYOUT, lambda A: A.matrix.columns),
+        sites=(sequence(row(FLAG, FLAG)), lambda A: A.matrix.pairs),
+        train=(TRAIN, lambda A: A.matrix.train),
+    ),
+    "identity": Kind(Identity, Identity, shape=(SHAPE, lambda A: A.in_shape), dtype=_DTYPE),
+    "diagonal": Kind(Diagonal, Diagonal, values=(ARRAY, lambda A: A.values)),
+    "bands": Kind(
+        Bands,
+        lambda shape, bands, dtype: Bands(shape, dict(bands), dtype),
+        shape=(row(SIZE, SIZE), lambda A: A.out_shape + A.in_shape),
+        bands=(sequence(row(INTEGER, NUMBER)), lambda A: A.bands.items()),
+        dtype=_DTYPE,
+    ),
+    "fourier": Kind(Fourier, _fourier, length=(SIZE, lambda A: A.in_shape[0]), sign=(INTEGER, lambda A: A.sign)),
+    "projector": Kind(Projector, Projector, vector=(ARRAY, lambda A: A.u)),
+    "sum": Kind(Sum, _sum, terms=(sequence(row(NUMBER, OPERATOR)), lambda A: A.weighted), dtype=_DTYPE),
+    "product": Kind(Product, _product, factors=(sequence(OPERATOR), lambda A: A.factors)),
+    "kron": Kind(Kron, _kron, factors=(sequence(OPERATOR), lambda A: A.factors)),
+    "reshaped": Kind(
+        Reshaped,
+        _reshaped,
+        operator=(OPERATOR, lambda A: A.inner),
+        out_shape=(SHAPE, lambda A: A.out_shape),
+        in_shape=(SHAPE, lambda A: A.in_shape),
+    ),
+}

@@ -1,0 +1,106 @@
+"""Assertions for arrays of any size. Any other name here is that of `numpy.testing`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ._array.array import TTArray, tensor_in
+from ._array.evaluation import read
+from ._array.landmarks import landmarks
+from ._cross import resample
+from ._numpy.operands import formed, wrap
+from ._train import points
+from ._train.rounding import exact_sum
+from ._train.train import ldexp, split_sqrt
+
+__all__ = ["assert_allclose"]
+
+#: Up to this many entries, every one is compared.
+_SMALL = 2**16
+
+
+def assert_allclose(
+    actual: Any, desired: Any, rtol: float = 1e-7, atol: float = 0, equal_nan: bool = True, err_msg: str = ""
+) -> None:
+    """Raise an AssertionError unless two arrays agree to a tolerance, without expanding them.
+
+    A train is accurate on the scale of the whole array, so `rtol` refers to that scale and not to each entry, as it
+    does in NumPy. With N entries, both of these must hold:
+
+    - ``norm(actual - desired) <= rtol * norm(desired) + atol * sqrt(N)``
+    - ``abs(actual - desired).max() <= rtol * abs(desired).max() + atol``, so that one wrong entry fails too.
+      Beyond 65,536 entries, the largest difference is found by a search.
+
+    Parameters
+    ----------
+    actual, desired : TTArray or array_like
+        Of the same shape, unless one is a scalar.
+    rtol, atol : float
+    equal_nan : bool
+        Whether NaNs in the same places agree. Beyond 65,536 entries, inf or NaN raises `NonFiniteError`.
+    err_msg : str
+        Added to the message.
+
+    Examples
+    --------
+    >>> x = tt.linspace(0, 1, 2**40)
+    >>> tt.testing.assert_allclose(np.sin(2 * x), 2 * np.sin(x) * np.cos(x), rtol=1e-10)
+    >>> y = x.copy()
+    >>> y[12345] += 0.01
+    >>> tt.testing.assert_allclose(y, x)
+    Traceback (most recent call last):
+    AssertionError: Not equal to rtol=1e-07, atol=0: at index (12345,), actual is 0.0100000112... and desired is ...
+    """
+    __tracebackhide__ = True
+    if not (rtol >= 0 and atol >= 0):
+        raise ValueError(f"rtol and atol must be 0 or more, not {rtol!r} and {atol!r}")
+    a, d = wrap(actual), wrap(desired)
+    if a.ndim and d.ndim and a.shape != d.shape:
+        problem = f"actual has shape {a.shape} and desired has shape {d.shape}"
+    else:
+        a, d = (np.broadcast_to(x, a.shape or d.shape) for x in (a, d))  # type: ignore[assignment]
+        problem = _disagreement(a, d, rtol, atol, equal_nan) if a.size else ""
+    if problem:
+        raise AssertionError(f"Not equal to rtol={rtol:g}, atol={atol:g}: {problem}" + (err_msg and f"\n{err_msg}"))
+
+
+def _disagreement(a: TTArray, d: TTArray, rtol: float, atol: float, equal_nan: bool) -> str:
+    if a.size <= _SMALL:
+        index = points.Everywhere(a.shape).index
+    else:
+        wanted = formed(d)
+        gap = wanted.holding(exact_sum([1, -1], [tensor_in(a._node, wanted.layout).train, wanted.train]))
+        suspects = resample.extreme_index, resample.witness_index
+        found = [find(tensor) for find in suspects for tensor in (gap, wanted)]
+        if gap.train.is_complex:
+            found.append(resample.extreme_index(gap.holding(gap.train.times(1j))))
+        index = np.concatenate([*found, landmarks(a._node), landmarks(d._node)])
+    values = [read(x._node, points.Points(index)) for x in (a, d)]
+    got, expected = (own.astype(np.result_type(own, float)) for own in values)
+    with np.errstate(all="ignore"):
+        agree = (got == expected) | (equal_nan & np.isnan(got) & np.isnan(expected))
+        gaps = np.where(agree, 0, np.nan_to_num(abs(got - expected), nan=np.inf, posinf=np.inf))
+    sizes = np.where(np.isfinite(expected), abs(expected), 0)
+    worst = int(np.argmax(gaps))
+    if gaps[worst] > rtol * sizes.max() + atol:
+        place = tuple(index[worst].tolist())
+        return f"at index {place}, actual is {values[0][worst]} and desired is {values[1][worst]}"
+    if a.size <= _SMALL:
+        distance, norm = (math.hypot(*own) / math.sqrt(a.size) for own in (gaps, sizes))
+    else:
+        root, power = split_sqrt(a.size)
+        distance, norm = (ldexp(t.train.norm / root, t.train.exponent - power) for t in (gap, wanted))
+    if distance > rtol * norm + atol:
+        return f"the difference has a root mean square of {distance:.3g}, and desired has one of {norm:.3g}"
+    return ""
+
+
+def __getattr__(name: str) -> Any:
+    if name.startswith("_"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(np.testing, name)
+
+
+def __dir__() -> list[str]:
+    return __all__
