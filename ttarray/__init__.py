@@ -59,6 +59,9 @@ __array_api_version__ = "2024.12"
 
 empty, empty_like = zeros, zeros_like
 
+# Pickles name this class, so they must name it where it will always be.
+Layout.__module__ = __name__
+
 #: These import SciPy's sparse package or are seldom needed, so they load on first use.
 _LAZY = {
     "Grid": "calculus",

@@ -1,5 +1,6 @@
 """The exceptions and warnings that ttarray raises."""
 
+import math
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -8,6 +9,8 @@ from contextvars import ContextVar
 from importlib import import_module
 from types import FrameType
 from typing import Any
+
+import numpy as np
 
 STABLE_WAY = (
     "differences of nearly equal values amplify rounding errors, as they would in dense NumPy; use a coarser "
@@ -47,6 +50,24 @@ def non_finite(value: complex, index: tuple[int, ...]) -> NonFiniteError:
 def checked_method(method: str, methods: Sequence[str]) -> None:
     if method not in methods:
         raise ValueError(f"method must be one of {', '.join(map(repr, methods))}, not {method!r}")
+
+
+def _is_masked(value: Any) -> bool:
+    """NumPy drops the masks of arrays in a list without a word."""
+    if not isinstance(value, list | tuple):
+        return isinstance(value, np.ma.MaskedArray)
+    nested = list | tuple | np.ma.MaskedArray
+    return any(issubclass(kind, nested) for kind in set(map(type, value))) and any(map(_is_masked, value))
+
+
+def require_no_mask(value: Any) -> None:
+    if _is_masked(value):
+        raise TypeError("a TTArray has no mask; pass a.filled(value) to say what the masked entries are")
+
+
+def count_text(count: int) -> str:
+    """A count for a message. Python refuses to print more than 4,300 digits, and nobody reads 30."""
+    return f"{count:,}" if count < 10**30 else f"about 2**{math.log2(count):.0f}"
 
 
 def from_extra(module: str, extra: str, purpose: str) -> Any:

@@ -1,4 +1,4 @@
-"""Long work: showing its progress, and letting Ctrl-C stop it."""
+"""Long work: showing its progress, letting Ctrl-C stop it, and rationing it."""
 
 import sys
 import threading
@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
@@ -112,3 +113,30 @@ def interruptibly(function: Callable[..., Step], *arguments: Any) -> Step:
         while not wait([outcome], _POLL).done:
             advance(0)
     return outcome.result()
+
+
+class OverRation(Exception):
+    """The work inside `rationed` has used up what it was allowed."""
+
+
+_ration: ContextVar[list[float] | None] = ContextVar("ttarray_ration", default=None)
+
+
+@contextmanager
+def rationed(numbers: float) -> Iterator[None]:
+    """Abandon the work once the kernels have been given this many numbers.
+
+    Unlike a time limit, this has the same outcome on every machine, and whether or not the kernels must compile.
+    """
+    token = _ration.set([numbers])
+    try:
+        yield
+    finally:
+        _ration.reset(token)
+
+
+def spend(numbers: float) -> None:
+    if (left := _ration.get()) is not None:
+        left[0] -= numbers
+        if left[0] < 0:
+            raise OverRation

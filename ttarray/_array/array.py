@@ -11,7 +11,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike
 
 from .._cross.resample import conformed, recrossed
-from .._errors import TooLargeError, checked_method
+from .._errors import TooLargeError, checked_method, count_text
 from .._options import current
 from .._train.layout import Layout, resolve
 from .._train.tensor import Tensor
@@ -178,7 +178,7 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
         if not self.shape:
             raise TypeError("len() of unsized object")
         if self.shape[0] > sys.maxsize:
-            raise OverflowError(f"Python's len() cannot return {self.shape[0]}; use x.shape[0]")
+            raise OverflowError(f"Python's len() cannot return {count_text(self.shape[0])}; use x.shape[0]")
         return self.shape[0]
 
     def __iter__(self) -> Iterator[Any]:
@@ -187,7 +187,8 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
         length = self.shape[0]
         if length > current().dense_limit:
             raise TooLargeError(
-                f"a Python loop over {length:,} items would not end; use NumPy's functions, such as np.sum, or a slice"
+                f"a Python loop over {count_text(length)} items would not end; "
+                "use NumPy's functions, such as np.sum, or a slice"
             )
         if self.ndim > 1:
             return (self[i] for i in range(length))
@@ -199,7 +200,8 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
     def __bool__(self) -> bool:
         if self.size != 1:
             raise ValueError(
-                f"the truth value of an array with {self.size} elements is ambiguous; use a.any() or a.all()"
+                f"the truth value of an array with {count_text(self.size)} elements is ambiguous; "
+                "use a.any() or a.all()"
             )
         return bool(self.item())
 

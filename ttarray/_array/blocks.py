@@ -3,6 +3,7 @@
 import math
 import uuid
 from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -41,16 +42,31 @@ class _Source:
         return values
 
 
+def _largest_chunk(node: Node, chunks: Any) -> int:
+    """A bound on the entries of a chunk, for any way in which dask lets them be asked for."""
+    import dask
+
+    if isinstance(chunks, dict):
+        chunks = [chunks.get(axis) for axis in range(len(node.shape))]
+    asked = chunks if isinstance(chunks, tuple | list) else [chunks] * len(node.shape)
+    if len(asked) != len(node.shape):  # dask has the last word on these
+        return math.prod(node.shape)
+    fixed, free = 1, 1
+    for length, chunk in zip(node.shape, asked, strict=True):
+        if isinstance(chunk, str):
+            size = dask.utils.parse_bytes(dask.config.get("array.chunk-size") if chunk == "auto" else chunk)
+            free = 2 * size // node.dtype.itemsize
+        else:
+            fixed *= min(int(chunk), length) if isinstance(chunk, Real) and int(chunk) > 0 else length
+    return max(fixed, free)
+
+
 def lazy_array(node: Node, chunks: Any) -> Any:
     da = from_extra("dask.array", "dask", "to_dask")
     size = math.prod(node.shape)
     too_many = TooLargeError(f"dask would need more than {_MAX_CHUNKS:,} chunks; take a slice, or give larger chunks")
-    if size > _MAX_CHUNKS * 2**27:
-        raise too_many
     # dask lists the chunks along each axis, so they are counted before it does.
-    asked = chunks if isinstance(chunks, tuple | list) else [chunks] * len(node.shape)
-    counts = [-(-n // c) for n, c in zip(node.shape, asked, strict=False) if isinstance(c, int) and c > 0]
-    if math.prod(counts) > _MAX_CHUNKS:
+    if size > _MAX_CHUNKS * _largest_chunk(node, chunks):
         raise too_many
     chunks = da.core.normalize_chunks(chunks, node.shape, dtype=node.dtype)
     if math.prod(map(len, chunks)) > _MAX_CHUNKS:

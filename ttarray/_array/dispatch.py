@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._errors import DenseFallbackWarning, TooLargeError, warn
+from .._errors import DenseFallbackWarning, TooLargeError, count_text, require_no_mask, warn
 from .._options import current
 from .._train.points import Everywhere
 from .._train.train import Array
@@ -44,7 +44,7 @@ def full_name(function: Any) -> str:
 
 def require_dense_room(size: int, what: str, remedy: str) -> None:
     if size > (limit := current().dense_limit):
-        raise TooLargeError(f"{what} would have {size:,} elements, above dense_limit={limit:,}; {remedy}")
+        raise TooLargeError(f"{what} would have {count_text(size)} elements, above dense_limit={limit:,}; {remedy}")
 
 
 def expanded(array: Holder) -> Array:
@@ -68,6 +68,7 @@ def mapped(value: Any, function: Callable[[Holder], Any]) -> Any:
 
 def call(key: Any, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """Run `function` by its entry in the table, or else densely."""
+    require_no_mask((*args, *kwargs.values()))
     result = TABLE[key](*args, **kwargs) if key in TABLE else NotImplemented
     return fall_back(function, args, kwargs, key in TABLE) if result is NotImplemented else result
 
@@ -78,7 +79,9 @@ def fall_back(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any], in_t
     options, size = current(), max((math.prod(operand._node.shape) for operand in operands), default=0)
     problem = f"{full_name(function)} has no train implementation" + (" for these arguments" if in_table else "")
     if size > options.dense_limit:
-        raise TypeError(f"{problem}, and {size:,} elements are too many to run it densely; apply it to a slice")
+        raise TypeError(
+            f"{problem}, and {count_text(size)} elements are too many to run it densely; apply it to a slice"
+        )
     if options.fallback == "raise":
         raise TypeError(f"{problem}, and the fallback option is 'raise'; call it on x.to_numpy() to run it densely")
     if options.fallback == "warn":

@@ -1,5 +1,6 @@
 """The mutable part of an array: which immutable expression it stands for now."""
 
+from threading import RLock
 from typing import Any, Self
 
 from .._train.window import Run, Window
@@ -11,9 +12,11 @@ from .views import overwritten
 class Holder:
     """Owns an expression, or is a view: a window onto the holder that does."""
 
-    __slots__ = ("__weakref__", "_base", "_own", "_seen", "_window")
+    __slots__ = ("__weakref__", "_base", "_lock", "_own", "_seen", "_window")
 
     _own: Node
+    #: An owner's, held while it is written to: a write replaces the whole expression, and would undo another thread's.
+    _lock: RLock
     _base: "Holder | None"
     _window: Window
     #: For a view: the base's expression when it was last looked at, and the view of that.
@@ -22,7 +25,7 @@ class Holder:
     @classmethod
     def _of(cls, node: Node) -> Self:
         array = object.__new__(cls)
-        array._own, array._base = node, None
+        array._own, array._base, array._lock = node, None, RLock()
         return array
 
     def _view(self, window: Window) -> Self:
@@ -45,23 +48,28 @@ class Holder:
     @property
     def _node(self) -> Node:
         if self._base is None:
-            if self._own.formed is not None:
-                self._own = self._own.settled()
-            return self._own
-        seen = self._seen
-        if seen is None or seen[0] is not self._base._node:
-            node = windowed(self._base._node, self._window)
-            seen = self._seen = self._base._node, node
+            if (own := self._own).formed is None:
+                return own
+            settled = own.settled()
+            if self._own is own:  # no call comes between this test and the store, so no other thread does
+                self._own = settled
+            return settled
+        seen, base = self._seen, self._base._node
+        if seen is None or seen[0] is not base:
+            node = windowed(base, self._window)  # which may form the base
+            seen = self._seen = base.settled(), node
         return seen[1].settled()
 
     def _assign(self, value: Node, window: Window | None = None) -> None:
         """Write a node of the right shape and dtype to the whole array, or through a window onto it."""
         if self._base is None and window is None:
-            self._own = value
+            with self._lock:
+                self._own = value
             return
         owner, window = self._root(window or Window.identity(self._window.shape))
         if window.size:
-            owner._own = bounded(overwritten(owner._node, window, value))
+            with owner._lock:
+                owner._own = bounded(overwritten(owner._node, window, value))
 
 
 def node_of(value: Any) -> Node:

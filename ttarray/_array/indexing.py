@@ -111,9 +111,10 @@ def put(array: Holder, shape: Shape, dtype: np.dtype[Any], raw_key: Any, value: 
         if not (isinstance(value, Holder) and value._base is owner and value._window == window):
             array._assign(fitted(value, key.window.shape, dtype), key.window)
         return
-    old = view(array._node, key.window)
-    new = _masked(old, key, value) or _scattered(old, key, value)
-    array._assign(new, key.window)
+    with array._root(key.window)[0]._lock:
+        old = view(array._node, key.window)
+        new = _masked(old, key, value) or _scattered(old, key, value)
+        array._assign(new, key.window)
 
 
 def _masked(old: Node, key: Key, value: Any) -> Node | None:

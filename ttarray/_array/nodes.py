@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import require_no_mask
 from .._options import EPS, current
 from .._train.layout import Layout, Shape
 from .._train.tensor import Tensor
@@ -235,7 +236,10 @@ class BlackBox:
 
     def __call__(self, *values: Any) -> Array:
         arrays = np.broadcast_arrays(*values)
-        result = np.asarray(self.function(*(array.flatten() for array in arrays)))
+        result = self.function(*(array.flatten() for array in arrays))
+        if np.ma.is_masked(result):  # a file reader may wrap whole data in a masked array
+            require_no_mask(result)
+        result = np.asarray(result)
         if result.shape not in ((arrays[0].size,), ()):
             raise ValueError(
                 f"the function was given {arrays[0].size} points but returned {result.size} values, in shape "

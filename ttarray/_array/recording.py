@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import NonFiniteError
+from .._errors import NonFiniteError, require_no_mask
 from .._options import EPS
 from .._train.layout import Shape
 from .._train.reading import peak
@@ -32,19 +32,6 @@ def checked_dtype(dtype: Any) -> np.dtype[Any]:
             f"a TTArray computes in double precision and cannot hold {dtype}; cast to float64 or complex128"
         )
     return dtype if dtype.isnative else dtype.newbyteorder("=")
-
-
-def _is_masked(value: Any) -> bool:
-    """NumPy drops the masks of arrays in a list without a word."""
-    if not isinstance(value, list | tuple):
-        return isinstance(value, np.ma.MaskedArray)
-    nested = list | tuple | np.ma.MaskedArray
-    return any(issubclass(kind, nested) for kind in set(map(type, value))) and any(map(_is_masked, value))
-
-
-def require_no_mask(value: Any) -> None:
-    if _is_masked(value):
-        raise TypeError("a TTArray has no mask; pass a.filled(value) to say what the masked entries are")
 
 
 def numeric_array(value: Any) -> Array:

@@ -5,12 +5,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._errors import NonFiniteError, TooLargeError, withheld_warnings
+from .._progress import OverRation, rationed
 from .._train.tensor import Tensor
 from .forming import form
 from .nodes import Node, Patchwork, Stored, leaves
 
 #: A trial allows this rank, and twice that of each stored operand.
 _RANK = 32
+#: The ration of work that is only done to show something: about a third of a second.
+GLANCE = 8e6
 
 
 class Trial(NamedTuple):
@@ -39,12 +42,14 @@ def trial(root: Node) -> Trial:
     trains = {leaf.tensor.train for leaf in leaves(root) if isinstance(leaf, Stored)}
     max_rank = _RANK + 2 * sum(train.rank for train in trains)
     try:
-        with withheld_warnings() as warnings:
+        with withheld_warnings() as warnings, rationed(GLANCE):
             tensor = form(_capped(root, max_rank))
     except NonFiniteError:
         return Trial(None, "it holds inf or NaN")
     except TooLargeError:
         return Trial(None, "it does not compress")
+    except OverRation:
+        return Trial(None, "that takes a while")
     if tensor.train.rank >= max_rank:
         return Trial(tensor, f"its rank is {max_rank} or more")
     return Trial(tensor, "it will miss its tolerance" if warnings else "")

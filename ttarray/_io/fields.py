@@ -1,5 +1,6 @@
 """The types that the fields of a file have: how each is written as JSON, and checked when it is read."""
 
+import cmath
 import math
 import re
 from collections.abc import Callable
@@ -47,6 +48,11 @@ def _read_real(value: Any, _: Any) -> float:
     return float(value)
 
 
+def _write_number(value: Any, _: Any) -> Any:
+    require(cmath.isfinite(value), f"the object holds the number {value}, and a file holds only finite ones")
+    return float(value) if isinstance(value, Real) else [complex(value).real, complex(value).imag]
+
+
 def _read_size(value: Any, _: Any) -> int:
     require((size := _read_integer(value, _)) >= 0, "a length or a count is negative")
     return size
@@ -91,7 +97,7 @@ INTEGER = Type(lambda n, _: int(n) if abs(n) <= 2**53 else hex(n), _read_integer
 SIZE = INTEGER._replace(read=_read_size)
 REAL = Type(lambda x, _: float(x), _read_real)
 NUMBER = Type(
-    lambda z, _: float(z) if isinstance(z, Real) else [complex(z).real, complex(z).imag],
+    _write_number,
     lambda z, _: complex(*row(REAL, REAL).read(z, _)) if isinstance(z, list) else _read_real(z, _),
 )
 FLAG = Type(lambda flag, _: bool(flag), lambda flag, _: expected(flag, "true or false", bool))

@@ -2,6 +2,11 @@
 
 Saved files must open in every later release. So a kind's name and fields never change, whatever becomes of its
 class: change its `build` and its getters, or add a kind with a new name.
+
+A new `Form` needs three things, and a test asks for each: an entry in `KINDS`, a row in docs/files.md, and a file
+in tests/files/version1/. The best fields are what the user gave, such as a grid, and not what was worked out:
+
+    "slope": Kind(Slope, Slope, grid=(GRID, lambda A: A.grid), axis=(SIZE, lambda A: A.axis)),
 """
 
 import math

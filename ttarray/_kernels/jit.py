@@ -15,7 +15,7 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from .._progress import interruptibly
+from .._progress import interruptibly, spend
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -27,17 +27,23 @@ _FLAGS = {
     "fastmath": {"reassoc", "contract", "nsz"},
 }
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
-#: A call with an argument this large may take a second, and starting a thread costs little beside it.
+#: A call with this many numbers may take a second, and starting a thread costs little beside it.
 _LARGE = 2**18
+#: What a call and the Python around it cost, in numbers.
+_CALL = 4000
 
 
 class _Kernel(CPUDispatcher):
-    """Makes Ctrl-C work on calls from Python. Calls from other kernels do not pass through here."""
+    """Lets Ctrl-C or a ration stop calls from Python. Calls from other kernels do not pass through here."""
 
     def __call__(self, *arguments: Any) -> Any:
+        numbers = _CALL
         for argument in arguments:
-            if type(argument) is np.ndarray and argument.size > _LARGE:
-                return interruptibly(super().__call__, *arguments)
+            if type(argument) is np.ndarray:
+                numbers += argument.size
+        spend(numbers)
+        if numbers > _LARGE:
+            return interruptibly(super().__call__, *arguments)
         try:
             return super().__call__(*arguments)
         except SystemError as error:

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._array.array import TTArray, stored
 from .._array.dispatch import implements
 from .._array.indexing import fitted
 from .._array.nodes import Constant, style_of
-from .._array.recording import checked_dtype
+from .._array.recording import checked_dtype, numeric_array
 from .._options import current
 from .._train import exact
 from .._train.layout import Layout, checked, resolve
@@ -48,6 +49,8 @@ def full(
         value = wrap(fill_value)
         filled = TTArray._of(fitted(value, shape, value.dtype if dtype is None else checked_dtype(dtype)))
         return filled if layout is None else filled.relayout(layout)
+    if not isinstance(fill_value, Number):  # NumPy would parse a string, make None a NaN and drop a mask
+        numeric_array(fill_value)
     scalar = np.full((), fill_value, dtype)
     return TTArray._of(Constant(scalar.astype(checked_dtype(scalar.dtype))[()], shape, hint))
 

@@ -13,9 +13,9 @@ from .._array.array import TTArray, stored
 from .._array.compression import integer_safe
 from .._array.dispatch import implements
 from .._array.forming import tolerance
-from .._array.recording import checked_dtype, numeric_array, require_no_mask
+from .._array.recording import checked_dtype, numeric_array
 from .._cross.reshaping import reshaped
-from .._errors import NonFiniteError, non_finite
+from .._errors import NonFiniteError, non_finite, require_no_mask
 from .._options import DEFAULT_RTOL, current
 from .._train.dense import first_non_finite, from_dense
 from .._train.exact import without_padding

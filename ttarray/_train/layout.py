@@ -160,6 +160,9 @@ class Layout:
     def __hash__(self) -> int:
         return self._hash
 
+    def __reduce__(self) -> tuple[type, tuple[Shape, list[tuple[int, ...]]]]:
+        return Layout, (self._shape, [tuple(digit) for digit in self._digits])
+
     def __repr__(self) -> str:
         for name in LAYOUT_NAMES:
             if self == named_layout(self._shape, name):

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 from .. import _kernels
 from .._errors import TooLargeError
 from .._options import EPS, WORKING_ELEMENTS
+from .._progress import spend
 
 Array = NDArray[Any]
 
@@ -63,6 +64,7 @@ def require_room(elements: float, what: str) -> None:
             f"{what} needs {elements:.2g} numbers, above the working limit of {WORKING_ELEMENTS:.2g}: the data "
             "does not compress at this tolerance; loosen rtol, set max_rank, or try the other layout"
         )
+    spend(elements / 4)  # scratch space is cheaper than an operand
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,9 @@ import math
 from contextlib import suppress
 
 from .._array.card import operator_card
+from .._array.trial import GLANCE
 from .._errors import TooLargeError
+from .._progress import OverRation, rationed
 from .._train.layout import small_factors
 from ._composite import Kron, Product, Reshaped, Sum
 from ._form import Form
@@ -34,7 +36,7 @@ def _joined_rank(form: Form) -> float:
 
 def card(form: Form) -> str:
     train = None
-    with suppress(TooLargeError):
+    with suppress(TooLargeError, OverRation), rationed(GLANCE):
         if _joined_rank(form) <= _QUICK_RANK or "matrix" in vars(form):
             train = form.matrix.train
     return operator_card(form.out_shape, form.in_shape, form.dtype, type(form).__name__, train)
