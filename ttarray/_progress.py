@@ -6,9 +6,11 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from importlib.util import find_spec
 from typing import Any, TypeVar
+
+import numpy as np
 
 from ._options import current
 
@@ -16,6 +18,10 @@ Step = TypeVar("Step")
 #: Work that ends within this many seconds shows nothing.
 _PATIENCE = 2.0
 _POLL = 0.25
+#: A kernel that is given this many numbers may take a second, and starting a thread costs little beside it.
+_LARGE = 2**18
+#: What the call of a kernel and the Python around it cost, in numbers.
+_CALL = 4000
 
 
 def _in_main_thread() -> bool:
@@ -52,7 +58,9 @@ class _Loop:
                 from tqdm.auto import tqdm
             else:
                 from tqdm import tqdm
-            self.bar = tqdm(None, self.label, self.total, leave=False, initial=self.done, miniters=0, unit=" steps")
+            style = None if self.done or self.total else "{desc}: {elapsed}{postfix}"  # it may have no steps
+            settings = {"leave": False, "initial": self.done, "miniters": 0, "unit": " steps", "bar_format": style}
+            self.bar = tqdm(None, self.label, self.total, **settings)
         self.bar.set_postfix_str(inner_label, refresh=False)
         self.bar.update(self.done - self.bar.n)
 
@@ -92,7 +100,7 @@ def _metered(steps: Iterable[Step], label: str, total: int | None) -> Iterator[S
             advance(1)
 
 
-def interruptibly(function: Callable[..., Step], *arguments: Any) -> Step:
+def interruptibly(function: Callable[..., Step], *arguments: Any, label: str = "large matrices") -> Step:
     """Call compiled code that releases the GIL, so that Ctrl-C need not wait for it.
 
     Python hears a signal only between calls, so the call runs in a thread while this one waits. Once abandoned
@@ -108,8 +116,8 @@ def interruptibly(function: Callable[..., Step], *arguments: Any) -> Step:
         except BaseException as error:
             outcome.set_exception(error)
 
-    threading.Thread(target=run, name="ttarray", daemon=True).start()
-    with meter("large matrices") as advance:
+    threading.Thread(target=copy_context().run, args=(run,), name="ttarray", daemon=True).start()
+    with meter(label) as advance:
         while not wait([outcome], _POLL).done:
             advance(0)
     return outcome.result()
@@ -140,3 +148,32 @@ def spend(numbers: float) -> None:
         left[0] -= numbers
         if left[0] < 0:
             raise OverRation
+
+
+def patiently(function: Callable[..., Step], numbers: int, *arguments: Any) -> Step:
+    """Call NumPy's linear algebra on this many numbers, `interruptibly` if they are many."""
+    return interruptibly(function, *arguments) if numbers > 4 * _LARGE else function(*arguments)
+
+
+def run_kernel(kernel: Callable[..., Step], arguments: tuple[Any, ...]) -> Step:
+    """Call a kernel so that Ctrl-C or a ration can stop the work."""
+    numbers = _CALL
+    for argument in arguments:
+        if type(argument) is np.ndarray:
+            numbers += argument.size
+    spend(numbers)
+    if numbers > _LARGE:
+        return interruptibly(kernel, *arguments)
+    try:
+        return kernel(*arguments)
+    except SystemError as error:
+        # A signal is handled while numba wraps the results, which buries the handler's exception.
+        cause: BaseException = error
+        while isinstance(cause, SystemError) and cause.__cause__:
+            cause = cause.__cause__
+        raise cause from None
+
+
+def compile_kernel(compiler: Callable[[], Step]) -> Step:
+    """The first run would seem to hang. And LLVM's callbacks swallow Ctrl-C, which another thread never gets."""
+    return interruptibly(compiler, label="compiling, on the first run only") if _is_watched() else compiler()

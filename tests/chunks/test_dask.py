@@ -149,7 +149,7 @@ def test_to_dask(formed):
 def test_to_dask_is_lazy():
     chirp = np.sin(tt.arange(2**36) ** 1.5)  # it has no train
     assert_matches(chirp.to_dask()[:5].compute(), np.sin(np.arange(5) ** 1.5))
-    for x, chunks in ((tt.ones(2**70), "auto"), (tt.ones(2**40), 16)):
+    for x, chunks in ((tt.ones(2**70), "auto"), *((tt.ones(2**40), c) for c in (16, {0: 4}, "1 KiB", 8.0))):
         with pytest.raises(tt.TooLargeError, match="chunks"):
             x.to_dask(chunks)
 

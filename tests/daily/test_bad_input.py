@@ -37,6 +37,7 @@ DOORS = {
     "dot": lambda x, bad: np.dot(bad, x),
     "stack": lambda x, bad: np.vstack([x, bad]),
     "full": lambda x, bad: tt.full((1, 4), bad),
+    "full with a dtype": lambda x, bad: tt.full((1, 4), bad, float),
     "from_cores": lambda x, bad: tt.from_cores([bad]),
     "operator": lambda x, bad: tt.operators.eye(4).dot(bad),
     "cross": lambda x, bad: tt.cross(np.add, x, bad),
@@ -52,6 +53,26 @@ def test_bad_data_is_refused_and_changes_nothing(door):
             DOORS[door](x, bad)
             pytest.fail(f"{name} was accepted")
         assert pickle.dumps(x) == before
+
+
+def test_no_function_drops_a_mask():
+    x = tt.arange(4.0)
+    for call in (
+        lambda: np.interp(x, [0, 1, 2, 3], fp=MASKED),
+        lambda: np.polyval(MASKED, x),
+        lambda: np.isin(x, MASKED),
+        lambda: tt.cross(lambda t: np.ma.masked_less(t, 2), x),
+    ):
+        with pytest.raises(TypeError, match="filled"):
+            call()
+    assert tt.cross(np.ma.masked_invalid, x).sum() == pytest.approx(6)
+
+
+def test_messages_hold_any_size():
+    x = tt.ones(2**15_000)
+    for call, kind in ((np.asarray, MemoryError), (iter, MemoryError), (len, OverflowError), (np.unique, TypeError)):
+        with pytest.raises(kind, match=r"about 2\*\*15000"):
+            call(x)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, complex(0, np.nan)])
@@ -107,7 +128,29 @@ def test_a_missing_extra_is_named(monkeypatch, module, extra, call):
         call(tt.ones(4))
 
 
-def test_threads_share_arrays_and_keep_their_options():
+@pytest.fixture
+def restless_threads():
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    yield
+    sys.setswitchinterval(interval)
+
+
+def test_threads_fill_one_array(restless_threads):
+    x, barrier = tt.zeros(120), threading.Barrier(4)
+
+    def fill(first):
+        barrier.wait()
+        for i in range(first, 120, 4):
+            x[[i, slice(i, i + 1), [i]][i % 3]] = i
+            assert x[i:].compress()[0] == pytest.approx(i, abs=1e-9)
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(fill, range(4)))
+    assert x.to_numpy() == pytest.approx(np.arange(120), abs=1e-9)
+
+
+def test_threads_share_arrays_and_keep_their_options(restless_threads):
     x = tt.linspace(0, 1, 2**30)
     shared, stored, tolerances = np.exp(np.sin(5 * x)), np.cos(x).compress(), [1e-2, 1e-5, 1e-8, 1e-11]
 
@@ -117,13 +160,8 @@ def test_threads_share_arrays_and_keep_their_options():
             total = shared[5:].sum(), shared.max()
             return total, pickle.dumps(np.sqrt(1 + x * stored))
 
-    interval, barrier = sys.getswitchinterval(), threading.Barrier(4)
-    sys.setswitchinterval(1e-5)
-    try:
-        with ThreadPoolExecutor(4) as pool:
-            together = list(pool.map(work, tolerances, [barrier.wait] * 4))
-    finally:
-        sys.setswitchinterval(interval)
+    with ThreadPoolExecutor(4) as pool:
+        together = list(pool.map(work, tolerances, [threading.Barrier(4).wait] * 4))
     alone = list(map(work, tolerances))
     assert [own for _, own in together] == [own for _, own in alone] and len({own for _, own in alone}) == 4
     assert np.array([own for own, _ in together]) == pytest.approx(np.array([own for own, _ in alone]), rel=1e-9)

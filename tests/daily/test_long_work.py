@@ -8,11 +8,13 @@ import threading
 import types
 
 import dask.array as da
+import numba
 import numpy as np
 import pytest
 
 import ttarray as tt
 from ttarray import _progress
+from ttarray._kernels.jit import _Kernel
 from ttarray._progress import interruptibly, tracked
 
 
@@ -92,6 +94,13 @@ def test_a_loop_that_is_left_takes_its_bar_away(shown):
 )
 def test_long_loops_have_a_bar(shown, label, work):
     assert f"{label}:" in shown(work)
+
+
+def test_compiling_has_a_bar(shown, monkeypatch):
+    monkeypatch.setattr(_progress, "_POLL", 1e-3)
+    doubled = numba.njit(lambda n: 2 * n)
+    doubled.__class__ = _Kernel
+    assert "compiling" in shown(lambda: doubled(2)) and doubled(3) == 6
 
 
 @pytest.fixture

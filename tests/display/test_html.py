@@ -38,10 +38,18 @@ def test_showing_changes_nothing_and_hides_no_warning():
 def test_what_has_no_train_is_still_shown():
     x = tt.linspace(0, 1, 2**40)
     assert "holds inf or NaN" in text(1 / x)
-    assert "rank is 32 or more" in text(np.sin(1e9 * x**2))
+    assert "not formed" in text(np.sin(1e9 * x**2))
+    assert "rank is 32 or more" in text(np.sin(1e9 * x[:: 2**28] ** 2))
+
+
+def test_showing_gives_up_on_long_work():
+    x = np.tanh(tt.random(2**40, 30))
+    assert "takes a while" in text(x)
+    assert np.sqrt(tt.linspace(1, 2, 2**40)).max() == pytest.approx(2**0.5)  # the ration has ended
 
 
 def test_an_operator():
+    assert "fourier" in text(2 * tt.operators.dft(8))
     shown = text(tt.operators.kronsum(tt.operators.shift(2**20), tt.operators.shift(8)))
     assert "(2**23, 2**23)" in shown and "(8, 2**20) to" in shown and "sum" in shown and "ranks up to" in shown
     assert "in parts" in text(tt.operators.dft(10**9 + 7)) and "in parts" in text(tt.operators.shift(2**40) ** 1000)

@@ -56,6 +56,21 @@ def test_every_changed_byte(tmp_path):
     assert refused > len(TABLE)
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        (WAVE := (FIXTURES / "wave.npz").read_bytes()).replace(b"\n", b"\r\n"),
+        b"\xef\xbb\xbf" + WAVE,
+        WAVE.decode("latin-1").encode("utf-8"),
+        WAVE.decode("latin-1").encode("utf-16"),
+    ],
+    ids=["line ends", "byte-order mark", "UTF-8", "UTF-16"],
+)
+def test_a_file_that_was_sent_as_text(content):
+    with pytest.raises(ValueError, match=r"'result\.npz' (cannot be loaded|is not a ttarray file)"):
+        loaded(content)
+
+
 def written(write):
     file = io.BytesIO()
     write(file)

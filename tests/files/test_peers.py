@@ -1,5 +1,7 @@
 """SeeMPS's HDF5 groups, against SeeMPS itself. The recipes for quimb and teneva run in docs/files.md."""
 
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
@@ -49,6 +51,12 @@ def test_a_group_keeps_what_seemps_has_no_place_for(file, make):
     y = tt.load(file["x"])
     assert (y.shape, y.dtype, y.layout, y.error) == (x.shape, x.dtype, x.layout, x.error)
     assert [core.tobytes() for core in y.cores] == [core.tobytes() for core in x.cores]
+
+
+def test_version_1_groups_still_open():
+    with h5py.File(Path(__file__).with_name("version1") / "groups.h5") as old:
+        assert_matches(tt.load(old["table"]), 1e100 * np.arange(10.0).reshape(2, 5))
+        assert_matches(tt.load(old["shift"]).toarray(), 1e-50j * np.eye(6, k=-1))
 
 
 def test_bad_groups(file):

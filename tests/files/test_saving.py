@@ -156,6 +156,14 @@ def test_the_fixtures_hold_every_kind():
 def test_a_pickle_names_nothing_private():
     texts = [text for _, text, _ in pickletools.genops(pickle.dumps(every_kind()[0])) if isinstance(text, str)]
     assert texts == ["ttarray", "load", "_io", "BytesIO"]
+    layout = tt.Layout.interleaved((4, 37))
+    texts = [text for _, text, _ in pickletools.genops(pickle.dumps(layout)) if isinstance(text, str)]
+    assert texts == ["ttarray", "Layout"] and pickle.loads(pickle.dumps(layout)) == layout
+
+
+def test_an_operator_whose_weight_overflowed():
+    with pytest.raises(ValueError, match="holds the number inf"):
+        saved(eye(2) * 1e308 * 1e308)
 
 
 def test_a_path_gets_exactly_its_name(tmp_path):

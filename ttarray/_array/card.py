@@ -22,7 +22,7 @@ _ACCENT = "#3b82c4"
 
 def _bytes_text(count: int) -> str:
     if count >= 1000 * 1024 ** (len(_UNITS) - 1):
-        return f"2^{math.log2(count):.0f} B"
+        return f"2**{math.log2(count):.0f} B"
     power = next(power for power in range(len(_UNITS)) if count < 999.5 * 1024**power)
     return f"{count / 1024**power:.3g} {_UNITS[power]}"
 
@@ -57,7 +57,8 @@ def _card(title: str, facts: dict[str, str], train: Train | None, entries: str =
         for name, text in facts.items()
     )
     values = (
-        '<pre style="margin:8px 0 0;padding:0;border:0;max-height:14em;overflow:auto;background:none;color:inherit">'
+        '<pre style="margin:8px 0 0;padding:0;border:0;max-height:14em;overflow:auto;background:none;color:inherit;'
+        'font-family:monospace">'
         f"{escape(entries)}</pre>"
     )
     return (

@@ -2,6 +2,7 @@
 
 import errno
 import io
+import json
 import os
 import secrets
 import shutil
@@ -102,6 +103,8 @@ def _naming(name: str) -> Iterator[None]:
         raise ValueError(f"{name} comes from a newer release: {error}; upgrade ttarray") from None
     except Foreign as error:
         raise ValueError(f"{name} is not a ttarray file: {error}") from None
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{name} cannot be loaded: its header is not JSON: {error}") from None
     except io.UnsupportedOperation:
         raise
     except (*_DAMAGE, zipfile.BadZipFile, zlib.error) as error:

@@ -6,6 +6,7 @@ calls. Keep them shallow.
 
 import zlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,7 +16,7 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from .._progress import interruptibly, spend
+from .._progress import compile_kernel, run_kernel
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -27,31 +28,16 @@ _FLAGS = {
     "fastmath": {"reassoc", "contract", "nsz"},
 }
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
-#: A call with this many numbers may take a second, and starting a thread costs little beside it.
-_LARGE = 2**18
-#: What a call and the Python around it cost, in numbers.
-_CALL = 4000
 
 
 class _Kernel(CPUDispatcher):
-    """Lets Ctrl-C or a ration stop calls from Python. Calls from other kernels do not pass through here."""
+    """Watches over calls from Python. Calls from other kernels do not pass through here."""
 
     def __call__(self, *arguments: Any) -> Any:
-        numbers = _CALL
-        for argument in arguments:
-            if type(argument) is np.ndarray:
-                numbers += argument.size
-        spend(numbers)
-        if numbers > _LARGE:
-            return interruptibly(super().__call__, *arguments)
-        try:
-            return super().__call__(*arguments)
-        except SystemError as error:
-            # A signal is handled while numba wraps the results, which buries the handler's exception.
-            cause: BaseException = error
-            while isinstance(cause, SystemError) and cause.__cause__:
-                cause = cause.__cause__
-            raise cause from None
+        return run_kernel(super().__call__, arguments)
+
+    def _compile_for_args(self, *arguments: Any, **keywords: Any) -> Any:
+        return compile_kernel(partial(super()._compile_for_args, *arguments, **keywords))
 
 
 def kernel(function: Function) -> Function:

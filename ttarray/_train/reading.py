@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .. import _kernels
-from .._progress import tracked
+from .._progress import patiently, tracked
 from .layout import Layout, by_axis, restricted
 from .points import Block, Digits, Everywhere, Points, to_digits
 from .rounding import left_orthogonal
@@ -65,7 +65,8 @@ def to_dense(tensor: Tensor) -> Array:
     for core in reversed(train.cores[middle:]):
         right = (core.reshape(-1, core.shape[2]) @ right).reshape(len(core), -1)
     half = train.exponent // 2
-    flat = scale_array(left.reshape(-1, len(right)), half) @ scale_array(right, train.exponent - half)
+    halves = scale_array(left.reshape(-1, len(right)), half), scale_array(right, train.exponent - half)
+    flat = patiently(np.matmul, padded_size, *halves)
     return _in_c_order(flat.reshape(1, -1), layout)[0, ...]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .. import _kernels
 from .._errors import warn
 from .._options import EPS
+from .._progress import tracked
 from .train import Array, Train, ldexp, require_room, scale, split
 
 NO_CAP = 2**62
@@ -56,7 +57,7 @@ def right_orthogonal(train: Train) -> Train:
 def schmidt_values(train: Train) -> list[Array]:
     """For each bond, the two outer ones too, the singular values of the train over its norm."""
     spectra, carry = [np.ones(1)], np.ones((1, 1))
-    for core in reversed(left_orthogonal(train).cores):
+    for core in tracked(left_orthogonal(train).cores[::-1], "Schmidt values", len(train.dims)):
         vectors, values, _ = np.linalg.svd((core @ carry).reshape(len(core), -1), full_matrices=False)
         spectra.append(values / (np.linalg.norm(values) or 1))
         carry = vectors * spectra[-1]

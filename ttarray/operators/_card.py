@@ -34,9 +34,18 @@ def _joined_rank(form: Form) -> float:
     return float(form.matrix.train.rank)
 
 
+def _structure(form: Form) -> str:
+    """A wrapper around one part is not worth a mention."""
+    if isinstance(form, Sum) and len(form.weighted) == 1:
+        return _structure(form.weighted[0][1])
+    if isinstance(form, Kron) and len(form.factors) == 1:
+        return _structure(form.factors[0])
+    return _structure(form.inner) if isinstance(form, Reshaped) else type(form).__name__
+
+
 def card(form: Form) -> str:
     train = None
     with suppress(TooLargeError, OverRation), rationed(GLANCE):
         if _joined_rank(form) <= _QUICK_RANK or "matrix" in vars(form):
             train = form.matrix.train
-    return operator_card(form.out_shape, form.in_shape, form.dtype, type(form).__name__, train)
+    return operator_card(form.out_shape, form.in_shape, form.dtype, _structure(form), train)
