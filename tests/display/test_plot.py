@@ -115,6 +115,14 @@ def test_a_complex_image_shows_its_size_and_not_its_phase(made):
     assert np.abs(values / 1e200 - np.linspace(1, 2, len(values))[:, None]).max() < 0.01
 
 
+def test_images_of_high_rank_take_bounded_work():
+    x, noise = tt.linspace(0, 1, 2**20), tt.random((2**20, 2**20), 30)
+    wave = ((1 + x[:, None]) * np.exp(1e5j * x)).compress() + 1e-4 * noise
+    for array in (wave.compress(), 1 + x[:, None] + 1e-3 * np.tanh(noise)):
+        values = pixels(array)
+        assert np.median(np.abs(values - np.linspace(1, 2, len(values))[:, None])) < 0.01
+
+
 def test_small_images_and_operators():
     dense = random_array((5, 7), complex)
     assert_matches(pixels(tt.asarray(dense), window=[(1, 3), None]), abs(dense[1:4]))

@@ -22,6 +22,11 @@ class Trial(NamedTuple):
     problem: str = ""
 
 
+def affordable_entries(root: Node) -> float:
+    """How many scattered entries can be read at a glance. Each takes a pass over the cores of every stored operand."""
+    return 200 * GLANCE / (1 + sum(leaf.stored_size for leaf in leaves(root) if isinstance(leaf, Stored)))
+
+
 def _capped(root: Node, max_rank: int) -> Node:
     """A copy of the expression, so that nothing formed under the cap is remembered."""
     twins: dict[Node, Node] = {}

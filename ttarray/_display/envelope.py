@@ -9,7 +9,7 @@ import numpy as np
 from .._array.evaluation import read
 from .._array.landmarks import landmarks
 from .._array.nodes import Node
-from .._array.trial import trial
+from .._array.trial import affordable_entries, trial
 from .._cross.resample import witness_index
 from .._train.dense import falling
 from .._train.points import Everywhere, Points, as_index, clipped, fraction_of, to_digits, to_index
@@ -19,7 +19,9 @@ from .._train.search import highest_completions
 from .._train.tensor import Tensor
 from .._train.train import Array
 
-_CELLS, _SAMPLES = 1024, 24
+_CELLS = 1024
+#: The fewest and the most random entries that are read in a cell.
+_SAMPLES = 4, 24
 #: A line of up to this many entries is drawn whole.
 _WHOLE = 4 * _CELLS
 #: Up to this many, the envelope is taken from every entry.
@@ -42,7 +44,8 @@ def _candidates(node: Node) -> Array:
     """The positions that may be the extremes of their cells, ascending."""
     (length,) = node.shape
     # Random, since evenly spaced samples would alias.
-    shares = (np.arange(_CELLS * _SAMPLES) + np.random.default_rng(0).random(_CELLS * _SAMPLES)) / (_CELLS * _SAMPLES)
+    count = _CELLS * int(np.clip(affordable_entries(node) / _CELLS, *_SAMPLES))
+    shares = (np.arange(count) + np.random.default_rng(0).random(count)) / count
     found = [as_index([0, length - 1], node.shape), fraction_of(as_index([length], node.shape), shares[:, None])]
     found.append(landmarks(node))
     if (tensor := trial(node).tensor) is not None:

@@ -13,8 +13,10 @@ from scipy.ndimage import maximum_filter, minimum_filter
 from .._array.evaluation import as_dtype, read
 from .._array.landmarks import landmarks
 from .._array.nodes import Node
-from .._array.trial import trial
+from .._array.trial import GLANCE, affordable_entries, trial
 from .._cross.resample import extreme_index, witness_index
+from .._errors import TooLargeError
+from .._progress import OverRation, rationed
 from .._train.layout import Shape
 from .._train.points import Everywhere, Points, as_index, clipped, fraction_of, random_index
 from .._train.products import elementwise, rounded_product
@@ -24,8 +26,10 @@ from .._train.tensor import Tensor, assemble
 from .._train.train import Array
 
 _SIDE = 512
-#: Where the means come from samples, there are fewer pixels and this many samples in each.
-_SAMPLED_SIDE, _SAMPLES = 320, 4
+#: Where the means come from samples: the fewest and the most pixels along a side, and the most samples in each.
+_SAMPLED_SIDE, _SAMPLES = (64, 320), 4
+#: Where a train is too large to square, its pixels are all read at this many offsets.
+_OFFSETS = 12
 #: An entry stands out if it is beyond the range of the ordinary ones by this share of it.
 _MARGIN = 0.25
 #: Finer than any colour map, even after a square root.
@@ -67,12 +71,18 @@ def _coarse(tensor: Tensor, cell: Shape, offset: Shape | None = None) -> Array:
 
 
 def _root_mean_squares(tensor: Tensor, cell: Shape) -> Array:
-    train = rounded(tensor.train, _RTOL)
     # On a scale of its own, so that the square does not overflow.
-    power = train.exponent - math.prod(tensor.shape).bit_length() // 2
-    train = train.times(1, -power)
-    square = rounded_product(train, train.conj(), elementwise(train.dims), _RTOL)
-    return np.ldexp(np.sqrt(np.abs(_coarse(tensor.holding(square), cell))), power)
+    power = tensor.train.exponent - math.prod(tensor.shape).bit_length() // 2
+    train = tensor.train.times(1, -power)
+    try:
+        with rationed(GLANCE / 2):
+            small = rounded(train, _RTOL)
+            square = rounded_product(small, small.conj(), elementwise(train.dims), _RTOL)
+        means = np.abs(_coarse(tensor.holding(square), cell))
+    except (OverRation, TooLargeError):
+        offsets = random_index(cell, _OFFSETS, np.random.default_rng(0)).tolist()
+        means = sum(np.abs(_coarse(tensor.holding(train), cell, tuple(own))) ** 2 for own in offsets) / _OFFSETS
+    return np.ldexp(np.sqrt(means), power)
 
 
 def _at_offsets(node: Node, cell: Shape, offsets: Array) -> Array:
@@ -98,9 +108,12 @@ def image(node: Node) -> Image:
     if tensor is not None:
         found += [witness_index(tensor), extreme_index(tensor)]
     if tensor is None or problem:
-        tensor, cell = None, tuple(-(-n // _SAMPLED_SIDE) for n in node.shape)
+        entries = affordable_entries(node)
+        side = int(np.clip(math.sqrt(entries), *_SAMPLED_SIDE))
+        samples = int(np.clip(entries / side**2, 1, _SAMPLES))
+        tensor, cell = None, tuple(-(-n // side) for n in node.shape)
         count = np.prod([-(-n // size) for n, size in zip(node.shape, cell, strict=True)])
-        offsets = (fraction_of(as_index([cell], node.shape), rng.random((count, 2))) for _ in range(_SAMPLES))
+        offsets = (fraction_of(as_index([cell], node.shape), rng.random((count, 2))) for _ in range(samples))
         with np.errstate(all="ignore"):
             values = np.mean([_at_offsets(node, cell, own) for own in offsets], axis=0)
     else:
