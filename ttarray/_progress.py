@@ -10,7 +10,7 @@ from contextvars import ContextVar, copy_context
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
-import numpy as np
+from numpy import ndarray
 
 from ._options import current
 
@@ -159,9 +159,10 @@ def run_kernel(kernel: Callable[..., Step], arguments: tuple[Any, ...]) -> Step:
     """Call a kernel so that Ctrl-C or a ration can stop the work."""
     numbers = _CALL
     for argument in arguments:
-        if type(argument) is np.ndarray:
+        if type(argument) is ndarray:
             numbers += argument.size
-    spend(numbers)
+    if _ration.get() is not None:  # spares a call, on the hottest path there is
+        spend(numbers)
     if numbers > _LARGE:
         return interruptibly(kernel, *arguments)
     try:

@@ -3,7 +3,6 @@
 import math
 import uuid
 from contextlib import suppress
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -57,7 +56,7 @@ def _largest_chunk(node: Node, chunks: Any) -> int:
             size = dask.utils.parse_bytes(dask.config.get("array.chunk-size") if chunk == "auto" else chunk)
             free = 2 * size // node.dtype.itemsize
         else:
-            fixed *= min(int(chunk), length) if isinstance(chunk, Real) and int(chunk) > 0 else length
+            fixed *= min(int(chunk), length) if isinstance(chunk, int | float | np.integer) and chunk >= 1 else length
     return max(fixed, free)
 
 

@@ -81,7 +81,7 @@ def _root_mean_squares(tensor: Tensor, cell: Shape) -> Array:
         means = np.abs(_coarse(tensor.holding(square), cell))
     except (OverRation, TooLargeError):
         offsets = random_index(cell, _OFFSETS, np.random.default_rng(0)).tolist()
-        means = sum(np.abs(_coarse(tensor.holding(train), cell, tuple(own))) ** 2 for own in offsets) / _OFFSETS
+        means = np.mean([np.abs(_coarse(tensor.holding(train), cell, tuple(own))) ** 2 for own in offsets], axis=0)
     return np.ldexp(np.sqrt(means), power)
 
 

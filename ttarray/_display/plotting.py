@@ -73,7 +73,7 @@ def _axes(x: TTArray, grid: Grid | None, window: Any) -> list[_Axis]:
     if grid is not None and grid.shape != x.shape:
         raise ValueError(f"the grid has shape {grid.shape}, but the array has shape {x.shape}")
     windows = [None] * x.ndim if window is None else [window] if x.ndim == 1 else window
-    if not np.iterable(windows) or len(windows) != x.ndim:
+    if not hasattr(windows, "__len__") or len(windows) != x.ndim:
         raise ValueError(f"window needs a pair (low, high), or None, for each axis; not {window!r}")
     if grid is None:
         names = ["index"] if x.ndim == 1 else ["row", "column"]

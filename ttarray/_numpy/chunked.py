@@ -118,8 +118,8 @@ def _computed(tasks: list[Any], label: str) -> list[Any]:
     import dask
     from dask.callbacks import Callback
 
-    client = getattr(dask.base.get_scheduler(collections=tasks), "__self__", None)
-    if isinstance(client, getattr(sys.modules.get("distributed"), "Client", ())):
+    client: Any = getattr(dask.base.get_scheduler(collections=tasks), "__self__", None)
+    if "distributed" in sys.modules and isinstance(client, sys.modules["distributed"].Client):
         futures = client.compute(tasks)
         try:
             return [future.result() for future in tracked(futures, label, len(futures))]
@@ -178,7 +178,7 @@ def from_chunks(array: Any, layout: Layout, rtol: float, max_rank: int | None, a
         level[corner] = budget, delayed(_compressed)(block, box, min(budget / 2 / (own or 1), 0.5), max_rank)
 
     rank_limit = _MERGE_RANK_LIMIT if max_rank is None and array.size > RANK_LIMIT**2 else math.inf
-    waiting, milestones = [digit for digit in layout.digits if digit not in box.digits], []
+    waiting, milestones = [digit for digit in layout.digits if digit not in box.digits], list[Any]()
     while waiting:
         digit = waiting.pop()
         site = layout.digits.index(digit) - len(waiting)

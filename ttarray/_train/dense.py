@@ -171,7 +171,7 @@ class _Sweep:
             for row in chunk.reshape(-1, width)
         )
         corner = np.array(list(islice(rows, side))) * 2.0**-scale
-        return np.sum(interruptibly(np.linalg.svdvals, corner)[RANK_LIMIT:] ** 2) > allowed
+        return bool(np.sum(interruptibly(np.linalg.svdvals, corner)[RANK_LIMIT:] ** 2) > allowed)
 
     def run(self) -> Train:
         end, tail = len(self.dims), list[Array]()
