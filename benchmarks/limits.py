@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from collections.abc import Callable
 
 import numpy as np
 
@@ -36,11 +37,36 @@ print(f"{outcome} | {time.process_time():.1f} s | {peak:,.0f} MiB")
 """
 
 
-def long_train(sites: int) -> None:
+def long_train(sites: int) -> tt.TTArray:
     cores = np.random.default_rng(0).standard_normal((sites, 8, 2, 8)) / 4
-    x = tt.from_cores([cores[0, :1], *cores[1:-1], cores[-1, :, :, :1]])
-    y = (x + x[::-1]).compress()
-    np.vdot(x, y), y[-1]
+    return tt.from_cores([cores[0, :1], *cores[1:-1], cores[-1, :, :, :1]])
+
+
+def arithmetic(sites: int) -> None:
+    x = long_train(sites)
+    np.vdot(x, (x + long_train(sites)).compress())
+
+
+def slicing(sites: int) -> None:
+    long_train(sites)[::-1].compress()[-1]
+
+
+def cost(work: Callable[[int], None], sites: int) -> str:
+    work(20)
+    start = time.process_time()
+    work(sites)
+    seconds = time.process_time() - start
+    tracemalloc.start()
+    work(sites + 1)  # another length, so that nothing is cached
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return f"{seconds * 1000:,.0f} ms, {peak / 2**20:.1f} MiB"
+
+
+def print_scaling() -> None:
+    print("| Sites | Add, round and `vdot` | Reverse and index |\n|---|---|---|")
+    for sites in (100, 1000, 10_000):
+        print(f"| {sites:,} | {cost(arithmetic, sites)} | {cost(slicing, sites)} |")
 
 
 def main() -> None:
@@ -48,16 +74,8 @@ def main() -> None:
     for name, code in REFUSED.items():
         result = subprocess.check_output([sys.executable, "-c", PROGRAM, code], text=True)
         print(f"| {name} | {result.strip()} |", flush=True)
-    print("\n| Sites | CPU time | Peak memory |\n|---|---|---|")
-    long_train(20)
-    for sites in (100, 1000, 10_000):
-        start = time.process_time()
-        long_train(sites)
-        seconds = time.process_time() - start
-        tracemalloc.start()
-        long_train(sites + 1)  # another length, so that nothing is cached
-        print(f"| {sites:,} | {seconds * 1000:.0f} ms | {tracemalloc.get_traced_memory()[1] / 2**20:.1f} MiB |")
-        tracemalloc.stop()
+    print()
+    print_scaling()
 
 
 if __name__ == "__main__":

@@ -14,6 +14,8 @@ import numpy as np
 import pytest
 
 import ttarray as tt
+from ttarray._numpy.operands import formed
+from ttarray._train.products import _refuse_hopeless
 
 MASKED = np.ma.masked_array([1.0, 2, 3, 4], [0, 1, 0, 0])
 BAD = {
@@ -179,6 +181,16 @@ def test_an_install_with_nowhere_to_write(tmp_path):
     code = "import ttarray as tt; print(tt.__file__, tt.from_cores([[[[1.0], [3.0]]]]).to_numpy())"
     output = subprocess.check_output([sys.executable, "-Werror", "-c", code], cwd=tmp_path, env=environment, text=True)
     assert str(tmp_path) in output and "[1. 3.]" in output and set(tmp_path.rglob("*")) == before
+
+
+def test_a_hopeless_product_is_refused_before_it_is_tried():
+    with pytest.raises(tt.TooLargeError, match="rank above"):
+        (tt.random(2**40, 100) * tt.random(2**40, 101)).sum()
+    # Ranks as large, but nearly all idle: the proof must not go through.
+    smooth = np.sin(tt.linspace(0, 9, 2**40)).compress()
+    idle = formed(smooth + 1e-11 * tt.random(2**40, 98)).train
+    assert idle.rank > 90
+    _refuse_hopeless(idle, idle, 1e-10)
 
 
 def test_memory_grows_with_the_sites():

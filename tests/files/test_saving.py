@@ -65,6 +65,12 @@ def test_a_length_too_long_for_decimals():
     assert reloaded(x).shape == (2**15_000,) and len(saved(x)) < 600_000
 
 
+def test_what_would_not_load_is_not_saved(monkeypatch):
+    monkeypatch.setattr("ttarray._io.fields._MAX_SITES", 10)
+    with pytest.raises(ValueError, match="too long for a file"):
+        saved(tt.ones(2**20))
+
+
 def every_kind():
     """An operator with a part of each kind, and its dense matrix."""
     values, c = np.arange(1.0, 13), 1 / np.arange(1.0, 13)

@@ -110,11 +110,17 @@ DATA = Type(lambda data, writer: writer.add_data(data), lambda name, reader: rea
 _DIGITS = sequence(row(SIZE, SIZE, SIZE))
 
 
+def _require_reach(axis: int, radix: int, place: int) -> None:
+    """On writing too, so that no file is saved that would not load."""
+    require(radix < 2**31 and place * math.log2(radix or 1) < _MAX_SITES, f"axis {axis} is too long for a file")
+
+
 def _write_layout(layout: Layout, _: Any) -> Any:
     """A digit's place, counted from the least significant, stands for its weight, which may be very long."""
     counts, places = [0] * len(layout.shape), {}
     for k, digit in sorted(enumerate(layout.digits), key=lambda item: item[1].weight):
         places[k] = counts[digit.axis]
+        _require_reach(digit.axis, digit.radix, places[k])
         counts[digit.axis] += 1
     digits = [[axis, radix, places[k]] for k, (axis, radix, _) in enumerate(layout.digits)]
     return {"shape": SHAPE.write(layout.shape, _), "digits": digits}
@@ -126,7 +132,7 @@ def _read_layout(value: Any, _: Any) -> Layout:
     counts, reach, weights = [0] * len(shape), [1] * len(shape), {}
     for axis, radix, place in sorted(digits, key=lambda digit: digit[2]):
         require(axis < len(shape) and place == counts[axis], f"the digit {[axis, radix, place]} is out of place")
-        require(radix < 2**31 and place * math.log2(radix or 1) < _MAX_SITES, f"axis {axis} is too long to hold")
+        _require_reach(axis, radix, place)
         weights[axis, place] = reach[axis]
         counts[axis], reach[axis] = place + 1, reach[axis] * radix
     return Layout(shape, [Digit(axis, radix, weights[axis, place]) for axis, radix, place in digits])

@@ -9,14 +9,17 @@ from functools import lru_cache
 import numpy as np
 
 from .. import _kernels
-from .._options import EPS
-from .._progress import tracked
-from .reading import peak
+from .._errors import TooLargeError
+from .._options import EPS, RANK_LIMIT, WORKING_ELEMENTS
+from .._progress import patiently, tracked
+from .reading import bond_vectors, peak
 from .rounding import FINEST, distance, rounded, roundoff
-from .train import Array, Train, ldexp, require_room, scale
+from .train import Array, Train, ldexp, require_room, scale, scale_array
 
 #: Up to this rank it is quicker to form a product and round it than to sketch it.
 _EXACT_RANK_LIMIT = 40
+#: A sketch of this many numbers takes seconds.
+_SLOW_SKETCH = 2**24
 #: A sketch is trusted if it has this many more states than the rounded result keeps.
 _OVERSAMPLING = 5
 _FIT_SWEEPS = 8
@@ -98,15 +101,43 @@ def _projected(a: Train, b: Train, modes: Array, probe: Train) -> Train:
     return Train(data, _dims(modes), ranks, a.exponent + b.exponent + shift, 0.0, norm)
 
 
+def _refuse_hopeless(a: Train, b: Train, rtol: float) -> None:
+    """Raise if some entries of an elementwise product prove that no sketch which fits in memory can hold it.
+
+    A submatrix of an unfolding is no further from low rank than the whole, whose norm is at most ‖a‖·‖b‖.
+    """
+    most = WORKING_ELEMENTS // int((a.ranks * b.ranks).sum())
+    digits = np.cumsum(np.log2(a.dims))
+    cut = int(np.searchsorted(digits, digits[-1] / 2))
+    if most >= min(a.ranks[cut] * b.ranks[cut], RANK_LIMIT):
+        return
+    rows = np.random.default_rng(0).integers(a.dims, size=(most + most // 4 + 16, len(a.dims)))
+    sides = np.unique(rows[:, :cut], axis=0), np.unique(rows[:, cut:][:, ::-1], axis=0)
+    entries = np.ones(())
+    for train in (a, b):
+        left, right = (scale_array(*bond_vectors(*pair)) for pair in zip((train, train.mirror), sides, strict=True))
+        entries = entries * (left @ right.T)
+    beyond = patiently(np.linalg.svdvals, entries.size, entries)[most:]
+    if np.linalg.norm(beyond) > max(rtol, FINEST) * a.norm * b.norm:
+        raise TooLargeError(
+            f"this product has a rank above {most}, which is past the working limit: it does not compress at this "
+            "tolerance; loosen rtol, set max_rank, or try the other layout"
+        )
+
+
 def _sketched(a: Train, b: Train, modes: Array, rtol: float, max_rank: int | None, guess: Array) -> Train:
     """Randomise, then orthogonalise (Al Daas et al., 2023), with a wider sketch until one proves ample."""
     dims, full = _dims(modes), a.ranks * b.ranks
     ceiling = full if max_rank is None else np.minimum(full, 2 * max_rank + _OVERSAMPLING)
+    untested = max_rank is None
     while True:
         sizes = np.minimum(guess, ceiling) + _OVERSAMPLING
         sizes[0] = sizes[-1] = 1
         scratch = sizes * full.astype(float)
         require_room(scratch.sum() + 4 * scratch.max() * dims.max(), "this product")
+        if untested and scratch.sum() > _SLOW_SKETCH and np.array_equal(modes, elementwise(a.dims)):
+            _refuse_hopeless(a, b, rtol)
+            untested = False
         projection = _projected(a, b, modes, _random_probe(dims[::-1].copy(), sizes[::-1].copy()))
         result = rounded(projection, max(rtol / 2, FINEST))
         cramped = (result.ranks + _OVERSAMPLING > sizes)[1:-1]
