@@ -9,7 +9,7 @@ import numpy as np
 from ttarray._array.dispatch import TABLE
 
 FAMILIES = {
-    "Creation": "creation ranges loading",
+    "Creation": "creation ranges loading sampling",
     "Inspection": "inspection",
     "Elementwise": "elementwise tables",
     "Shape": "shapes joining padding",

@@ -1,9 +1,16 @@
 """The exceptions and warnings that ttarray raises."""
 
+import math
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from importlib import import_module
 from types import FrameType
+from typing import Any
+
+import numpy as np
 
 STABLE_WAY = (
     "differences of nearly equal values amplify rounding errors, as they would in dense NumPy; use a coarser "
@@ -46,8 +53,55 @@ def checked_method(method: str, methods: Sequence[str]) -> None:
         raise ValueError(f"method must be one of {', '.join(map(repr, methods))}, not {method!r}")
 
 
+def _is_masked(value: Any) -> bool:
+    """NumPy drops the masks of arrays in a list without a word."""
+    if not isinstance(value, list | tuple):
+        return isinstance(value, np.ma.MaskedArray)
+    nested = list | tuple | np.ma.MaskedArray
+    return any(issubclass(kind, nested) for kind in set(map(type, value))) and any(map(_is_masked, value))
+
+
+def require_no_mask(value: Any) -> None:
+    if _is_masked(value):
+        raise TypeError("a TTArray has no mask; pass a.filled(value) to say what the masked entries are")
+
+
+def count_text(count: int) -> str:
+    """A count for a message. Python refuses to print more than 4,300 digits, and nobody reads 30."""
+    return f"{count:,}" if count < 10**30 else f"about 2**{math.log2(count):.0f}"
+
+
+def from_extra(module: str, extra: str, purpose: str) -> Any:
+    """Import a module that only an extra installs."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"{purpose} needs {package}, which comes with ttarray's {extra!r} extra: "
+            f"run pip install '.[{extra}]' in the checkout, or pip install {package}"
+        ) from error
+
+
+_withheld: ContextVar[list[str] | None] = ContextVar("ttarray_warnings", default=None)
+
+
+@contextmanager
+def withheld_warnings() -> Iterator[list[str]]:
+    """Collect this thread's warnings instead of giving them, for work whose result is thrown away."""
+    messages: list[str] = []
+    token = _withheld.set(messages)
+    try:
+        yield messages
+    finally:
+        _withheld.reset(token)
+
+
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     """Warn at the user's line, however deep inside the package the cause lies."""
+    if (messages := _withheld.get()) is not None:
+        messages.append(message)
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__package__", "") is not None:

@@ -18,11 +18,14 @@ def test_heat_against_scipy(kind, shape, t):
     assert_matches(expm_multiply(A, tt.asarray(u)), (scipy.linalg.expm(A.toarray()) @ u.ravel()).reshape(shape))
 
 
-@pytest.mark.parametrize("t", [0.05, 0.02j])
+@pytest.mark.parametrize("t", [0.5, 0.1j])
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_coefficients_against_scipy(t, dtype):
-    grid, u = tt.Grid((0, 1), 48, "neumann"), random_array(48)
-    A = t * (laplacian(grid, diffusion=lambda x: 1 + x) - diags(tt.asarray(9 * random_array(48, dtype, 1))))
+    grid, u = tt.Grid((0, 1), 48, "neumann"), np.exp(np.cos(np.pi * (np.arange(48) + 0.5) / 48))
+    A = t * (
+        laplacian(grid, diffusion=lambda x: 2 + np.cos(np.pi * x))
+        - diags(dtype(9 if dtype is float else 9j) * np.cos(np.pi * grid.coords[0]))
+    )
     assert_matches(expm_multiply(A, tt.asarray(u)), scipy.linalg.expm(A.toarray()) @ u, 1e-8)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import NonFiniteError
+from .._errors import NonFiniteError, require_no_mask
 from .._options import EPS
 from .._train.layout import Shape
 from .._train.reading import peak
@@ -36,8 +36,7 @@ def checked_dtype(dtype: Any) -> np.dtype[Any]:
 
 def numeric_array(value: Any) -> Array:
     """Dense input as an ndarray, without a copy if it is one."""
-    if isinstance(value, np.ma.MaskedArray):
-        raise TypeError("a TTArray has no mask; pass a.filled(value) to say what the masked entries are")
+    require_no_mask(value)
     array = np.asarray(value)
     checked_dtype(array.dtype)
     return array

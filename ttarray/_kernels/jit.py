@@ -6,12 +6,16 @@ calls. Keep them shallow.
 
 import zlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+from .._progress import compile_kernel, run_kernel
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,15 +29,28 @@ _FLAGS = {
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
 
+class _Kernel(CPUDispatcher):
+    """Watches over calls from Python. Calls from other kernels do not pass through here."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        return run_kernel(super().__call__, arguments)
+
+    def _compile_for_args(self, *arguments: Any, **keywords: Any) -> Any:
+        return compile_kernel(partial(super()._compile_for_args, *arguments, **keywords))
+
+
 def kernel(function: Function) -> Function:
     """Compile on first call, release the GIL, and keep the machine code on disk."""
     # numba renews its cache when a kernel's own file changes, but not when a helper's does.
     # The cache goes by name, so the name carries a checksum of them all.
     function.__qualname__ += f"_{_SOURCES:08x}"
     try:
-        return numba.njit(cache=True, nogil=True, **_FLAGS)(function)
+        compiled = numba.njit(cache=True, nogil=True, **_FLAGS)(function)
     except RuntimeError:  # no folder to keep the cache in
-        return numba.njit(nogil=True, **_FLAGS)(function)
+        compiled = numba.njit(nogil=True, **_FLAGS)(function)
+    if not numba.config.DISABLE_JIT:
+        compiled.__class__ = _Kernel
+    return compiled
 
 
 def helper(function: Function) -> Function:

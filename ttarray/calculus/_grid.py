@@ -8,6 +8,7 @@ import numpy as np
 
 from .._array.array import TTArray
 from .._array.nodes import style_of
+from .._array.pickling import as_saved
 from .._numpy.creation import meshgrid, zeros
 from .._numpy.operands import checked_shape, wrap
 from .._numpy.ranges import arange, linspace
@@ -87,8 +88,8 @@ class Grid:
         with using(current().given(layout=self._style)):
             axes = (_points(a, b, n, own) for (a, b), n, own in zip(self.bounds, self.shape, self.kinds, strict=True))
             self._coords = meshgrid(*axes, sparse=True, indexing="ij")
-        if isinstance(layout, Layout):  # only an array of the whole shape can carry it
-            self._coords = tuple(x + zeros(self.shape, layout=layout) for x in self._coords)
+        if self.layout != resolve(self._style or "serial", self.shape):  # only an array of the whole shape can carry it
+            self._coords = tuple(x + zeros(self.shape, layout=self.layout) for x in self._coords)
 
     @property
     def coords(self) -> tuple[TTArray, ...]:
@@ -105,6 +106,9 @@ class Grid:
     def __repr__(self) -> str:
         layout = "" if self.layout == Layout.serial(self.shape) else f", layout={self.layout}"
         return f"Grid({self.bounds}, {self.shape}, {self.kinds}{layout})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return as_saved(self)
 
     def _line(self, axis: int) -> Line:
         if (h := self.spacing[axis]) is None:

@@ -16,6 +16,7 @@ from .._numpy.operands import along, formed
 from .._numpy.ranges import arange
 from .._train.matrix import Matrix
 from .._train.train import Array
+from ..operators._composite import Sum
 from ..operators._form import Form
 from ..operators._simple import facing
 from ._convolution import convolution
@@ -109,6 +110,8 @@ class Multiplier(Form):
             return Multiplier(
                 self.line, Symbol(function.order, function.rate.conjugate() if conjugate else function.rate)
             )
+        if isinstance(function, Symbol) and self.line.kind == "periodic":
+            return Sum([(-1, self)], self.dtype)
         if self.line.kind != "periodic":
             return super().transposed(conjugate)
         return Multiplier(self.line, (lambda d: np.conj(function(d))) if conjugate else lambda d: function(-d))

@@ -7,6 +7,7 @@ import numpy as np
 from .._array.array import TTArray, tensor_in
 from .._errors import warn
 from .._options import LOST_DIGITS, Options
+from .._progress import tracked
 from .._sweeps.linear import LinearSweeps
 from .._train import exact
 from .._train.matrix import Matrix
@@ -53,7 +54,7 @@ def _swept(
     sweeps = LinearSweeps(system.cores, rhs, start, options.max_rank or _RANK_LIMIT, method == "dmrg")
     best, least, floor, history = Train.zeros(b.dims), 1.0, 0.0, [1.0]
     aim = max(options.rtol, FINEST) / (2 * math.sqrt(len(b.dims)))
-    for _ in range(_MAX_SWEEPS):
+    for _ in tracked(range(_MAX_SWEEPS), "solve"):
         x = sweeps.sweep(max(aim, history[-1] * 1e-6)).times(rhs.norm / scale, rhs.exponent)
         x = exact.without_padding(x, matrix.columns)
         x = rounded(x, FINEST, options.max_rank) if options.max_rank else x

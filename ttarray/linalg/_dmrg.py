@@ -8,6 +8,7 @@ import scipy.linalg
 
 from .._errors import warn
 from .._options import EPS
+from .._progress import tracked
 from .._sweeps.eigen import EigenSweeps
 from .._sweeps.environments import sandwich
 from .._train.exact import random_train, sparse, without_padding
@@ -84,7 +85,7 @@ class _Search:
     def descend(self, start: Train) -> _Found:
         sweeps = EigenSweeps(self.A.cores, self.M.cores if self.M else None, start, self.count)
         values, change, size = np.full(self.count, np.inf), 1.0, 1.0
-        for turn in range(self.sweeps):
+        for turn in tracked(range(self.sweeps), "DMRG"):
             # A dropped weight costs that much of the operator's scale, which may dwarf the eigenvalues.
             least = self.tol * max(min(size, 1), _SMALLEST) / 16
             # Early sweeps are far off anyway, and are cheap at low rank.

@@ -11,12 +11,14 @@ from .._errors import checked_method, warn
 from .._numpy.creation import random
 from .._numpy.operands import with_error
 from .._options import EPS, LOST_DIGITS, current
+from .._progress import tracked
 from .._train.tensor import Tensor
 from .._train.train import Array, Train
 from ..operators import TTOperator, eye
 from ..operators._composite import in_shapes
 from . import _dmrg, _iterations
 from ._elliptic import Elliptic
+from ._flow import diffused
 from ._gmres import gmres
 from ._levels import is_within_reach, lowest_levels
 from ._maps import Map, Vector, checked_maxiter, checked_tolerance, inner, length, plain, rounding, square_form
@@ -89,9 +91,13 @@ def _by_iteration(
         problem = Problem(lambda x: invert(A(x)), metric, is_hermitian, which, k)
     # One vector more than is wanted parts a level from its neighbour, and a given start from a poor one.
     start = [_random(A, seed, v0) for seed in range(min(k + (method == "power"), A.shape[0]))] + [v0] * (v0 is not None)
+    if sigma is not None and isinstance(A.operator, TTOperator) and (elliptic := Elliptic.of(square_form(A.operator))):
+        # On a fine grid a random vector has next to nothing of the smooth states.
+        time = 0.1 / (abs(sigma / elliptic.scale) + k * elliptic.slowest)
+        start = [plain(diffused(Elliptic(elliptic.lines), time, x)) for x in start]
     run, default_steps = _ITERATIONS[method]
     approximations, scale, miss = run(problem, start, min(ncv or max(3 * k + 6, 20), A.shape[0])), 0.0, 1.0
-    for _ in range(maxiter or default_steps):
+    for _ in tracked(range(maxiter or default_steps), "eigenvalues"):
         with rounding(max(tol / 100, miss * 1e-4)):
             values, vectors, residuals = next(approximations)
         scale = max(scale, np.abs(values).max(), A.gain * (sigma is None and M is None))

@@ -9,6 +9,7 @@ from .._array.array import TTArray
 from .._errors import TooLargeError
 from .._numpy.operands import with_error, wrap
 from .._options import current, using
+from .._progress import tracked
 from .._train.rounding import FINEST
 from .._train.train import Array
 from ..operators import TTOperator
@@ -69,7 +70,7 @@ def _evolved(A: Map, v: TTArray, time: float, rtol: float) -> Any:
     if problem and time and (flowed := flow(problem, time, v)) is not None:
         return flowed
     x, left, error = plain(v), time, v.error / (length(v) or 1)
-    for count in range(1, _MAX_STEPS + 1):
+    for count in tracked(range(1, _MAX_STEPS + 1), "expm_multiply"):
         if left == 0 or length(x) == 0:
             return with_error(x, error * length(x), np.result_type(A.dtype, x.dtype))
         with rounding(fine := rtol / 8 / max(1, A.gain * abs(time) / 8)):

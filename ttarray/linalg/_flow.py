@@ -22,11 +22,11 @@ from ._maps import Vector, combined, length, orthogonalised, plain, rounding
 from ._poisson import iterated_rtol, solution
 
 #: Below this norm of τA, the plain Arnoldi process is quicker.
-_STIFF = 100
+_STIFF = 1000
 _BASIS, _MAX_STEPS = 36, 400
 
 
-def _diffused(problem: Elliptic, tau: float, v: Any) -> Any:
+def diffused(problem: Elliptic, tau: float, v: Any) -> Any:
     layout, rtol = problem.layout_like(v), max(current().rtol, FINEST)
     x = tensor_in(v._node, layout).train
     y = heated(problem.lines, tau, x.with_error(0.0), layout, rtol / 8)
@@ -71,7 +71,7 @@ def _step(problem: Elliptic, v: Vector, tau: complex, rtol: float) -> tuple[Vect
             break
         basis.append(following)
     else:
-        while not error <= rtol and share > 1e-6:
+        while not max(error, attempt(_BASIS - 1, share)[1]) <= rtol and share > 1e-6:
             weights, error = attempt(_BASIS, share := share * 0.7)
     with rounding(rtol / 10):
         return combined(weights * length(v), basis[: len(weights)]), share
@@ -81,7 +81,7 @@ def flow(problem: Elliptic, time: float, v: Any) -> Any:
     """exp(time·operator) v, or None if the general method suits it better."""
     tau, problem = real_if_possible(complex(-time * problem.scale)), replace(problem, scale=1.0)
     if problem.is_uniform and not np.iscomplexobj(tau) and tau > 0:
-        return _diffused(problem, tau, v)
+        return diffused(problem, tau, v)
     if tau.real < 0 or abs(tau) * problem.fastest * problem.mean_diffusion < _STIFF:
         return None
     x, left, span, error = plain(v), 1.0, 1.0, v.error / (length(v) or 1)

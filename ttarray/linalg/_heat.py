@@ -94,11 +94,14 @@ def inverse(problem: Elliptic, x: Any, axis: int | None = None) -> Any:
     (ticks, flaw), gap = _ticks_per_term(rtol), shift + problem.slowest
     decay, step = shift + sum(line.levels(1).item() for line in lines), ticks * _TICK
     terms, total, first = [Train.zeros(f.dims)], 0.0, math.ceil(math.log((3 - math.log(rtol)) / gap) / step)
+    rough, cut = f, FINEST
     for number in tracked(count(first, -1) if f.norm and limit.norm else (), "solve"):
         t = math.exp(number * ticks * _TICK)
         weight = step * (t if axis is None else 1) * math.exp(-decay * t)
         allowed = min(max(rtol / 16 * total / (weight * f.absolute_norm), FINEST), 1e-3)
-        y = heated(lines, t, rounded(f, allowed) if allowed > 1e3 * rtol else f, layout, allowed, axis)
+        if allowed > 8 * cut:  # the lighter the term, the fewer of the source's digits matter
+            rough, cut = rounded(f, allowed), allowed
+        y = heated(lines, t, rough if cut <= allowed else f, layout, allowed, axis)
         terms.append(y.times(weight))
         total += terms[-1].absolute_norm
         y, rest = y.times(math.exp(-decay * t) / (1 if axis is None else t)), t * step / math.expm1(step)

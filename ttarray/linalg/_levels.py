@@ -13,6 +13,7 @@ import numpy as np
 from .._errors import warn
 from .._numpy.operands import with_error
 from .._progress import tracked
+from .._train.points import random_index
 from .._train.train import Array
 from ._elliptic import Elliptic
 from ._guesses import WAVES, guesses
@@ -20,6 +21,8 @@ from ._maps import Vector, combined, inner, length, plain, rounding
 from ._poisson import solution
 
 _RTOL, _BEST_RESIDUAL = 1e-12, 1e-8
+#: What rounding takes from an image is rough, so it hardly overlaps a vector, and may be this much larger.
+_ROUGHER = 100
 _MAX_ITERATIONS = 100
 #: On a line, whole solves take the place of the simple ones after this many iterations.
 _PATIENCE = 12
@@ -45,7 +48,9 @@ def _direction(problem: Elliptic, simple: Any, r: Vector, rtol: float) -> _Pair:
 def _mixed(weights: Array, pairs: Sequence[_Pair], rtol: float) -> _Pair:
     used = np.flatnonzero(np.abs(weights) > 1e-3 * rtol * np.abs(weights).max())
     with rounding(rtol):
-        return _Pair(*(combined(weights[used], [pairs[k][side] for k in used]) for side in (0, 1)))
+        vector = combined(weights[used], [pairs[k].vector for k in used])
+    with rounding(_ROUGHER * rtol):
+        return _Pair(vector, combined(weights[used], [pairs[k].image for k in used]))
 
 
 def _ritz(pairs: Sequence[_Pair], count: int) -> tuple[Array, Array]:
@@ -66,8 +71,11 @@ def lowest_levels(
     problem, tol = replace(problem, scale=1.0), max(math.sqrt(tol), _BEST_RESIDUAL)
     potential, unit = problem.potential, problem.slowest * problem.mean_diffusion
 
+    places = random_index(problem.shape, 64, np.random.default_rng(0))
+    samples = potential[tuple(places.T)] if np.ndim(potential) else potential
+
     def shift_for(value: float) -> float:
-        return max(problem.size_of(potential - value), unit)
+        return max(np.quantile(np.abs(samples - value), 0.8), unit)
 
     pairs = []
     for value, guess in [*guesses(problem, count), *([] if v0 is None else [(0.0, v0)])]:
@@ -78,7 +86,7 @@ def lowest_levels(
     known, history = 0, []
     for turn in tracked(range(maxiter or _MAX_ITERATIONS), "eigsh"):
         values, weights = _ritz(pairs, count)
-        states = [_mixed(row, pairs, _RTOL / 4) for row in weights]
+        states = [_mixed(row, pairs, _RTOL) for row in weights]
         with rounding(1e-5):
             residuals = [combined([1, -value], state[::-1]) for value, state in zip(values, states, strict=True)]
         mean_potential = inner(states[-1].vector, potential * states[-1].vector).real
@@ -89,7 +97,7 @@ def lowest_levels(
             break
         fresh, is_stiff = [], turn >= _PATIENCE and len(problem.lines) == 1
         for k in np.flatnonzero(misses > tol):
-            rtol = min(_RTOL / min(misses[k], 1), 1e-6)
+            rtol = min(_RTOL / 4 / min(misses[k], 0.25), 1e-6)
             simple = potential - (values[0] - scale * min(misses[0] + 0.1, 1)) if is_stiff else shift_for(values[k])
             fresh.append(_direction(problem, simple, residuals[k], rtol))
             if known and (moved := np.linalg.norm(weights[k, known:])) > _RTOL:

@@ -85,9 +85,9 @@ class Form:
 
     def matrix_in(self, layout: Layout) -> Matrix:
         """A square operator as one train that reads and writes this layout."""
-        if layout not in self._matrices:
-            self._matrices = {layout: self.join_in(layout)}
-        return self._matrices[layout]
+        matrix = self._matrices.get(layout) or self.join_in(layout)
+        self._matrices = {layout: matrix}
+        return matrix
 
     def join_in(self, layout: Layout) -> Matrix:
         return repaired(self.matrix, pairs_of(layout, layout))
