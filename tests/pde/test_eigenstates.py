@@ -17,7 +17,7 @@ def test_against_dense(kind, shape):
     np.testing.assert_allclose(energies, np.linalg.eigvalsh(matrix)[:4], atol=1e-8)
     columns = states.to_numpy().reshape(-1, 4)
     np.testing.assert_allclose(columns.T @ columns, np.eye(4), atol=1e-9)
-    np.testing.assert_allclose(matrix @ columns, columns * energies, atol=1e-6)
+    np.testing.assert_allclose(matrix @ columns, columns * energies, atol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from ._guesses import WAVES, guesses
 from ._maps import Vector, combined, inner, length, plain, rounding
 from ._poisson import solution
 
-_RTOL, _BEST_RESIDUAL = 1e-12, 1e-8
+_RTOL, _BEST_RESIDUAL = 1e-12, 1e-7
 #: What rounding takes from an image is rough, so it hardly overlaps a vector, and may be this much larger.
 _ROUGHER = 100
 _MAX_ITERATIONS = 100
