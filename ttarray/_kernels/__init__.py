@@ -12,9 +12,9 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from . import factor, local, lu, packed, products, reading, rounding, tall
+    from . import factor, local, lu, packed, products, reading, rounding, stepping, tall, tdvp
 
-__all__ = ["factor", "local", "lu", "packed", "products", "reading", "rounding", "tall"]
+__all__ = ["factor", "local", "lu", "packed", "products", "reading", "rounding", "stepping", "tall", "tdvp"]
 
 
 def __getattr__(name: str) -> ModuleType:

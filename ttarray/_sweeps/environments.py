@@ -17,6 +17,12 @@ def mirrored(cores: Sequence[Array]) -> list[Array]:
     return [np.ascontiguousarray(core.swapaxes(0, -1)) for core in reversed(cores)]
 
 
+def joined(a: Array, b: Array) -> Array:
+    """Two neighbouring cores of an operator as one, with larger digits."""
+    both = (a.reshape(-1, len(b)) @ b.reshape(len(b), -1)).reshape(a.shape[:3] + b.shape[1:])
+    return both.transpose(0, 1, 3, 2, 4, 5).reshape(len(a), a.shape[1] * b.shape[1], -1, b.shape[3]).copy()
+
+
 def unit_cores(train: Train, dtype: type) -> list[Array]:
     """Left-orthogonal cores for the train divided by its norm."""
     train = left_orthogonal(train)
@@ -78,11 +84,7 @@ class Environments:
 
     def _double(self, site: int) -> Array:
         if site not in self._doubles[0]:
-            a, b = self.operator[site : site + 2]
-            joined = (a.reshape(-1, len(b)) @ b.reshape(len(b), -1)).reshape(a.shape[:3] + b.shape[1:])
-            self._doubles[0][site] = (
-                joined.transpose(0, 1, 3, 2, 4, 5).reshape(len(a), a.shape[1] * b.shape[1], -1, b.shape[3]).copy()
-            )
+            self._doubles[0][site] = joined(*self.operator[site : site + 2])
         return self._doubles[0][site]
 
 

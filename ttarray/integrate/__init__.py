@@ -1,3 +1,5 @@
 """Integrals over grids, and in time."""
 
-__all__: list[str] = []
+from ._ivp import solve_ivp
+
+__all__ = ["solve_ivp"]

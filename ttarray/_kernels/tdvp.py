@@ -1,0 +1,135 @@
+"""A step of the two-site time-dependent variational principle (Haegeman et al., 2016), in one call.
+
+The index conventions are those of `local`.
+"""
+
+import math
+
+import numpy as np
+
+from .blas import PLAIN, matmul
+from .jit import Array, helper, inlined, kernel
+from .local import apply, extend
+from .packed import abs2, fold, mirror, offsets, squared_norm, unit
+from .rounding import split_off
+
+#: A series whose terms grow beyond this would cancel away digits, so its time is halved.
+_LARGEST_TERM = 16.0
+_MOST_PARTS = 4096
+
+
+@inlined
+def _series(
+    left: Array, operator: Array, right: Array, ket: Array, time: float, rtol: float
+) -> tuple[Array, float, bool]:
+    """exp(time·A) ket by Taylor's series about the mean of A: a core, the log of its scale, and whether it is good."""
+    size, total, term = ket.size, ket.copy(), ket
+    sums, norm2, mean = total.reshape(size), squared_norm(fold(ket, ket.size)), ket[0, 0, 0] * 0
+    for k in range(1, 100):
+        old = term.reshape(size)
+        term = apply(left, operator, right, term)
+        new, term2, total2 = term.reshape(size), 0.0, 0.0
+        if k == 1:
+            for i in range(size):
+                mean += old[i].conjugate() * new[i]
+            mean *= 1 / norm2
+        for i in range(size):
+            new[i] = (new[i] - mean * old[i]) * (time / k)
+            sums[i] += new[i]
+            term2 += abs2(new[i])
+            total2 += abs2(sums[i])
+        if not term2 <= _LARGEST_TERM**2 * norm2:
+            break
+        if term2 <= rtol * rtol * total2:
+            factor = np.exp(time * (mean - mean.real)) * (1 / math.sqrt(total2))
+            for i in range(size):
+                sums[i] *= factor
+            return total, time * mean.real + math.log(total2) / 2, True
+    return ket, 0.0, False
+
+
+@kernel
+def exponential(left: Array, operator: Array, right: Array, ket: Array, time: float, rtol: float) -> tuple[Array, float]:
+    """exp(time·A) ket, for the A of `apply`, as a core of norm 1 and the log of its norm: NaN if A is too stiff."""
+    parts, done, growth = 1, 0, 0.0
+    while done < parts:
+        ket, gained, is_good = _series(left, operator, right, ket, time / parts, rtol / parts)
+        if is_good:
+            done, growth = done + 1, growth + gained
+        elif parts == _MOST_PARTS:
+            return ket, math.nan
+        else:
+            parts, done = 2 * parts, 2 * done
+    return ket, growth
+
+
+@helper
+def _block(data: Array, start: int, left: int, n: int, right: int) -> Array:
+    return data[start : start + left * n * right].reshape((left, n, right))
+
+
+@helper
+def _operator_core(operators: Array, place: Array) -> Array:
+    start, left, n, right = place[0], place[1], place[2], place[3]
+    return operators[start : start + left * n * n * right].reshape((left, n, n, right))
+
+
+@kernel
+def step(
+    operators: Array, places: Array, data: Array, dims: Array, ranks: Array, time: float, rtol: float, max_rank: int
+) -> tuple[Array, Array, float, float]:
+    """Evolve a left-orthogonal train of two sites or more by exp(time·A), in a sweep to its start and one back.
+
+    ``places[turn, width - 1, k]`` is (offset, left rank, digit, right rank) of the operator's core for `width` sites
+    from k on; turn 0 is the mirror image. A split drops at most `rtol`, and keeps the norm.
+    Returns the data and ranks of a left-orthogonal train of norm 1, the log of the true norm, which is NaN if A is
+    too stiff, and the sum of the sweeps' relative errors.
+    """
+    d, starts = len(dims), offsets(dims, ranks)
+    edge = unit(data).reshape((1, 1, 1))
+    behind = [edge]
+    for k in range(d - 1):
+        core = _block(data, starts[k], ranks[k], dims[k], ranks[k + 1])
+        behind.append(extend(behind[k], core, _operator_core(operators, places[1, 0, k]), core))
+    growth, error = 0.0, 0.0
+    for turn in range(2):
+        source, ahead, behind = mirror(data, dims, ranks), behind, [edge]
+        dims, old_ranks, ranks = dims[::-1].copy(), ranks[::-1].copy(), ranks.copy()
+        starts, written, lost = offsets(dims, old_ranks), 0, 0.0
+        data, centre = np.empty(2 * len(source), source.dtype), _block(source, 0, ranks[0], dims[0], old_ranks[1])
+        for k in range(d - 1):
+            left, m, bond, n, right = ranks[k], dims[k], old_ranks[k + 1], dims[k + 1], old_ranks[k + 2]
+            following = fold(_block(source, starts[k + 1], bond, n, right), n * right)
+            pair = matmul(fold(centre, bond), PLAIN, following, PLAIN).reshape((left, m * n, right))
+            operator, beyond = _operator_core(operators, places[turn, 1, k]), ahead[d - k - 2]
+            pair, gained = exponential(behind[k], operator, beyond, pair, time / 2, rtol / d)
+            growth += gained
+            block = fold(pair, n * right)
+            data = _with_room(data, written, written + 2 * block.size)
+            carry, dropped = split_off(data, written, block, block.T.copy(), rtol, max_rank)
+            ranks[k + 1], lost = len(carry), lost + dropped
+            core, centre = _block(data, written, left, m, len(carry)), carry.reshape((len(carry), n, right))
+            written += core.size
+            behind.append(extend(behind[k], core, _operator_core(operators, places[turn, 0, k]), core))
+            if k < d - 2:
+                operator = _operator_core(operators, places[turn, 0, k + 1])
+                centre, gained = exponential(behind[k + 1], operator, beyond, centre, -time / 2, rtol / d)
+                growth += gained - math.log1p(-dropped) / 2
+            if math.isnan(growth):
+                return data, ranks, growth, error
+        last = centre.reshape(centre.size)
+        factor = 1 / math.sqrt(squared_norm(fold(centre, centre.size)))
+        for i in range(len(last)):
+            data[written + i] = last[i] * factor
+        data, error = data[: written + len(last)], error + math.sqrt(lost)
+    return data.copy(), ranks, growth, error
+
+
+@helper
+def _with_room(buffer: Array, used: int, needed: int) -> Array:
+    if needed <= len(buffer):
+        return buffer
+    larger = np.empty(2 * needed, buffer.dtype)
+    for i in range(used):
+        larger[i] = buffer[i]
+    return larger

@@ -1,0 +1,105 @@
+"""The equation u' = f(t, u) as the integrators see it: on trains of one layout."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._array.array import TTArray, stored, tensor_in
+from .._numpy.operands import wrap
+from .._train.exact import without_padding
+from .._train.matrix import Matrix
+from .._train.products import rounded_product
+from .._train.rounding import FINEST, exact_sum, left_orthogonal, rounded
+from .._train.tensor import Tensor
+from .._train.train import Array, Train
+from ..linalg._maps import Map, rounding
+from ..linalg._solve import square_form
+from ..operators import TTOperator
+from ..operators._form import Form
+from ..operators._simple import Fourier
+
+
+def log_norm(train: Train) -> float:
+    """The log of the norm, which stays finite for any number of sites; -inf for zero."""
+    return math.log(train.norm) + train.exponent * math.log(2) if train.norm else -math.inf
+
+
+def difference(a: Train, b: Train) -> Train:
+    return exact_sum([1, -1], [a, b])
+
+
+def modes_of(matrix: Matrix) -> Array:
+    """How the matrix multiplies a vector, for `rounded_product`."""
+    return np.array([(1, *pair.radices, 1) for pair in matrix.pairs])
+
+
+def _has_fourier(part: Any) -> bool:
+    """Whether a transform lies anywhere inside a form."""
+    if isinstance(part, list | tuple):
+        return any(map(_has_fourier, part))
+    return isinstance(part, Fourier) or (isinstance(part, Form) and _has_fourier(list(vars(part).values())))
+
+
+class Equation:
+    """`fun` is a function of (t, u, *args), or any operator that the solvers take."""
+
+    def __init__(self, fun: Any, y0: Any, args: tuple[Any, ...], max_rank: int | None) -> None:
+        y0, self.args, self.max_rank = wrap(y0), args, max_rank
+        if y0.ndim == 0 or y0.size == 0:
+            raise ValueError(f"y0 must be an array with at least one axis and one entry, not of shape {y0.shape}")
+        is_function = callable(fun) and not isinstance(fun, LinearOperator)
+        if not is_function and not (isinstance(fun, LinearOperator) or np.ndim(fun) == 2):
+            raise TypeError(f"fun must be a function f(t, u), an operator or a matrix, not {type(fun).__name__}")
+        if args and not is_function:
+            raise TypeError("args are passed to a function f(t, u, *args); an operator takes none")
+        self.function: Callable[..., Any] = fun
+        self.map = None if is_function else Map(fun, "the operator")
+        self.operator = self.map.operator if self.map else None
+        self.form = square_form(self.operator) if isinstance(self.operator, TTOperator) else None
+        self.shape = y0.shape
+        if self.map:
+            if y0.shape not in (self.map.in_shape, self.map.shape[1:]):
+                raise ValueError(f"an operator on shape {self.map.in_shape} cannot evolve y0 of shape {y0.shape}")
+            y0 = y0.reshape(self.map.in_shape)
+        self.layout = (self.form and self.form.layout) or y0.layout
+        self.start = left_orthogonal(self.train(y0))
+        #: The dtype of the solution, unless a function turns out to be complex.
+        self.dtype = np.result_type(self.start.data, self.map.dtype if self.map else float)
+
+    @cached_property
+    def matrix(self) -> Matrix | None:
+        """The operator as one train. A transform reverses the digits, so in one layout it would have full rank."""
+        return self.form.matrix_in(self.layout) if self.form and not _has_fourier(self.form) else None
+
+    def train(self, array: TTArray) -> Train:
+        return tensor_in(array._node, self.layout).train
+
+    def array(self, train: Train) -> TTArray:
+        return stored(Tensor(train, self.layout), np.result_type(train.data, self.dtype))
+
+    def slope(self, t: float, u: Train, rtol: float) -> Train:
+        """f(t, u), with the error of forming it."""
+        u = u.with_error(0.0)
+        if self.matrix:
+            return rounded_product(self.matrix.train, u, modes_of(self.matrix), max(rtol, FINEST))
+        with rounding(rtol):
+            if self.map:
+                return self.train(self.map(self.array(u)))
+            value = self.function(t, self.array(u), *self.args)
+            if value is None:
+                raise TypeError("fun returned None; it must return du/dt")
+            value = wrap(value)
+            if value.shape != self.shape and value.ndim:
+                raise ValueError(f"fun returned shape {value.shape} for u of shape {self.shape}")
+            return self.train(value if value.ndim else np.broadcast_to(value, self.shape))  # type: ignore[arg-type]
+
+    def capped(self, u: Train) -> Train:
+        return rounded(u, FINEST, self.max_rank) if self.max_rank and u.rank > self.max_rank else u
+
+    def without_padding(self, u: Train) -> Train:
+        """Nothing damps what rounding leaves in the padding, so it could outlast a solution that decays."""
+        return left_orthogonal(without_padding(u, self.layout))

@@ -1,0 +1,153 @@
+"""Explicit Runge-Kutta methods. With a constant operator a step is a polynomial in it, and runs of steps are compiled."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _kernels
+from .._train.matrix import Matrix
+from .._train.rounding import NO_CAP, exact_sum, reduced, rounded_sum, roundoff
+from .._train.train import Array, Train
+from ._equation import Equation, difference, log_norm, modes_of
+from ._method import Method
+
+#: Products of a higher rank are quicker through a sketch, and then Python's overhead does not show.
+_WIDEST = 192
+#: One compiled call ends when the cubes of its ranks add up to this, which takes a fraction of a second.
+_WORK = 1e8
+#: With fewer steps than this, forming the step's operator costs more than it saves.
+_WORTH_JOINING = 8
+
+
+class Tableau(NamedTuple):
+    order: int
+    #: For each stage after the first, the weights of the slopes before it.
+    stages: Sequence[Sequence[float]]
+    weights: Sequence[float]
+    #: The weights of an embedded method whose order is lower by one.
+    embedded: Sequence[float] = ()
+
+    @property
+    def horner_weights(self) -> Array:
+        """The w with which a step of u' = A u is u + w[-1] hA (… (u + w[0] hA u))."""
+        powers, coefficients = np.ones(len(self.weights)), [1.0]
+        for _ in self.weights:
+            coefficients.append(np.dot(self.weights, powers))
+            powers = np.array([0, *(np.dot(row, powers[: len(row)]) for row in self.stages)])
+        return np.divide(coefficients[1:], coefficients[:-1])[::-1]
+
+
+TABLEAUX = {
+    "Euler": Tableau(1, [], [1]),
+    "Heun": Tableau(2, [[1]], [1 / 2, 1 / 2]),
+    "RK4": Tableau(4, [[1 / 2], [0, 1 / 2], [0, 0, 1]], [1 / 6, 1 / 3, 1 / 3, 1 / 6]),
+    "RK45": Tableau(
+        5,
+        [
+            [1 / 4],
+            [3 / 32, 9 / 32],
+            [1932 / 2197, -7200 / 2197, 7296 / 2197],
+            [439 / 216, -8, 3680 / 513, -845 / 4104],
+            [-8 / 27, 2, -3544 / 2565, 1859 / 4104, -11 / 40],
+        ],
+        [16 / 135, 0, 6656 / 12825, 28561 / 56430, -9 / 50, 2 / 55],
+        [25 / 216, 0, 1408 / 2565, 2197 / 4104, -1 / 5, 0],
+    ),
+}
+
+
+class _Polynomial:
+    """u + w[-1] A (… (u + w[0] A u)), or with no weights A u, ready for the kernel."""
+
+    def __init__(self, matrix: Matrix, weights: Array) -> None:
+        self.data = np.concatenate([core.ravel() for core in matrix.cores])
+        self.ranks, self.modes, self.weights = matrix.train.ranks, modes_of(matrix), weights
+
+    @property
+    def cost(self) -> float:
+        return _cost(self.ranks + 1.0) * len(self.weights)
+
+    def applied(self, u: Train, rtol: float, max_rank: int | None, count: int) -> tuple[Train, int]:
+        """Up to `count` times; not at all if the ranks are too high."""
+        dtype, roundings = np.result_type(self.data, u.data), max(len(self.weights), 1)
+        per_bond = max(rtol / roundings, 4 * roundoff(u)) / math.sqrt(max(len(u.dims) - 1, 1))
+        operator, data = self.data.astype(dtype, copy=False), u.data.astype(dtype, copy=False)
+        data, ranks, norm, shift, error, done = _kernels.stepping.horner_steps(
+            *(operator, self.ranks, self.modes, self.weights),
+            *(data, u.dims, u.ranks),
+            *(count, per_bond, max_rank or NO_CAP, _WIDEST, _WORK),
+        )
+        return Train(data, u.dims, ranks, u.exponent + shift, (error + done * roundoff(u)) * norm, norm), done
+
+
+def _cost(ranks: Array) -> float:
+    return float(np.sum(ranks.astype(float) ** 3))
+
+
+def _joined(matrix: Matrix, weights: Array, budget: float) -> Matrix | None:
+    """The polynomial as one operator, unless a product with that would cost more than `budget`."""
+    identity, total = Matrix.identity(matrix.columns), None
+    for weight in weights.tolist():
+        power = matrix.times(total) if total else matrix
+        total = matrix.holding(reduced(exact_sum([1, weight], [identity.train, power.train])))
+        if _cost(total.train.ranks) > budget:
+            return None
+    return total
+
+
+class RungeKutta(Method):
+    can_blow_up = True
+    # Far beyond the limit of stability, a single trial step would fill the train with amplified noise.
+    first_share = 1e-6
+
+    def __init__(self, equation: Equation, tableau: Tableau) -> None:
+        super().__init__(equation)
+        self.tableau, self.order = tableau, tableau.order - bool(tableau.embedded)
+        self._horner_weights = tableau.horner_weights
+        #: The quickest form of a step, for the size that is taken many times.
+        self._prepared: dict[float, _Polynomial] = {}
+
+    def _slopes(self, t: float, u: Train, h: float, rtol: float) -> list[Train]:
+        slopes = [self.equation.slope(t, u, rtol / 4)]
+        for row in self.tableau.stages:
+            slopes.append(self.equation.slope(t + sum(row) * h, self._moved(u, h, row, slopes, rtol), rtol / 4))
+        return slopes
+
+    def _moved(self, u: Train, h: float, weights: Sequence[float], slopes: Sequence[Train], rtol: float) -> Train:
+        """u + h Σ weight·slope, rounded once."""
+        used = [k for k, weight in enumerate(weights) if weight]
+        total = rounded_sum([1, *(h * weights[k] for k in used)], [u, *(slopes[k] for k in used)], rtol / 2)
+        return self.equation.capped(total)
+
+    def prepare(self, u: Train, h: float, rtol: float, count: int) -> None:
+        if not (matrix := self.equation.matrix):
+            return
+        staged = self._prepared[h] = _Polynomial(matrix, h * self._horner_weights)
+        if count >= _WORTH_JOINING and (whole := _joined(matrix, staged.weights, staged.cost)):
+            # Joining is accurate in the Frobenius norm, which can overlook the few rows where u lives.
+            joined = _Polynomial(whole, np.empty(0))
+            (one, done), (other, other_done) = (p.applied(u, rtol / 4, None, 1) for p in (staged, joined))
+            allowed = max(rtol, 64 * roundoff(u))
+            if done and other_done and log_norm(difference(one, other)) <= log_norm(one) + math.log(allowed):
+                self._prepared[h] = joined
+
+    def step(self, t: float, u: Train, h: float, rtol: float) -> Train:
+        return self.steps(t, u, h, rtol, 1)[0]
+
+    def steps(self, t: float, u: Train, h: float, rtol: float, count: int) -> tuple[Train, int]:
+        if matrix := self.equation.matrix:
+            polynomial = self._prepared.get(h) or _Polynomial(matrix, h * self._horner_weights)
+            result, done = polynomial.applied(u, rtol, self.equation.max_rank, count)
+            if done:
+                return result, done
+        return self._moved(u, h, self.tableau.weights, self._slopes(t, u, h, rtol), rtol), 1
+
+    def attempt(self, t: float, u: Train, h: float, rtol: float) -> tuple[Train, Train]:
+        if not self.tableau.embedded:
+            return super().attempt(t, u, h, rtol)
+        slopes, gaps = self._slopes(t, u, h, rtol), np.subtract(self.tableau.weights, self.tableau.embedded)
+        used = np.flatnonzero(gaps)
+        error = exact_sum((h * gaps[used]).tolist(), [slopes[k] for k in used])
+        return self._moved(u, h, self.tableau.weights, slopes, rtol), error

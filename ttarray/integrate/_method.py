@@ -1,0 +1,45 @@
+"""What every integrator can do."""
+
+from .._train.train import Train
+from ._equation import Equation, difference
+
+
+class StepFailure(Exception):
+    """The run cannot go on with this step size. The message gives the cause and the remedy."""
+
+
+class Method:
+    """One way to step. A step takes a train with no error, and returns one with the error of its own roundings.
+
+    `rtol` is what those roundings may add up to in one step.
+    """
+
+    #: Halving the step divides the error that `attempt` estimates by 2 ** (order + 1).
+    order: int
+    #: Whether too long a step makes errors grow without bound.
+    can_blow_up = False
+    #: The share of the time span that an adaptive run tries first.
+    first_share = 1e-2
+
+    def __init__(self, equation: Equation) -> None:
+        self.equation = equation
+
+    def prepare(self, u: Train, h: float, rtol: float, count: int) -> None:
+        """Get ready for `count` steps of one size."""
+
+    def step(self, t: float, u: Train, h: float, rtol: float) -> Train:
+        raise NotImplementedError
+
+    def steps(self, t: float, u: Train, h: float, rtol: float, count: int) -> tuple[Train, int]:
+        """At least one step and at most `count`, and how many they were."""
+        return self.step(t, u, h, rtol), 1
+
+    def half_steps(self, t: float, u: Train, h: float, rtol: float) -> Train:
+        middle = self.step(t, u, h / 2, rtol / 2)
+        end = self.step(t + h / 2, middle.with_error(0.0), h / 2, rtol / 2)
+        return end.with_error(end.error + end.norm * middle.error / (middle.norm or 1))
+
+    def attempt(self, t: float, u: Train, h: float, rtol: float) -> tuple[Train, Train]:
+        """A step, and an estimate of its error from the step size."""
+        whole, halves = self.step(t, u, h, rtol), self.half_steps(t, u, h, rtol)
+        return halves, difference(whole, halves)
