@@ -15,7 +15,7 @@ from .rounding import split_off
 
 #: A series whose terms grow beyond this would cancel away digits, so its time is halved.
 _LARGEST_TERM = 16.0
-_MOST_PARTS = 4096
+_MOST_PARTS = 256
 
 
 @inlined

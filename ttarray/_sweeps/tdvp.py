@@ -17,8 +17,8 @@ from .._train.rounding import FINEST, NO_CAP, exact_sum, left_orthogonal, reduce
 from .._train.train import Array, Train, ldexp, require_room
 from .environments import joined, mirrored
 
-#: The highest power of the operator that the bases are expanded with, and the growth of the ranks that calls for more.
-_MOST_POWERS, _BRISK_GROWTH = 3, 1.3
+#: A step in which a rank grows by this factor, as from a product state, is taken again with higher powers.
+_BRISK_GROWTH, _STARTING_DEGREE = 1.6, 3
 #: The powers are rounded together with the state, so they must not dwarf it.
 _LONGEST_REACH = 4.0
 
@@ -58,26 +58,35 @@ class Evolution:
         parts = _flagged(Matrix.identity(self.matrix.columns), 0), _flagged(self.matrix, 1)
         return reduced(exact_sum([1, h], parts))
 
-    def expanded(self, u: Train, h: float, rtol: float) -> Train:
-        """The state in left bases that also hold hA u, and higher powers while the ranks grow briskly."""
+    def expanded(self, u: Train, h: float, rtol: float, degree: int) -> Train:
+        """The state in left bases that also hold the powers of hA on it, up to `degree`."""
         stack = self._stack(min(abs(h), _LONGEST_REACH / (self.matrix.gain or 1)))
-        powers, modes, error, room = u, self.modes.copy(), 0.0, self.max_rank and 2 * self.max_rank
-        for _ in range(_MOST_POWERS):
-            before, powers = powers.ranks.sum(), rounded_product(stack, powers, modes, max(rtol / 4, FINEST), room)
-            powers = rounded(powers, FINEST, room) if room and powers.rank > room else powers
+        powers, modes, room = u, self.modes.copy(), self.max_rank and 2 * self.max_rank
+        error, swell = 0.0, 1.0
+        for _ in range(degree):
+            for _ in range(2):  # the tolerance is meant for the state, and the powers may turn out larger
+                product = rounded_product(stack, powers, modes, max(rtol / swell, FINEST), room)
+                guess, swell = swell, ldexp(product.norm / u.norm, product.exponent - u.exponent)
+                if swell < 2 * guess:
+                    break
+            powers = rounded(product, FINEST, room) if room and product.rank > room else product
             error, modes[-1, 3] = error + ldexp(powers.error, powers.exponent - u.exponent), 2 * modes[-1, 3]
-            if powers.ranks.sum() < _BRISK_GROWTH * before or powers.rank == room:
-                break
         # The last core is [left, digit, flags], and the state is where no flag is set.
-        last = powers.cores[-1].reshape(powers.ranks[-2], u.dims[-1], -1)[:, :, 0].ravel()
-        data = np.concatenate([powers.data[: -powers.cores[-1].size], last * (u.norm / np.linalg.norm(last))])
+        start = len(powers.data) - powers.ranks[-2] * powers.dims[-1]
+        last = powers.data[start :: 2**degree]
+        data = np.concatenate([powers.data[:start], last * (u.norm / np.linalg.norm(last))])
         return Train(data, u.dims, powers.ranks, u.exponent, error, u.norm)
 
     def step(self, u: Train, h: float, rtol: float) -> Train | None:
         """The state after a time h, or None if the operator is too stiff for that. It must not be zero."""
-        u, sites = left_orthogonal(u), len(u.dims)
-        per_bond = max(rtol / 4, 4 * roundoff(u)) / math.sqrt(sites)
-        u = self.expanded(u, h, rtol) if sites > 2 else u
+        u = left_orthogonal(u)
+        result = self._swept(self.expanded(u, h, rtol / 4, 1), h, rtol)
+        if result and (result.ranks >= _BRISK_GROWTH * u.ranks).any():
+            return self._swept(self.expanded(u, h, rtol / 16, _STARTING_DEGREE), h, rtol)
+        return result
+
+    def _swept(self, u: Train, h: float, rtol: float) -> Train | None:
+        per_bond = max(rtol / 4, 4 * roundoff(u)) / math.sqrt(len(u.dims))
         require_room(np.dot(u.ranks[:-1] ** 2.0, u.dims + self.matrix.train.ranks[:-1]), "a step of TDVP")
         data, ranks, growth, error = _kernels.tdvp.step(
             *(self.operators, self.places),

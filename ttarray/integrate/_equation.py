@@ -28,6 +28,11 @@ def log_norm(train: Train) -> float:
     return math.log(train.norm) + train.exponent * math.log(2) if train.norm else -math.inf
 
 
+def with_log_norm(train: Train, size: float) -> Train:
+    power, rest = divmod(size, math.log(2))
+    return train.times(math.exp(rest) / train.norm, int(power) - train.exponent)
+
+
 def difference(a: Train, b: Train) -> Train:
     return exact_sum([1, -1], [a, b])
 

@@ -11,7 +11,7 @@ from .._train.matrix import Matrix
 from .._train.rounding import NO_CAP, exact_sum, reduced, rounded_sum, roundoff
 from .._train.train import Array, Train
 from ._equation import Equation, difference, log_norm, modes_of
-from ._method import Method
+from ._method import Method, unstable
 
 #: Products of a higher rank are quicker through a sketch, and then Python's overhead does not show.
 _WIDEST = 192
@@ -19,6 +19,8 @@ _WIDEST = 192
 _WORK = 1e8
 #: With fewer steps than this, forming the step's operator costs more than it saves.
 _WORTH_JOINING = 8
+#: A stage this many times larger than the state, and of a higher rank, is noise; each further one would cost more.
+_RUNAWAY, _HARMLESS_RANK = 100.0, 16
 
 
 class Tableau(NamedTuple):
@@ -29,12 +31,11 @@ class Tableau(NamedTuple):
     #: The weights of an embedded method whose order is lower by one.
     embedded: Sequence[float] = ()
 
-    @property
-    def horner_weights(self) -> Array:
-        """The w with which a step of u' = A u is u + w[-1] hA (… (u + w[0] hA u))."""
-        powers, coefficients = np.ones(len(self.weights)), [1.0]
-        for _ in self.weights:
-            coefficients.append(np.dot(self.weights, powers))
+    def horner(self, weights: Sequence[float]) -> Array:
+        """The w with which a step of u' = A u with these weights is u + w[-1] hA (… (u + w[0] hA u))."""
+        powers, coefficients = np.ones(len(weights)), [1.0]
+        while coefficient := np.dot(weights, powers):
+            coefficients.append(coefficient)
             powers = np.array([0, *(np.dot(row, powers[: len(row)]) for row in self.stages)])
         return np.divide(coefficients[1:], coefficients[:-1])[::-1]
 
@@ -105,14 +106,18 @@ class RungeKutta(Method):
     def __init__(self, equation: Equation, tableau: Tableau) -> None:
         super().__init__(equation)
         self.tableau, self.order = tableau, tableau.order - bool(tableau.embedded)
-        self._horner_weights = tableau.horner_weights
+        self._horner, self._embedded_horner = map(tableau.horner, (tableau.weights, tableau.embedded))
         #: The quickest form of a step, for the size that is taken many times.
         self._prepared: dict[float, _Polynomial] = {}
 
     def _slopes(self, t: float, u: Train, h: float, rtol: float) -> list[Train]:
         slopes = [self.equation.slope(t, u, rtol / 4)]
+        reach = max(log_norm(u), log_norm(slopes[0]) + math.log(abs(h))) + math.log(_RUNAWAY)
         for row in self.tableau.stages:
-            slopes.append(self.equation.slope(t + sum(row) * h, self._moved(u, h, row, slopes, rtol), rtol / 4))
+            stage = self._moved(u, h, row, slopes, rtol)
+            if log_norm(stage) > reach > -math.inf and stage.rank > max(u.rank, _HARMLESS_RANK):
+                raise unstable(h, f"within the step from t = {t:.6g}, amplified noise outgrows the solution")
+            slopes.append(self.equation.slope(t + sum(row) * h, stage, rtol / 4))
         return slopes
 
     def _moved(self, u: Train, h: float, weights: Sequence[float], slopes: Sequence[Train], rtol: float) -> Train:
@@ -124,7 +129,7 @@ class RungeKutta(Method):
     def prepare(self, u: Train, h: float, rtol: float, count: int) -> None:
         if not (matrix := self.equation.matrix):
             return
-        staged = self._prepared[h] = _Polynomial(matrix, h * self._horner_weights)
+        staged = self._prepared[h] = _Polynomial(matrix, h * self._horner)
         if count >= _WORTH_JOINING and (whole := _joined(matrix, staged.weights, staged.cost)):
             # Joining is accurate in the Frobenius norm, which can overlook the few rows where u lives.
             joined = _Polynomial(whole, np.empty(0))
@@ -138,7 +143,7 @@ class RungeKutta(Method):
 
     def steps(self, t: float, u: Train, h: float, rtol: float, count: int) -> tuple[Train, int]:
         if matrix := self.equation.matrix:
-            polynomial = self._prepared.get(h) or _Polynomial(matrix, h * self._horner_weights)
+            polynomial = self._prepared.get(h) or _Polynomial(matrix, h * self._horner)
             result, done = polynomial.applied(u, rtol, self.equation.max_rank, count)
             if done:
                 return result, done
@@ -147,6 +152,13 @@ class RungeKutta(Method):
     def attempt(self, t: float, u: Train, h: float, rtol: float) -> tuple[Train, Train]:
         if not self.tableau.embedded:
             return super().attempt(t, u, h, rtol)
+        if matrix := self.equation.matrix:
+            (new, done), (rougher, rougher_done) = (
+                _Polynomial(matrix, h * weights).applied(u, rtol / 4, self.equation.max_rank, 1)
+                for weights in (self._horner, self._embedded_horner)
+            )
+            if done and rougher_done:
+                return new, difference(new, rougher)
         slopes, gaps = self._slopes(t, u, h, rtol), np.subtract(self.tableau.weights, self.tableau.embedded)
         used = np.flatnonzero(gaps)
         error = exact_sum((h * gaps[used]).tolist(), [slopes[k] for k in used])

@@ -20,8 +20,7 @@ from ._equation import Equation
 from ._explicit import TABLEAUX, RungeKutta
 from ._implicit import Krylov, Rational
 from ._marching import Run, Stopped
-from ._method import Method, StepFailure
-from ._stability import Unstable
+from ._method import Method, StepFailure, Unstable
 from ._tdvp import TDVP
 
 _METHODS = (*TABLEAUX, "CrankNicolson", "Radau", "Krylov", "TDVP")

@@ -14,9 +14,9 @@ from .._options import EPS
 from .._progress import tracked
 from .._train.rounding import roundoff
 from .._train.train import Array, Train
-from ._equation import log_norm
-from ._method import Method, StepFailure
-from ._stability import Unstable, Watch
+from ._equation import log_norm, with_log_norm
+from ._method import Method, StepFailure, Unstable
+from ._stability import Watch
 
 #: The most steps between two looks at the stability.
 _CHUNK = 100
@@ -25,7 +25,8 @@ _SNAP = 1e-9
 #: An adaptive run takes stock after each window of attempts, and gives up if it would need more steps than the limit.
 _WINDOW, _STEP_LIMIT = 60, 10**6
 _MOST_REJECTIONS = 40
-_TICKS = 1000
+_TICKS = 100
+_LOG_LARGEST = math.log(sys.float_info.max)
 
 
 class Stopped(Exception):
@@ -69,7 +70,7 @@ class Run:
     def _scaled(self, u: Train) -> Train:
         if self.normalize and not u.norm:
             raise ValueError("normalize=True cannot scale a state that is zero")
-        return u.times(1 / u.norm, -u.exponent) if self.normalize else u
+        return with_log_norm(u, 0.0) if self.normalize else u
 
     def _succeeding(self, new: Train) -> Train:
         """A step's result, with the error so far. That of a linear equation is taken to keep pace with the solution."""
@@ -83,8 +84,8 @@ class Run:
             self.kept.append((self.pending.popleft(), self.u))
 
     def _accept(self, t: float, new: Train, steps: int, within: float = 0.0) -> None:
-        growth = log_norm(new) - log_norm(self.equation.start)
-        if not self.normalize and log_norm(new) > math.log(sys.float_info.max) and growth > 1:
+        # After a run of steps, the watch first has its say. A state on many sites may be too large from the start.
+        if steps == 1 and not self.normalize and log_norm(new) > max(_LOG_LARGEST, log_norm(self.equation.start) + 1):
             raise StepFailure(
                 f"the solution overflows by t = {t:.6g}; if only its direction matters, pass normalize=True"
             )
@@ -106,7 +107,7 @@ class Run:
     def in_fixed_steps(self, steps: int) -> None:
         method, h = self.method, (self.end - self.start) / steps
         rtol, is_checked = self.step_rtol(h), False
-        watch = Watch(method, self.t, h, rtol) if method.can_blow_up else None
+        watch = Watch(method, self.t, h, rtol)
         method.prepare(self.bare, h, rtol, steps)
         try:
             while self.steps < steps:
@@ -119,14 +120,14 @@ class Run:
                 count = min(free, _CHUNK, steps - self.steps - 1) if is_checked and not self.callback else 1
                 new, taken = method.steps(self.t, self.bare, h, rtol, max(count, 1))
                 is_checked, is_last = taken == 1, self.steps + taken == steps
-                if watch and is_checked:
+                if method.can_blow_up and is_checked:
                     watch.check(self.t, self.bare, new)
-                if watch and is_last:
+                if method.can_blow_up and is_last:
                     watch.check_last(self.t, self.bare, new, self.rtol)
                 t = self.end if is_last else self.start + (self.steps + taken) * h
                 self._accept(t, new, taken, _SNAP * abs(h) + 4 * math.ulp(t))
-        except Unstable as failure:
-            self.kept = [(t, u) for t, u in self.kept if (t - failure.trusted) / h <= _SNAP]
+        except Unstable:
+            self.kept = [(t, u) for t, u in self.kept if (t - watch.trusted) / h <= _SNAP]
             raise
 
     def _excess(self, new: Train, error: Train) -> float:

@@ -8,6 +8,17 @@ class StepFailure(Exception):
     """The run cannot go on with this step size. The message gives the cause and the remedy."""
 
 
+class Unstable(StepFailure):
+    """The latest states may be spoilt too."""
+
+
+def unstable(h: float, evidence: str) -> Unstable:
+    return Unstable(
+        f"the step size {abs(h):.3g} is unstable: {evidence}; take more steps, leave `steps` out, "
+        "or use 'Radau' if the equation is linear"
+    )
+
+
 class Method:
     """One way to step. A step takes a train with no error, and returns one with the error of its own roundings.
 
@@ -18,6 +29,8 @@ class Method:
     order: int
     #: Whether too long a step makes errors grow without bound.
     can_blow_up = False
+    #: Whether a small change in the state makes a small change in the error of a step.
+    is_smooth = True
     #: The share of the time span that an adaptive run tries first.
     first_share = 1e-2
 
@@ -34,10 +47,15 @@ class Method:
         """At least one step and at most `count`, and how many they were."""
         return self.step(t, u, h, rtol), 1
 
+    def one_by_one(self, t: float, u: Train, h: float, rtol: float, count: int) -> Train:
+        lost = 0.0
+        for k in range(count):
+            u = self.step(t + k * h, u.with_error(0.0), h, rtol)
+            lost += u.error / (u.norm or 1)
+        return u.with_error(lost * (u.norm or 1))
+
     def half_steps(self, t: float, u: Train, h: float, rtol: float) -> Train:
-        middle = self.step(t, u, h / 2, rtol / 2)
-        end = self.step(t + h / 2, middle.with_error(0.0), h / 2, rtol / 2)
-        return end.with_error(end.error + end.norm * middle.error / (middle.norm or 1))
+        return self.one_by_one(t, u, h / 2, rtol / 2, 2)
 
     def attempt(self, t: float, u: Train, h: float, rtol: float) -> tuple[Train, Train]:
         """A step, and an estimate of its error from the step size."""

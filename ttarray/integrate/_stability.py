@@ -1,26 +1,26 @@
 """Telling a step size that is unstable from a solution that rightly grows.
 
-Two nearby solutions move apart at the rate Re⟨d, f(b) - f(a)⟩ / ‖d‖², with d = b - a. If the method drives them
-apart much faster than that, the growth is its own.
+A small disturbance d of the solution u grows at the rate Re⟨d, f(u + d) - f(u)⟩ / ‖d‖². If the method makes it grow
+much faster than that, the growth is its own.
 """
 
 import math
 
 from .._train.products import inner
-from .._train.rounding import left_orthogonal
+from .._train.rounding import left_orthogonal, rounded_sum
 from .._train.train import Train, ldexp
-from ._equation import difference, log_norm
-from ._method import Method, StepFailure
+from ._equation import difference, log_norm, with_log_norm
+from ._method import Method, unstable
 
 #: A change per step that has grown by this factor is looked into.
 _SUSPICIOUS = 4.0
 #: Differences within this factor of the roundings say nothing.
 _NOISE = 30.0
-
-
-class Unstable(StepFailure):
-    #: The last time at which all was well.
-    trusted: float
+#: The method is to blame for growth that is this many times as fast as the equation's.
+_MARGIN = 4.0
+#: The log of a growth in one step after which the state may be too spoilt to ask the equation about it.
+_VIOLENT = 2.0
+_DISAGREEMENT = 0.01
 
 
 class Watch:
@@ -30,48 +30,72 @@ class Watch:
         self.method, self.h, self.rtol, self.start = method, h, rtol, t
         #: The log of the least change per step since the last examination, and when that was.
         self.least, self.since = -math.inf, t
+        #: The last time at which all was well.
         self.trusted = t
 
     def check(self, t: float, u: Train, following: Train) -> None:
         """Look at the step from t. An unstable mode shows in the change long before it does in the solution."""
-        change = log_norm(difference(following, u))
-        if change > self.least + math.log(_SUSPICIOUS):
-            self._examine(t, u, following, self.since)
+        change = difference(following, u)
+        size = max(log_norm(change), log_norm(u) + math.log(_NOISE * self.rtol))
+        if size > self.least + math.log(_SUSPICIOUS):
+            if self.method.is_smooth:
+                self._examine(t, u, following, change, self.since)
+            else:
+                self._require_agreement(t, following, self._gap(t, u, following))
             self.least = math.inf
-        if change < self.least:
-            self.least, self.since = change, t
+        if size < self.least:
+            self.least, self.since = size, t
         self.trusted = t
 
     def check_last(self, t: float, u: Train, following: Train, rtol: float) -> None:
         """Sooner still it shows against two half steps. That is too costly for each step, and matters at the last."""
-        halves = self.method.half_steps(t, u, self.h, self.rtol)
-        if log_norm(difference(following, halves)) > log_norm(following) + math.log(rtol):
-            self.trusted = self.since
-            self._examine(t, following, halves, self.start)
+        gap, self.trusted = self._gap(t, u, following), self.since
+        if not self.method.is_smooth:
+            self._require_agreement(t, following, gap)
+        elif log_norm(gap) > log_norm(following) + math.log(rtol):
+            self._examine(t, u, following, gap, self.start)
 
-    def _examine(self, t: float, a: Train, b: Train, since: float) -> None:
-        """Raise if the method alone parts a from b, enough to have doubled their distance since the given time."""
+    def _gap(self, t: float, u: Train, following: Train) -> Train:
+        return difference(following, self.method.half_steps(t, u, self.h, self.rtol))
+
+    def _rounding(self, result: Train) -> float:
+        """A cap on the ranks can make this larger than the tolerance."""
+        return max(self.rtol, result.error / (result.norm or 1))
+
+    def _require_agreement(self, t: float, following: Train, gap: Train) -> None:
+        """For TDVP, whose steps cannot be probed with disturbances, but are close to exact while they are stable."""
+        limit = min(max(_DISAGREEMENT, _NOISE * self._rounding(following)), 0.5)
+        if log_norm(gap) > log_norm(following) + math.log(limit):
+            raise unstable(self.h, f"the step from t = {t:.6g} differs from two half steps by more than {limit:.0%}")
+
+    def _examine(self, t: float, u: Train, following: Train, disturbance: Train, since: float) -> None:
+        """Raise if the method alone makes the disturbance grow, enough to have doubled it since the given time."""
+        h, scale = self.h, log_norm(u if u.norm else following)
+        noise = scale + math.log(_NOISE * self._rounding(following))
+        # As large as an ordinary step: above the noise, and small enough to act linearly.
+        size = min(max(self.least, noise + math.log(_NOISE)), scale)
+        least_growth = max(math.exp(min(noise - size, 0)), math.log(2) / (1 + (t - since) / h))
         for _ in range(2):  # one step may be a passing burst, as where a wave's velocity changes sign
-            old, before = (a, b), log_norm(difference(a, b))
-            if not before > (noise := log_norm(b) + math.log(_NOISE * self.rtol)):
+            if not disturbance.norm:
                 return
-            a, b = (self.method.step(t, u.with_error(0.0), self.h, self.rtol) for u in old)
-            growth = log_norm(difference(a, b)) - before
-            if not growth > max(math.exp(noise - before), math.log(2) / (1 + (t - since) / self.h)):
+            disturbed = self._disturbed(u, disturbance, size)
+            disturbance = difference(self.method.step(t, disturbed, h, self.rtol), following)
+            growth = log_norm(disturbance) - size
+            if growth < least_growth or growth < _MARGIN * self._rate(t, u, disturbed):
                 return
-            if growth < 4 * max(self._rate(t, *old), self._rate(t + self.h, a, b)):
+            if growth < _VIOLENT and growth < _MARGIN * self._rate(
+                t + h, following, self._disturbed(following, disturbance, size)
+            ):
                 return
-        failure = Unstable(
-            f"the step size {abs(self.h):.3g} is unstable: by t = {t + self.h:.6g} each step multiplies errors by "
-            f"{math.exp(min(growth, 700)):.3g}, which the equation does not; take more steps, leave `steps` out, "
-            "or use 'Radau' if the equation is linear"
-        )
-        failure.trusted = self.trusted
-        raise failure
+        factor = math.exp(min(growth, 700))
+        raise unstable(h, f"by t = {t + h:.6g} each step multiplies errors by {factor:.3g}, which the equation does not")
+
+    def _disturbed(self, u: Train, direction: Train, size: float) -> Train:
+        return rounded_sum([1, 1], [u, with_log_norm(direction, size)], self.rtol).with_error(0.0)
 
     def _rate(self, t: float, a: Train, b: Train) -> float:
         """The log of the factor by which the equation parts a from b in the time of a step."""
         gap = left_orthogonal(difference(a, b))
         pull = difference(*(self.method.equation.slope(t, u, self.rtol) for u in (a, b)))
         value, exponent = inner(gap, pull, True)
-        return self.h * ldexp(value.real / gap.norm**2, exponent - 2 * gap.exponent) if gap.norm else math.inf
+        return self.h * ldexp(value.real / gap.norm**2, exponent - 2 * gap.exponent) if gap.norm else -math.inf
