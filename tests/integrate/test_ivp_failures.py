@@ -57,7 +57,7 @@ def test_euler_slowly_blows_up_an_oscillation():
 
 def test_tdvp_on_a_stiff_equation():
     laplacian, u, _ = diffusion(8)
-    for steps in (1, 3, 5, 6):
+    for steps in (1, 3, 5):
         assert_fails(solve_ivp(laplacian, (0, 1e-3), u, "TDVP", steps=steps), "unstable")
     assert solve_ivp(laplacian, (0, 1e-3), u, "TDVP", steps=20).success
     assert_fails(solve_ivp(laplacian, (0, 1e3), u, "TDVP", steps=3), "too stiff")

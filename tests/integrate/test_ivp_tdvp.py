@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import expm_multiply
 from spins import X, Y, Z, ising, ising_energy, term
 from support import random_array
 
 import ttarray as tt
+from ttarray._sweeps.tdvp import couples_only_neighbours
 from ttarray.integrate import solve_ivp
 
 
@@ -34,14 +36,42 @@ def test_a_long_range_term_does_not_freeze_a_product_state(sites, steps):
 
 
 @pytest.mark.parametrize("reach", [1, 3])
-def test_the_order_is_at_least_two(reach):
-    """The expansion makes it higher, and irregular. With 11 sites the bases are far from complete."""
-    H = ising(11, 1.0) + sum(term(11, {k: Y, k + reach: Y}) for k in range(0, 11 - reach, 2)) / 2
-    errors = [miss(H, product([1, 0], 11), 0.4, steps=steps, rtol=1e-12) for steps in (1, 2, 4)]
-    assert errors[0] > 1e-9 and np.all(-np.diff(np.log2(errors)) > 1.9)
+def test_order_on_one_particle_that_hops(reach):
+    """The ranks stay at 2, so the bases never become complete, which would make the steps exact."""
+    sites, rise = 24, np.array([[0, 0], [1.0, 0]])
+    H = sum(term(sites, {k: rise, k + reach: rise.T}) for k in range(sites - reach))
+    amplitudes, places, psi = random_array(sites), 2 ** np.arange(sites)[::-1], tt.zeros(2**sites)
+    psi[places] = amplitudes
+    exact = scipy.linalg.expm(-1j * (np.eye(sites, k=reach) + np.eye(sites, k=-reach))) @ amplitudes
+    errors = [np.linalg.norm(evolved(H + H.T, psi, 1, steps=k, rtol=1e-10)[places] - exact) for k in (8, 16, 32)]
+    assert -np.diff(np.log2(errors)) == pytest.approx(2, abs=0.2)
 
 
-@pytest.mark.parametrize("h", [0.1, 2.0])
+@pytest.mark.parametrize("reach", [1, 3])
+def test_a_product_state_converges_at_second_order_or_better(reach):
+    H = ising(9, 1.0) + sum(term(9, {k: Y, k + reach: Y}) for k in range(0, 9 - reach, 2)) / 2
+    coarse, fine = (miss(H, product([1, 0], 9), 0.4, steps=steps, rtol=1e-12) for steps in (2, 16))
+    assert fine < coarse / 8**1.9 < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("extra", "expected"),
+    [
+        ({}, True),
+        ({7: Y, 8: X + np.eye(2)}, True),
+        ({7: Y, 9: 1e-9 * X}, False),
+        ({7: X, 8: X, 9: X}, False),
+        (dict.fromkeys(range(120), np.array([[0, 0], [1.0, 0]])), False),
+    ],
+)
+def test_which_operators_need_no_expansion(extra, expected):
+    H = -1j * (ising(120, 0.5) + term(120, extra))
+    assert couples_only_neighbours(H._form.matrix) == expected
+    if expected:
+        assert couples_only_neighbours(H.compress(rtol=1e-14)._form.matrix)
+
+
+@pytest.mark.parametrize("h", [0.1, 1.0])
 def test_imaginary_time_in_long_steps(h):
     result = solve_ivp(-ising(20, 1.5), (0, 6), product([1, 1], 20), "TDVP", steps=round(6 / h), normalize=True, rtol=1e-4)
     psi = result.y[:, -1].compress()

@@ -1,4 +1,4 @@
-"""A step of the two-site time-dependent variational principle (Haegeman et al., 2016), in one call.
+"""Sweeps of the two-site time-dependent variational principle (Haegeman et al., 2016), many in one call.
 
 The index conventions are those of `local`.
 """
@@ -75,15 +75,25 @@ def _operator_core(operators: Array, place: Array) -> Array:
 
 
 @kernel
-def step(
-    operators: Array, places: Array, data: Array, dims: Array, ranks: Array, time: float, rtol: float, max_rank: int
-) -> tuple[Array, Array, float, float]:
-    """Evolve a left-orthogonal train of two sites or more by exp(time·A), in a sweep to its start and one back.
+def sweeps(
+    operators: Array,
+    places: Array,
+    data: Array,
+    dims: Array,
+    ranks: Array,
+    time: float,
+    count: int,
+    rtol: float,
+    max_rank: int,
+    work: float,
+) -> tuple[Array, Array, float, float, int]:
+    """Evolve a left-orthogonal train of two sites or more by exp(time·A) in each of up to `count` sweeps.
 
-    ``places[turn, width - 1, k]`` is (offset, left rank, digit, right rank) of the operator's core for `width` sites
-    from k on; turn 0 is the mirror image. A split drops at most `rtol`, and keeps the norm.
-    Returns the data and ranks of a left-orthogonal train of norm 1, the log of the true norm, which is NaN if A is
-    too stiff, and the sum of the sweeps' relative errors.
+    Each sweep mirrors the train and runs from left to right. ``places[turn, width - 1, k]`` is (offset, left rank,
+    digit, right rank) of the operator's core for `width` sites from k on; turn 0 is the mirror image.
+    A split drops at most `rtol`, and keeps the norm. It stops after a pair of sweeps that takes the sum of the cubes
+    of the ranks past `work`. Returns the data and ranks of a left-orthogonal train of norm 1, the log of the true
+    norm, which is NaN if A is too stiff, the sum of the sweeps' relative errors, and their number.
     """
     d, starts = len(dims), offsets(dims, ranks)
     edge = unit(data).reshape((1, 1, 1))
@@ -92,7 +102,8 @@ def step(
         core = _block(data, starts[k], ranks[k], dims[k], ranks[k + 1])
         behind.append(extend(behind[k], core, _operator_core(operators, places[1, 0, k]), core))
     growth, error = 0.0, 0.0
-    for turn in range(2):
+    for done in range(count):
+        turn = done % 2
         source, ahead, behind = mirror(data, dims, ranks), behind, [edge]
         dims, old_ranks, ranks = dims[::-1].copy(), ranks[::-1].copy(), ranks.copy()
         starts, written, lost = offsets(dims, old_ranks), 0, 0.0
@@ -102,27 +113,29 @@ def step(
             following = fold(_block(source, starts[k + 1], bond, n, right), n * right)
             pair = matmul(fold(centre, bond), PLAIN, following, PLAIN).reshape((left, m * n, right))
             operator, beyond = _operator_core(operators, places[turn, 1, k]), ahead[d - k - 2]
-            pair, gained = exponential(behind[k], operator, beyond, pair, time / 2, rtol / d)
+            pair, gained = exponential(behind[k], operator, beyond, pair, time, rtol / d)
             growth += gained
             block = fold(pair, n * right)
             data = _with_room(data, written, written + 2 * block.size)
             carry, dropped = split_off(data, written, block, block.T.copy(), rtol, max_rank)
-            ranks[k + 1], lost = len(carry), lost + dropped
+            ranks[k + 1], lost, work = len(carry), lost + dropped, work - float(len(carry)) ** 3
             core, centre = _block(data, written, left, m, len(carry)), carry.reshape((len(carry), n, right))
             written += core.size
             behind.append(extend(behind[k], core, _operator_core(operators, places[turn, 0, k]), core))
             if k < d - 2:
                 operator = _operator_core(operators, places[turn, 0, k + 1])
-                centre, gained = exponential(behind[k + 1], operator, beyond, centre, -time / 2, rtol / d)
+                centre, gained = exponential(behind[k + 1], operator, beyond, centre, -time, rtol / d)
                 growth += gained - math.log1p(-dropped) / 2
             if math.isnan(growth):
-                return data, ranks, growth, error
+                return data, ranks, growth, error, done
         last = centre.reshape(centre.size)
         factor = 1 / math.sqrt(squared_norm(fold(centre, centre.size)))
         for i in range(len(last)):
             data[written + i] = last[i] * factor
         data, error = data[: written + len(last)], error + math.sqrt(lost)
-    return data.copy(), ranks, growth, error
+        if turn == 1 and work < 0:
+            break
+    return data.copy(), ranks, growth, error, done + 1
 
 
 @helper

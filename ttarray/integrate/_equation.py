@@ -10,12 +10,13 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._array.array import TTArray, stored, tensor_in
 from .._numpy.operands import wrap
+from .._sweeps.tdvp import modes_of
 from .._train.exact import without_padding
 from .._train.matrix import Matrix
 from .._train.products import rounded_product
 from .._train.rounding import FINEST, exact_sum, left_orthogonal, rounded
 from .._train.tensor import Tensor
-from .._train.train import Array, Train
+from .._train.train import Train
 from ..linalg._maps import Map, rounding
 from ..linalg._solve import square_form
 from ..operators import TTOperator
@@ -35,11 +36,6 @@ def with_log_norm(train: Train, size: float) -> Train:
 
 def difference(a: Train, b: Train) -> Train:
     return exact_sum([1, -1], [a, b])
-
-
-def modes_of(matrix: Matrix) -> Array:
-    """How the matrix multiplies a vector, for `rounded_product`."""
-    return np.array([(1, *pair.radices, 1) for pair in matrix.pairs])
 
 
 def _has_fourier(part: Any) -> bool:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _kernels
+from .._sweeps.tdvp import modes_of
 from .._train.matrix import Matrix
 from .._train.rounding import NO_CAP, exact_sum, reduced, rounded_sum, roundoff
 from .._train.train import Array, Train
-from ._equation import Equation, difference, log_norm, modes_of
+from ._equation import Equation, difference, log_norm
 from ._method import Method, unstable
 
 #: Products of a higher rank are quicker through a sketch, and then Python's overhead does not show.

@@ -205,6 +205,8 @@ def solve_ivp(
         status, message, is_sound = -1, str(failure), not isinstance(failure, Unstable)
     except (TooLargeError, NonFiniteError) as failure:
         status, message = -1, f"the step from t = {run.t:.6g} failed, and may be too long: {failure}"
+    finally:
+        run.close()
     if t_eval is None and status and is_sound and run.kept[-1][0] != run.t:
         run.kept.append((run.t, run.u))
     if status >= 0:

@@ -56,6 +56,10 @@ class Run:
         self._ticks, self._ticked = tracked(range(_TICKS), "solve_ivp", _TICKS), 0
         self._keep_due(0.0)
 
+    def close(self) -> None:
+        """Take the progress bar away."""
+        self._ticks.close()  # type: ignore[attr-defined]
+
     @property
     def bare(self) -> Train:
         return self.u.with_error(0.0)

@@ -47,15 +47,10 @@ class Method:
         """At least one step and at most `count`, and how many they were."""
         return self.step(t, u, h, rtol), 1
 
-    def one_by_one(self, t: float, u: Train, h: float, rtol: float, count: int) -> Train:
-        lost = 0.0
-        for k in range(count):
-            u = self.step(t + k * h, u.with_error(0.0), h, rtol)
-            lost += u.error / (u.norm or 1)
-        return u.with_error(lost * (u.norm or 1))
-
     def half_steps(self, t: float, u: Train, h: float, rtol: float) -> Train:
-        return self.one_by_one(t, u, h / 2, rtol / 2, 2)
+        middle = self.step(t, u, h / 2, rtol / 2)
+        end = self.step(t + h / 2, middle.with_error(0.0), h / 2, rtol / 2)
+        return end.with_error(end.error + end.norm * middle.error / (middle.norm or 1))
 
     def attempt(self, t: float, u: Train, h: float, rtol: float) -> tuple[Train, Train]:
         """A step, and an estimate of its error from the step size."""
