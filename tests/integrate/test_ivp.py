@@ -89,6 +89,12 @@ def test_a_real_state_turns_complex(method):
     assert miss(result, [np.cos(1), -1j * np.sin(1)]) < (1e-3 if method == "Euler" else 1e-5)
 
 
+@pytest.mark.parametrize("dtype", [bool, int, np.float32, np.complex64])
+def test_results_are_in_double_precision(dtype):
+    result = solve_ivp(lambda t, u: -u, (0, 1), tt.ones(8, dtype), rtol=1e-10)
+    assert result.y.dtype == np.promote_types(dtype, float) and miss(result, np.full(8, np.exp(-1))) < 1e-9
+
+
 def test_it_agrees_with_scipy_on_a_forced_system_with_two_axes():
     def f(t, u, rate):
         return rate * (np.roll(u, 1, 0) - u) - u**3 + np.cos(t)
@@ -142,7 +148,9 @@ def test_viscous_burgers_agrees_with_cole_hopf():
     assert miss(result, 2 * nu * (k * modes * np.sin(k * x)).sum(0) / phi) < 1e-6
 
 
-@pytest.mark.parametrize(("sites", "bounds", "steps", "share"), [(10, (-0.5, 0.5), 50, 1 / 2), (14, (-1, 1), 1000, 1 / 20)])
+@pytest.mark.parametrize(
+    ("sites", "bounds", "steps", "share"), [(10, (-0.5, 0.5), 50, 1 / 2), (14, (-1, 1), 1000, 1 / 20)]
+)
 def test_the_papers_diffusion(sites, bounds, steps, share, monkeypatch):
     grid, nu, calls, kernel = tt.Grid(bounds, 2**sites), 0.01, [], _kernels.stepping.horner_steps
     monkeypatch.setattr(_kernels.stepping, "horner_steps", lambda *given: calls.append(1) or kernel(*given))
@@ -181,6 +189,12 @@ def test_imaginary_time_finds_the_ground_state(method):
     state = final(solve_ivp(-H, (0, 8), tt.ones(16), method, steps=steps, normalize=True))
     assert np.linalg.norm(state) == pytest.approx(1, abs=1e-12)
     assert H.bilinear(state, state) == pytest.approx(np.linalg.eigvalsh(H.toarray())[0], abs=1e-8)
+
+
+@pytest.mark.parametrize("rates", [(900, 890), (-900, -910)])
+def test_krylov_normalises_before_the_norm_leaves_the_range_of_a_float(rates):
+    result = solve_ivp(np.diag(rates), (0, 1), [1, 1], "Krylov", normalize=True)
+    assert miss(result, [1, np.exp(-10)]) < 1e-6
 
 
 @pytest.mark.parametrize("method", ["RK4", "TDVP"])

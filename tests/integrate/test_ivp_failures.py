@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
+from spins import ising
 
 import ttarray as tt
 from ttarray.integrate import solve_ivp
@@ -57,10 +58,13 @@ def test_euler_slowly_blows_up_an_oscillation():
 
 def test_tdvp_on_a_stiff_equation():
     laplacian, u, _ = diffusion(8)
-    for steps in (1, 3, 5):
+    for steps in (1, 5, 20):
         assert_fails(solve_ivp(laplacian, (0, 1e-3), u, "TDVP", steps=steps), "unstable")
-    assert solve_ivp(laplacian, (0, 1e-3), u, "TDVP", steps=20).success
-    assert_fails(solve_ivp(laplacian, (0, 1e3), u, "TDVP", steps=3), "too stiff")
+    exact = scipy.linalg.expm(1e-3 * laplacian.toarray()) @ u.to_numpy()
+    for steps in (24, None):
+        assert np.abs(solve_ivp(laplacian, (0, 1e-3), u, "TDVP", steps=steps).y[:, -1] - exact).max() < 1e-5
+    assert_fails(solve_ivp(1j * laplacian, (0, 1e3), u, "TDVP", steps=3), "too stiff")
+    assert_fails(solve_ivp(-ising(20, 1.0), (0, 90), tt.ones(2**20), "TDVP", steps=3, normalize=True), "half steps")
 
 
 def test_adaptive_steps_give_up_on_a_stiff_equation():
@@ -83,7 +87,9 @@ def test_a_function_that_is_not_finite():
 
 @pytest.mark.parametrize("method", ["RK4", "Krylov", "TDVP"])
 def test_overflow_names_the_remedy(method):
-    assert_fails(solve_ivp(np.eye(4), (0, 1000), np.ones(4), method, steps=2000 if method == "RK4" else 20), "normalize")
+    assert_fails(
+        solve_ivp(np.eye(4), (0, 1000), np.ones(4), method, steps=2000 if method == "RK4" else 20), "normalize"
+    )
 
 
 @pytest.mark.parametrize("method", ["Euler", "Heun", "RK4"])

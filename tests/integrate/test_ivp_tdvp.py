@@ -73,7 +73,9 @@ def test_which_operators_need_no_expansion(extra, expected):
 
 @pytest.mark.parametrize("h", [0.1, 1.0])
 def test_imaginary_time_in_long_steps(h):
-    result = solve_ivp(-ising(20, 1.5), (0, 6), product([1, 1], 20), "TDVP", steps=round(6 / h), normalize=True, rtol=1e-4)
+    result = solve_ivp(
+        -ising(20, 1.5), (0, 6), product([1, 1], 20), "TDVP", steps=round(6 / h), normalize=True, rtol=1e-4
+    )
     psi = result.y[:, -1].compress()
     assert result.success and ising(20, 1.5).bilinear(psi, psi) == pytest.approx(ising_energy(20, 1.5), abs=1e-6)
 

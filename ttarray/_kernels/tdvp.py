@@ -49,7 +49,9 @@ def _series(
 
 
 @kernel
-def exponential(left: Array, operator: Array, right: Array, ket: Array, time: float, rtol: float) -> tuple[Array, float]:
+def exponential(
+    left: Array, operator: Array, right: Array, ket: Array, time: float, rtol: float
+) -> tuple[Array, float]:
     """exp(time·A) ket, for the A of `apply`, as a core of norm 1 and the log of its norm: NaN if A is too stiff."""
     parts, done, growth = 1, 0, 0.0
     while done < parts:

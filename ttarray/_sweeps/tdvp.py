@@ -1,11 +1,11 @@
 """Time steps by two-site TDVP.
 
 Two sites see all that an operator does if it couples only neighbours. Otherwise they miss directions, and the state
-may even stay frozen, so before each step the bases are expanded with A u and A² u (Yang and White, 2020).
+may even stay frozen, so before each step the bases are expanded (after Yang and White, 2020).
 """
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -13,14 +13,12 @@ import numpy as np
 
 from .. import _kernels
 from .._train.matrix import Matrix
-from .._train.products import rounded_product
-from .._train.rounding import FINEST, NO_CAP, exact_sum, left_orthogonal, reduced, rounded, roundoff
+from .._train.products import inner, rounded_product
+from .._train.rounding import FINEST, NO_CAP, exact_sum, left_orthogonal, reduced, right_orthogonal, rounded, roundoff
 from .._train.train import Array, Train, ldexp, require_room
 from .environments import joined, mirrored
 
-#: With this many powers of the operator in the bases, one sweep is a step of this order.
-_DEGREE = 2
-#: The powers are rounded together with the state, so they must not dwarf it.
+#: hA u is rounded together with u, and must not dwarf it: h times the operator's typical gain is kept below this.
 _LONGEST_REACH = 4.0
 #: The expanded bases may pass a cap on the ranks by a quarter, or by this many states.
 _SPARE_STATES = 4
@@ -83,41 +81,63 @@ class Evolution:
         self.needs_expansion = not couples_only_neighbours(matrix)
         self._stack = lru_cache(2)(self._stacked)
 
-    @property
-    def is_unitary(self) -> bool:
-        A = self.matrix.train
-        twice_hermitian = exact_sum([1, 1], [A, self.matrix.adjoint.train])
-        return ldexp(twice_hermitian.norm, twice_hermitian.exponent - A.exponent) <= _NEGLIGIBLE * A.norm
+    @cached_property
+    def damping(self) -> float:
+        """The standard deviation of the rates at which A damps or amplifies; 0 if it treats all states alike."""
+        matrix, identity = self.matrix, Matrix.identity(self.matrix.columns).train
+        hermitian = exact_sum([0.5, 0.5], [matrix.train, matrix.adjoint.train])
+        overlap, exponent = inner(identity, hermitian, False)
+        mean = ldexp(overlap.real / identity.norm**2, exponent - 2 * identity.exponent)
+        spread = matrix.holding(exact_sum([1, -mean], [hermitian, identity])).gain
+        return spread if spread > _NEGLIGIBLE * matrix.gain else 0.0
 
     def _stacked(self, h: float) -> Train:
         """The identity on top of hA."""
         parts = _flagged(Matrix.identity(self.matrix.columns), 0), _flagged(self.matrix, 1)
         return reduced(exact_sum([1, h], parts))
 
+    @cached_property
+    def _graded_cores(self) -> list[Array]:
+        """The operator's cores such that each state's right part magnifies a random vector by 1."""
+        train = right_orthogonal(self.matrix.train)
+        cores = [core * math.sqrt(core.shape[1]) for core in self.matrix.shaped(train.cores)]
+        cores[0] *= self.matrix.gain / (train.norm or 1)
+        return cores
+
     def expanded(self, u: Train, h: float, rtol: float) -> Train:
-        """The state in left bases that also hold the powers of hA on it: those of all of them, rounded together."""
-        stack = self._stack(min(abs(h), _LONGEST_REACH / (self.matrix.gain or 1)))
-        room = self.max_rank and self.max_rank + max(self.max_rank // 4, _SPARE_STATES)
-        powers, modes, error, swell = u, modes_of(self.matrix), 0.0, 1.0
+        """The state in left bases that also hold hA u, and what each left part of hA makes of the two.
+
+        Holding A² u is not enough for second order: the sweep projects in between, which separates the parts of A.
+        """
+        reach, modes = min(abs(h), _LONGEST_REACH / (self.matrix.gain or 1)), modes_of(self.matrix)
+        room = self.max_rank + max(self.max_rank // 4, _SPARE_STATES) if self.max_rank else NO_CAP
         modes[-1, 1] *= 2
-        for _ in range(_DEGREE):
-            for _ in range(2):  # the tolerance is meant for the state, and the powers may turn out larger
-                product = rounded_product(stack, powers, modes, max(rtol / swell, FINEST), room)
-                guess, swell = swell, ldexp(product.norm / u.norm, product.exponent - u.exponent)
-                if swell < 2 * guess:
-                    break
-            powers = rounded(product, FINEST, room) if room and product.rank > room else product
-            error, modes[-1, 3] = error + ldexp(powers.error, powers.exponent - u.exponent), 2 * modes[-1, 3]
-        # The last core is [left, digit, flags], and the state is where no flag is set.
-        start = len(powers.data) - powers.ranks[-2] * powers.dims[-1]
-        last = powers.data[start :: 2**_DEGREE]
-        data = np.concatenate([powers.data[:start], last * (u.norm / np.linalg.norm(last))])
-        return Train(data, u.dims, powers.ranks, u.exponent, error, u.norm)
+        both = rounded_product(self._stack(reach), u, modes, max(rtol, FINEST), self.max_rank and room)
+        if (swell := ldexp(both.norm / u.norm, both.exponent - u.exponent)) > 2:  # the tolerance is meant for u
+            both = rounded_product(self._stack(reach), u, modes, max(rtol / swell, FINEST), self.max_rank and room)
+        error, both = ldexp(both.error, both.exponent - u.exponent), right_orthogonal(both)
+        size = ldexp(u.norm, u.exponent - both.exponent)
+        allowed, lost = (max(rtol, 4 * roundoff(u)) * size) ** 2 / len(u.dims), 0.0
+        # In the new bases: [basis, 0, bond] is the left part of `both`, and [basis, 1 + a, bond] state a acting on it.
+        cores, ranks, carry = [], [1], np.array([1, reach], self.dtype).reshape(1, 2, 1)
+        for ket, operator in zip(both.cores[:-1], self._graded_cores, strict=False):
+            plain = np.tensordot(carry, ket, 1)
+            acted = np.tensordot(plain[:, 1:], operator, ((1, 2), (0, 2))).transpose(0, 2, 3, 1)
+            block = np.concatenate([plain[:, 0, :, None], acted], axis=2).reshape(len(carry) * ket.shape[1], -1)
+            require_room(4 * block.size, "expanding the bases of TDVP")
+            basis, dropped = _kernels.factor.row_basis(block.T.copy(), allowed, room)
+            cores.append(basis.T.ravel())
+            carry, lost = (basis.conj() @ block).reshape(len(basis), -1, ket.shape[2]), lost + dropped
+            ranks.append(len(basis))
+        last = (carry[:, 0] @ both.cores[-1][:, ::2, 0]).ravel()  # u is where the flag is not set
+        data = np.concatenate([*cores, last * (u.norm / np.linalg.norm(last))])
+        error += math.sqrt(lost) / size * u.norm
+        return Train(data, u.dims, np.array([*ranks, 1]), u.exponent, error, u.norm)
 
     def steps(self, u: Train, h: float, rtol: float, count: int) -> tuple[Train, int]:
         """Up to `count` steps from a state that is not zero, and their number: 0 if the operator is too stiff."""
         if self.needs_expansion:
-            result, done = self._swept(self.expanded(u, h, rtol / 8), h, 1, rtol / 2)
+            result, done = self._swept(self.expanded(u, h, rtol / 4), h, 1, rtol / 3)
             return result.mirror, done
         result, done = self._swept(left_orthogonal(u), h / 2, 2 * count, rtol / 4)
         return result, done // 2
@@ -125,10 +145,9 @@ class Evolution:
     def _swept(self, u: Train, time: float, count: int, rtol: float) -> tuple[Train, int]:
         require_room(np.dot(u.ranks[:-1] ** 2.0, u.dims + self.matrix.train.ranks[:-1]), "a step of TDVP")
         per_bond = max(rtol, 4 * roundoff(u)) / math.sqrt(len(u.dims))
+        data = u.data.astype(self.dtype, copy=False)
         data, ranks, growth, error, done = _kernels.tdvp.sweeps(
-            *(self.operators, self.places),
-            *(u.data.astype(self.dtype, copy=False), u.dims, u.ranks),
-            *(time, count, per_bond, self.max_rank or NO_CAP, _WORK),
+            self.operators, self.places, data, u.dims, u.ranks, time, count, per_bond, self.max_rank or NO_CAP, _WORK
         )
         if not math.isfinite(growth):
             return u, 0

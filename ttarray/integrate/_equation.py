@@ -16,7 +16,7 @@ from .._train.matrix import Matrix
 from .._train.products import rounded_product
 from .._train.rounding import FINEST, exact_sum, left_orthogonal, rounded
 from .._train.tensor import Tensor
-from .._train.train import Train
+from .._train.train import Train, working_dtype
 from ..linalg._maps import Map, rounding
 from ..linalg._solve import square_form
 from ..operators import TTOperator
@@ -69,7 +69,7 @@ class Equation:
         self.layout = (self.form and self.form.layout) or y0.layout
         self.start = left_orthogonal(self.train(y0))
         #: The dtype of the solution, unless a function turns out to be complex.
-        self.dtype = np.result_type(self.start.data, self.map.dtype if self.map else float)
+        self.dtype = np.result_type(working_dtype(y0.dtype), self.map.dtype if self.map else float)
 
     @cached_property
     def matrix(self) -> Matrix | None:

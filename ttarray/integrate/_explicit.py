@@ -1,4 +1,4 @@
-"""Explicit Runge-Kutta methods. With a constant operator a step is a polynomial in it, and runs of steps are compiled."""
+"""Explicit Runge-Kutta methods. With a constant operator a step is a polynomial in it, and runs in a kernel."""
 
 import math
 from collections.abc import Sequence
@@ -76,10 +76,9 @@ class _Polynomial:
         dtype, roundings = np.result_type(self.data, u.data), max(len(self.weights), 1)
         per_bond = max(rtol / roundings, 4 * roundoff(u)) / math.sqrt(max(len(u.dims) - 1, 1))
         operator, data = self.data.astype(dtype, copy=False), u.data.astype(dtype, copy=False)
+        limits = count, per_bond, max_rank or NO_CAP, _WIDEST, _WORK
         data, ranks, norm, shift, error, done = _kernels.stepping.horner_steps(
-            *(operator, self.ranks, self.modes, self.weights),
-            *(data, u.dims, u.ranks),
-            *(count, per_bond, max_rank or NO_CAP, _WIDEST, _WORK),
+            operator, self.ranks, self.modes, self.weights, data, u.dims, u.ranks, *limits
         )
         return Train(data, u.dims, ranks, u.exponent + shift, (error + done * roundoff(u)) * norm, norm), done
 

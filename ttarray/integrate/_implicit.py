@@ -2,8 +2,8 @@
 exponentials, so they stay accurate on any grid on which those do.
 """
 
+import math
 from functools import lru_cache
-from math import comb, perm
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -13,17 +13,19 @@ from .._train.train import Train
 from ..linalg import expm_multiply, solve
 from ..linalg._maps import rounding
 from ..operators import TTOperator, eye
-from ._equation import Equation
-from ._method import Method
+from ._equation import Equation, log_norm
+from ._method import Method, StepFailure
+
+_LOG_RANGE = 600.0
 
 
 def partial_fractions(top: int, bottom: int) -> tuple[float, list[complex], list[complex]]:
     """The Padé approximant of exp(z) with these degrees, as c + Σ weight / (1 - z·shift): c, shifts and weights."""
     numerator, denominator = (
-        Polynomial([sign**k * comb(degree, k) / perm(top + bottom, k) for k in range(degree + 1)])
+        Polynomial([sign**k * math.comb(degree, k) / math.perm(top + bottom, k) for k in range(degree + 1)])
         for degree, sign in ((top, 1), (bottom, -1))
     )
-    poles, slope = denominator.roots(), denominator.deriv()
+    poles, slope = denominator.roots().astype(complex), denominator.deriv()
     poles -= denominator(poles) / slope(poles)
     constant = numerator.coef[-1] / denominator.coef[-1] if top == bottom else 0.0
     weights = -numerator(poles) / (poles * slope(poles))
@@ -69,13 +71,28 @@ class Rational(Method):
 class Krylov(Method):
     """exp(hA) u to the tolerance, so that the step size adds no error."""
 
-    order, first_share = 1, 1.0
+    order = 1
+
+    def __init__(self, equation: Equation, normalize: bool) -> None:
+        super().__init__(equation)
+        #: The log of the least factor that a step may shrink the state by. Underflow is fine, unless it is scaled up.
+        self.least = -_LOG_RANGE if normalize else -math.inf
+        self.first_share = 1e-3 if normalize else 1.0
 
     def step(self, t: float, u: Train, h: float, rtol: float) -> Train:
         equation = self.equation
-        with rounding(rtol / 2):
+        with rounding(rtol / 2), np.errstate(all="ignore"):
             result = expm_multiply(h * equation.operator, equation.array(u.times(1, -u.exponent)))  # type: ignore[operator]
-        return equation.capped(rounded(equation.train(result), rtol / 4).times(1, u.exponent))
+            train = equation.train(result)
+        if not (self.least <= log_norm(train) <= _LOG_RANGE and math.isfinite(train.error)):
+            raise StepFailure(
+                f"the step from t = {t:.6g} changes the norm by more than a float can hold; take more steps, "
+                "and if only the direction matters, pass normalize=True"
+            )
+        return equation.capped(rounded(train, rtol / 4).times(1, u.exponent))
 
     def attempt(self, t: float, u: Train, h: float, rtol: float) -> tuple[Train, Train]:
-        return self.step(t, u, h, rtol), Train.zeros(u.dims)
+        new = self.step(t, u, h, rtol)
+        if self.least > -math.inf:  # the next step must keep the norm in range
+            self.longest = abs(h) * _LOG_RANGE / 2 / (abs(log_norm(new) - log_norm(u)) + 1)
+        return new, Train.zeros(u.dims)

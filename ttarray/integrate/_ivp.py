@@ -46,7 +46,7 @@ class OdeResult:
         return f"OdeResult({shown}, t={np.array2string(self.t, threshold=8)}, y=<TTArray of shape {self.y.shape}>)"
 
 
-def _method(name: str, equation: Equation, stages: int | None) -> Method:
+def _method(name: str, equation: Equation, stages: int | None, normalize: bool) -> Method:
     if name in TABLEAUX:
         return RungeKutta(equation, TABLEAUX[name])
     if not equation.map:
@@ -55,11 +55,11 @@ def _method(name: str, equation: Equation, stages: int | None) -> Method:
             f"or use one of {', '.join(map(repr, TABLEAUX))}"
         )
     if name == "Krylov":
-        return Krylov(equation)
+        return Krylov(equation, normalize)
     if not equation.form:
         raise TypeError(f"method {name!r} needs a TTOperator or a matrix; for a LinearOperator use 'Krylov' or 'RK45'")
     if name == "TDVP":  # a single site has no bond to sweep over, and its local exponential is the whole
-        return TDVP(equation) if len(equation.start.dims) > 1 else Krylov(equation)
+        return TDVP(equation) if len(equation.start.dims) > 1 else Krylov(equation, normalize)
     return Rational(equation, 1, 1) if name == "CrankNicolson" else Rational(equation, (stages or 3) - 1, stages or 3)
 
 
@@ -80,7 +80,7 @@ def _checked_times(t_span: Any, t_eval: Any) -> tuple[tuple[float, float], Array
 
 
 def _check_stepping(steps: Any, first_step: Any, max_step: Any) -> None:
-    if steps is not None and not (isinstance(steps, Integral) and steps >= 1):
+    if steps is not None and not (isinstance(steps, Integral) and int(steps) >= 1):
         raise ValueError(f"steps must be a positive integer or None, not {steps!r}")
     for name, value in (("first_step", 1 if first_step is None else first_step), ("max_step", max_step)):
         if not (isinstance(value, Real) and float(value) > 0):
@@ -192,7 +192,9 @@ def solve_ivp(
     span, times = _checked_times(t_span, t_eval)
     options, atol = current().changed(rtol=rtol).given(max_rank=max_rank), checked_tolerance("atol", atol)
     equation = Equation(fun, y0, tuple(args or ()), options.max_rank)
-    run = Run(_method(method, equation, stages), span, times, float(rtol), atol, normalize, callback)
+    if normalize and not equation.start.norm:
+        raise ValueError("normalize=True cannot scale a y0 that is zero")
+    run = Run(_method(method, equation, stages, normalize), span, times, float(rtol), atol, normalize, callback)
     status, message, is_sound = 0, "The solver reached the end of the time span.", True
     try:
         if steps is None or span[0] == span[1]:

@@ -73,7 +73,7 @@ class Run:
 
     def _scaled(self, u: Train) -> Train:
         if self.normalize and not u.norm:
-            raise ValueError("normalize=True cannot scale a state that is zero")
+            raise StepFailure(f"the state vanishes in the step from t = {self.t:.6g}, so it cannot be normalised")
         return with_log_norm(u, 0.0) if self.normalize else u
 
     def _succeeding(self, new: Train) -> Train:
@@ -146,7 +146,7 @@ class Run:
         size, attempts, rejections, marks = first_step or method.first_share * abs(span), 0, 0, [self.t]
         while self.t != self.end:
             target = self.pending[0] if self.pending else self.end
-            size = min(max(size, 16 * math.ulp(self.t)), max_step)
+            size = min(max(size, 16 * math.ulp(self.t)), max_step, method.longest)
             t = target if abs(target - self.t) <= size * (1 + _SNAP) else self.t + math.copysign(size, span)
             h, cause = t - self.t, "the solution may be singular there, or start from zero and need an atol"
             try:

@@ -1,5 +1,7 @@
 """What every integrator can do."""
 
+import math
+
 from .._train.train import Train
 from ._equation import Equation, difference
 
@@ -33,6 +35,8 @@ class Method:
     is_smooth = True
     #: The share of the time span that an adaptive run tries first.
     first_share = 1e-2
+    #: The longest step that an adaptive run may try next, whatever its error.
+    longest = math.inf
 
     def __init__(self, equation: Equation) -> None:
         self.equation = equation

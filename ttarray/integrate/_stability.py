@@ -88,7 +88,9 @@ class Watch:
             ):
                 return
         factor = math.exp(min(growth, 700))
-        raise unstable(h, f"by t = {t + h:.6g} each step multiplies errors by {factor:.3g}, which the equation does not")
+        raise unstable(
+            h, f"by t = {t + h:.6g} each step multiplies errors by {factor:.3g}, which the equation does not"
+        )
 
     def _disturbed(self, u: Train, direction: Train, size: float) -> Train:
         return rounded_sum([1, 1], [u, with_log_norm(direction, size)], self.rtol).with_error(0.0)
