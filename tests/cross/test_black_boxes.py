@@ -51,7 +51,9 @@ def test_each_method_against_dense(method, shape):
 
 
 def test_the_methods_ask_for_different_points():
-    counts = {tt.cross(np.sqrt, X, method=method, full_output=True)[1].evaluations for method in METHODS}
+    x, y = tt.Grid((0, 1), (2**10, 2**10), layout="interleaved").coords
+    reports = (tt.cross(np.hypot, x, y, method=method, rtol=1e-8, full_output=True)[1] for method in METHODS)
+    counts = {report.evaluations for report in reports}
     assert len(counts) == len(METHODS)
 
 

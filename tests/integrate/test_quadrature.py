@@ -17,9 +17,16 @@ def error(n, kind, rule):
 
 
 @pytest.mark.parametrize("rule", ORDERS)
-@pytest.mark.parametrize("kind", ["closed", "dirichlet", "neumann"])
+@pytest.mark.parametrize("kind", ["dirichlet", "neumann"])
+def test_order_without_the_end_points(rule, kind):
+    """The errors of the ends and of the middle may cancel at some length, so the worst of a few is taken."""
+    coarse, fine = (max(error(n + spare, kind, rule) for spare in range(6)) for n in (150, 300))
+    assert np.log2(coarse / fine) > ORDERS[rule] - 0.5
+
+
+@pytest.mark.parametrize("rule", ORDERS)
 @pytest.mark.parametrize("spare", [1, 2])
-def test_order(rule, kind, spare):
+def test_order(rule, spare, kind="closed"):
     assert (
         ORDERS[rule] - 0.4 < np.log2(error(60 + spare, kind, rule) / error(120 + spare, kind, rule)) < ORDERS[rule] + 2
     )

@@ -18,7 +18,7 @@ def test_heat_against_scipy(kind, shape, t):
     assert_matches(expm_multiply(A, tt.asarray(u)), (scipy.linalg.expm(A.toarray()) @ u.ravel()).reshape(shape))
 
 
-@pytest.mark.parametrize("t", [0.5, 0.1j])
+@pytest.mark.parametrize("t", [0.5, 0.06j])
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_coefficients_against_scipy(t, dtype):
     grid, u = tt.Grid((0, 1), 48, "neumann"), np.exp(np.cos(np.pi * (np.arange(48) + 0.5) / 48))

@@ -47,22 +47,25 @@ class Interpolation:
         self.ends = as_index([[0] * len(shape), [n - 1 for n in shape]], shape)
         marks = self.ends if target.hints is None else np.concatenate([self.ends, target.hints])
         self.edges = self.lines = marks[:0]
+        self.is_integer = target.dtype.kind in "biu"
+        #: Whether it may settle for less than the tolerance, rather than let the ranks grow until it is exact.
+        self.may_settle = math.prod(shape) > 2**18 and not self.is_integer
+        # Before the searches, which would take noise for countless jumps.
+        self.measured_noise = target.roughness() if self.may_settle else 0.0
+        if self.measured_noise > _DROWNED / 4:
+            raise _noise_error(self.measured_noise)
         # The sweeps need most of a budget, so the searches give way.
         with suppress(OutOfBudget), target.rationed(1 / 4):
             marks = np.concatenate([self.ends, target.landmarks()])
         if math.prod(self.layout._padded) > EXHAUSTIVE:
             with suppress(OutOfBudget), target.rationed(1 / 4):
-                self.edges, self.lines = jumps(target, marks, max(rtol, DEFAULT_RTOL), self.rng)
+                self.edges, self.lines = jumps(target, marks, max(rtol, DEFAULT_RTOL, self.measured_noise), self.rng)
         self.landmarks = np.concatenate([marks, self.edges])
-        self.is_integer = target.dtype.kind in "biu"
-        #: Whether it may settle for less than the tolerance, rather than let the ranks grow until it is exact.
-        self.may_settle = math.prod(shape) > 2**18 and not self.is_integer
-        #: Relative to the norm and to the largest entry, and found once the first sweep fails.
-        self.noise = self.peak_noise = 0.0
+        #: Relative to the norm and to the largest entry. An expression's is found once the first sweep fails.
+        self.noise, self.peak_noise = self.measured_noise, 0.0
         #: The relative error at which more rank stopped helping, if it did.
         self.plateau = 0.0
         self.sharpness = 1.0
-        self.measured_noise: float | None = None
         #: The sweeps that have been validated, and the best of them.
         self.sweeps = 0
         self.best: tuple[Train, Validation] | None = None
@@ -133,7 +136,7 @@ class Interpolation:
                 rms, largest = check.norm, check.largest
             if not self.passes(check):
                 noise, self.peak_noise = check.noise
-                self.noise = max(noise / (check.norm or 1), self.roughness(check))
+                self.noise = max(noise / (check.norm or 1), self.measured_noise)
             if self.passes(check):
                 return self.finish(last.train, check, converged=True)
             if self.may_settle and last.train.rank > _SUSPECT_RANK and check.inherited > _DROWNED * check.norm:
@@ -155,13 +158,6 @@ class Interpolation:
         if self.best is None or check.error * check.unit < self.best[1].error * self.best[1].unit:
             self.best = train, check
         self.sweeps += 1
-
-    def roughness(self, check: Validation) -> float:
-        if self.measured_noise is None:
-            self.measured_noise = self.target.roughness(Points(check.points.index[:64])) if self.may_settle else 0.0
-        if self.measured_noise > _DROWNED / 4:
-            raise _noise_error(self.measured_noise)
-        return self.measured_noise
 
     def passes(self, check: Validation) -> bool:
         overall, pointwise = self.tolerances(check.largest)
@@ -227,7 +223,7 @@ class Interpolation:
 
     def report(self, error: float, converged: bool, check: Validation) -> None:
         reached = f"cross interpolation reached a relative error of {error:.1e}, not rtol={self.rtol:.1e}"
-        is_rough = (self.measured_noise or 0) > 1e4 * EPS or (self.plateau and error > _INHERITED * check.blur)
+        is_rough = self.measured_noise > 1e4 * EPS or (self.plateau and error > _INHERITED * check.blur)
         if not converged:
             remedy = f"raise max_rank={self.max_rank}" if self.max_rank else "give hint points to tt.cross"
             remedy = "raise max_evaluations" if self.is_spent else remedy

@@ -141,3 +141,5 @@ def greedy(bond: Bond) -> Choice:
 
 
 METHODS = {"lu": lu, "maxvol": maxvol, "dmrg": dmrg, "greedy": greedy}
+#: About how long each takes on a large matrix, against LU.
+EFFORT = {"lu": 1, "maxvol": 2, "dmrg": 2, "greedy": 16}

@@ -48,7 +48,7 @@ class Derived(Target):
     excusable_noise = 1.0  # the noise is the tensor's own, and a small part of it may hold little else
     gain = 1.0
     #: Noise that the function adds of its own, at an index array.
-    roughness: Callable[[Array], Array] | None = None
+    own_noise: Callable[[Array], Array] | None = None
 
     def __init__(
         self,
@@ -74,7 +74,7 @@ class Derived(Target):
         shaken = self.tensor.holding(self.tensor.train.shaken(np.random.default_rng(0)))
         values = self.evaluate(points)
         noise = np.abs(self.function(shaken, points.index) - values) + EPS * np.abs(values)
-        return noise + self.roughness(points.index) if self.roughness else noise
+        return noise + self.own_noise(points.index) if self.own_noise else noise
 
     def uncertainty(self, points: Points) -> Array:
         train, (root, power) = self.tensor.train, split_sqrt(math.prod(self.layout.shape))

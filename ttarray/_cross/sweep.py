@@ -10,7 +10,7 @@ from .. import _kernels
 from .._errors import TooLargeError
 from .._train.points import Block
 from .._train.train import Array, Train, require_room, working_dtype
-from .pivoting import ALL, METHODS, Bond
+from .pivoting import ALL, EFFORT, METHODS, Bond
 from .target import Target
 
 #: The eliminations that one pass may spend when no `max_rank` is set: about rank 500 on 40 sites.
@@ -99,7 +99,7 @@ def sweep(
             columns, own = origin, origin[:0]
             for later in order[step + 1 :]:
                 columns = _extended(columns, later, dims[later])
-        work += len(rows) * len(columns) * (min(len(rows), len(columns)) + target.cost)
+        work += len(rows) * len(columns) * (min(len(rows), len(columns)) * EFFORT[method] + target.cost)
         require_room(len(rows) * len(columns) * (len(layout.shape) + 8), "cross interpolation")
         if work > _WORK_LIMIT and limits.max_rank is None:
             raise TooLargeError(

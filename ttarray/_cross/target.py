@@ -45,8 +45,8 @@ class Target:
         """The size of the floating-point error in each value. No train can follow it, and none need."""
         return np.zeros(points.shape)
 
-    def roughness(self, points: Points) -> float:
-        """For a function that cannot be looked into: the relative size of its noise, as measured at the points."""
+    def roughness(self) -> float:
+        """For a function that cannot be looked into: the relative size of its noise, as measured."""
         return 0.0
 
     def cancelling(self, points: Points) -> float:

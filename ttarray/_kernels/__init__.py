@@ -12,9 +12,22 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from . import factor, hashing, local, lu, packed, products, reading, rounding, tall
+    from . import factor, gates, hashing, local, lu, packed, products, reading, rounding, stepping, tall, tdvp
 
-__all__ = ["factor", "hashing", "local", "lu", "packed", "products", "reading", "rounding", "tall"]
+__all__ = [
+    "factor",
+    "gates",
+    "hashing",
+    "local",
+    "lu",
+    "packed",
+    "products",
+    "reading",
+    "rounding",
+    "stepping",
+    "tall",
+    "tdvp",
+]
 
 
 def __getattr__(name: str) -> ModuleType:

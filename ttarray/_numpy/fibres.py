@@ -60,7 +60,7 @@ def per_fibre(
     layout = named_layout(shape, tensor.layout._style)
     target = Derived(tensor, layout, values, lambda: witness_index(tensor)[:, kept], dtype)
     target.cost = cost
-    target.roughness = (lambda index: noise(tensor, starts(index))) if noise else None
+    target.own_noise = (lambda index: noise(tensor, starts(index))) if noise else None
     return stored(target.run(1 / math.sqrt(length_of(a, axes)), rtol_for(dtype) or 0.0), dtype)
 
 

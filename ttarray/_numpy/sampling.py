@@ -27,7 +27,7 @@ from .._cross.target import OutOfBudget
 from .._errors import checked_method
 from .._options import current, using
 from .._train.layout import Layout, Shape
-from .._train.points import Everywhere, Points, as_index, index_dtype
+from .._train.points import Everywhere, Points, as_index, index_dtype, random_index
 from .._train.tensor import Tensor
 from .._train.train import Array
 from .creation import indices, zeros
@@ -85,8 +85,9 @@ class _Sampled(Expression):
             )
         return self.by_index.values[numbers]
 
-    def roughness(self, points: Points) -> float:
+    def roughness(self) -> float:
         """Over a few units in the last place, only noise has a second difference (Moré and Wild, 2011)."""
+        points = Points(random_index(self.layout.shape, 64, np.random.default_rng(1)))
         arguments = [np.broadcast_to(self.evaluator(node, points), points.shape) for node in self.root.arguments]
         steps = np.array([[0], [37], [101], [-37], [-101]])  # uneven, or rounding errors would rise in step
         nudged = [

@@ -83,6 +83,11 @@ class Matrix:
     def columns(self) -> Layout:
         return Layout(self.in_shape, [pair.source for pair in self.pairs if pair.source])
 
+    @cached_property
+    def modes(self) -> Array:
+        """Those of its product with a vector that has its column digits."""
+        return np.array([(1, *pair.radices, 1) for pair in self.pairs])
+
     def holding(self, train: Train) -> "Matrix":
         return replace(self, train=train)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._array.array import TTArray
 from .._errors import checked_method
-from .._numpy.operands import along, checked_shape
+from .._numpy.operands import along, checked_shape, wrap
 from .._numpy.ranges import arange
 from ..operators._simple import facing
 from ._derivatives import checked_count
@@ -28,7 +28,7 @@ def _continued(u: Any, axis: int, line: Line, count: int, accuracy: int) -> Any:
     for side in (u, np.flip(u, axis)):
         known = [along(side, axis, slice(k, k + 1)) for k in nodes]
         ends.append([reduce(np.add, (_lagrange(nodes, k, x) * known[k] for k in nodes)) for x in range(-count, 0)])
-    return np.concatenate([*ends[0], u, *ends[1][::-1]], axis).compress()  # type: ignore[attr-defined]
+    return wrap(np.concatenate([*ends[0], u, *ends[1][::-1]], axis)).compress()
 
 
 def _by_polynomials(u: Any, axis: int, line: Line, factor: int, fine: int, accuracy: int) -> Any:
@@ -38,8 +38,8 @@ def _by_polynomials(u: Any, axis: int, line: Line, factor: int, fine: int, accur
     wide, within = _continued(u, axis, line, reach, accuracy), (arange(float(factor)) + start % 1) / factor
     terms = []
     for node in nodes:
-        values = np.expand_dims(along(wide, axis, slice(reach + node - before, reach + node + line.n)), axis + 1)
-        terms.append(values.compress() * facing(_lagrange(nodes, node, within).compress(), values, axis + 1))  # type: ignore[attr-defined,arg-type]
+        values: Any = np.expand_dims(along(wide, axis, slice(reach + node - before, reach + node + line.n)), axis + 1)
+        terms.append(values.compress() * facing(_lagrange(nodes, node, within).compress(), values, axis + 1))
     joined = reduce(np.add, terms).reshape(*u.shape[:axis], -1, *u.shape[axis + 1 :])
     first = before * factor + math.floor(start)
     return along(joined, axis, slice(first, first + fine)).compress()

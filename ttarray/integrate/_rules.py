@@ -1,6 +1,7 @@
 """The weights of quadrature rules along one axis, as trains of any length."""
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -56,7 +57,7 @@ def gregory(line: Line) -> Any:
     if line.kind == "periodic":
         return full(line.n, line.h)
     offset, count = Fraction(line.offset), min(_CORRECTED, line.n)
-    moments = [
+    moments: list[Any] = [
         sum(math.comb(m, k) * _BERNOULLI[k] * offset ** (m - k) for k in range(m + 1)) / m for m in range(1, count + 1)
     ]
     corrections = np.array(matching([[(j + offset) ** m for j in range(count)] for m in range(count)], moments), float)
@@ -77,7 +78,7 @@ def chebyshev(n: int, has_ends: bool) -> Any:
     return asarray(weights, rtol=FINEST)
 
 
-UNIFORM_RULES = {
+UNIFORM_RULES: dict[str, Callable[[Line], Any]] = {
     "gregory": gregory,
     "trapezoid": partial(newton_cotes, 1),
     "simpson": partial(newton_cotes, 2),

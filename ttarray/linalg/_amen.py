@@ -34,10 +34,9 @@ def with_padding_at(matrix: Matrix, value: complex) -> Matrix:
 
 def image(matrix: Matrix, x: Train) -> Train:
     """The product, to roundoff."""
-    modes = np.array([(1, *pair.radices, 1) for pair in matrix.pairs])
     if matrix.train.rank * x.rank <= 160:
-        return exact_product(matrix.train, x, modes)
-    return rounded_product(matrix.train, x, modes, FINEST)
+        return exact_product(matrix.train, x, matrix.modes)
+    return rounded_product(matrix.train, x, matrix.modes, FINEST)
 
 
 def _swept(

@@ -56,13 +56,13 @@ def _step(problem: Elliptic, v: Vector, tau: complex, rtol: float) -> tuple[Vect
     def attempt(size: int, share: float) -> tuple[Array, float]:
         """The weights, and how much the last vector has changed them."""
         now = _weights(hessenberg[:size, :size], is_hermitian, shift, share * tau)
-        before = _weights(hessenberg[: size - 1, : size - 1], is_hermitian, shift, share * tau) if size > 1 else []
+        before = _weights(hessenberg[: size - 1, : size - 1], is_hermitian, shift, share * tau) if size > 1 else now[:0]
         return now, float(np.linalg.norm(now - np.append(before, 0)) / (np.linalg.norm(now) or 1))
 
     share, errors = 1.0, [1.0]
     for size in range(1, _BASIS + 1):
         # The later a vector, the less it weighs, and the fewer of its digits matter.
-        with rounding(min(rtol / 30 / min(max(errors[-2:]), 1), 1e-5)):
+        with rounding(min(rtol / 30 / min(max(errors[-2:]), 1), 1e-7)):
             image = plain(solution(shifted, basis[-1]))
             hessenberg[: size + 1, size - 1], following = orthogonalised(image, basis)
         weights, error = attempt(size, share)

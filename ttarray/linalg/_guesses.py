@@ -28,29 +28,29 @@ _ZOOM = 8
 class _Window(NamedTuple):
     start: int
     line: Line
-    count: int
+    size: int
 
     @property
     def coarse(self) -> Line:
-        return self.line._replace(n=self.count)
+        return self.line._replace(n=self.size)
 
     @property
     def places(self) -> Array:
         """Where the model's points lie among the window's own."""
-        return (np.arange(self.count) + self.line.offset) * (self.line.steps / self.coarse.steps) - self.line.offset
+        return (np.arange(self.size) + self.line.offset) * (self.line.steps / self.coarse.steps) - self.line.offset
 
     @property
     def norms(self) -> Array:
-        return np.linalg.norm(self.coarse.waves(self.count, np.arange(self.count)), axis=0)
+        return np.linalg.norm(self.coarse.waves(self.size, np.arange(self.size)), axis=0)
 
     @property
     def basis(self) -> Array:
-        return self.coarse.waves(self.count, np.arange(self.count)) / self.norms
+        return self.coarse.waves(self.size, np.arange(self.size)) / self.norms
 
 
 def _sampled(potential: Any, windows: Sequence[_Window]) -> Array:
     """At the model's points, which lie between those of the grid."""
-    shape = tuple(window.count for window in windows)
+    shape = tuple(window.size for window in windows)
     if np.ndim(potential) == 0:
         return np.full(shape, potential)
     below = [np.floor(window.places).astype(np.int64).clip(0) for window in windows]
@@ -66,7 +66,7 @@ def _sampled(potential: Any, windows: Sequence[_Window]) -> Array:
 def _model_levels(windows: Sequence[_Window], samples: Array, stiffness: float, count: int) -> tuple[Array, Array]:
     """The energies, and the weights [waves..., level]."""
     shape, size, bases = samples.shape, samples.size, [window.basis for window in windows]
-    kinetic = stiffness * reduce(np.add.outer, [w.line.levels(w.count) for w in windows]).reshape(size, 1)
+    kinetic = stiffness * reduce(np.add.outer, [w.line.levels(w.size) for w in windows]).reshape(size, 1)
 
     def transformed(block: Array, matrices: Sequence[Array]) -> Array:
         for matrix in matrices:
@@ -94,8 +94,8 @@ def _on_the_grid(weights: Array, windows: Sequence[_Window], layout: str) -> Any
         block = weights.reshape(1, -1)
         for window, own in zip(windows, index, strict=True):
             distinct, which = np.unique(own, return_inverse=True)
-            waves = window.line.waves(window.count, distinct) / window.norms
-            rows = block.reshape(len(block), window.count, -1)
+            waves = window.line.waves(window.size, distinct) / window.norms
+            rows = block.reshape(len(block), window.size, -1)
             block = (waves @ rows[0])[which] if len(block) == 1 else np.einsum("pm,pmr->pr", waves[which], rows)
         return block[:, 0]
 
@@ -120,17 +120,17 @@ def guesses(problem: Elliptic, count: int) -> Iterator[tuple[float, Any]]:
         for value, own in zip(values, np.moveaxis(weights, -1, 0), strict=True):
             if value < ceiling:
                 yield value, np.pad(_on_the_grid(own, windows, layout), margins)
-        if deepest is None or all(window.count == window.line.n for window in windows):
+        if deepest is None or all(window.size == window.line.n for window in windows):
             return
         shortest = max(
-            np.abs(np.take(weights, [-2, -1], axis)).max() for axis in range(len(windows)) if windows[axis].count > 1
+            np.abs(np.take(weights, [-2, -1], axis)).max() for axis in range(len(windows)) if windows[axis].size > 1
         )
         if shortest < 1e-4:  # these are true levels, so a smaller window must better them
             ceiling = min(ceiling, values[-1])
             if samples.min() - potential[deepest] <= (values[-1] - samples.min()) / 4:
                 return
-        sizes = [max(w.line.n // _ZOOM, w.count) for w in windows]
+        sizes = [max(w.line.n // _ZOOM, w.size) for w in windows]
         windows = [
-            _Window(min(max(int(centre) - size // 2, 0), line.n - size), Line(size, "dirichlet", line.h), w.count)
+            _Window(min(max(int(centre) - size // 2, 0), line.n - size), Line(size, "dirichlet", line.h), w.size)
             for w, line, centre, size in zip(windows, problem.lines, deepest, sizes, strict=True)
         ]

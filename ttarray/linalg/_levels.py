@@ -46,7 +46,7 @@ def _direction(problem: Elliptic, simple: Any, r: Vector, rtol: float) -> _Pair:
 
 
 def _mixed(weights: Array, pairs: Sequence[_Pair], rtol: float) -> _Pair:
-    used = np.flatnonzero(np.abs(weights) > 1e-3 * rtol * np.abs(weights).max())
+    used = np.flatnonzero(np.abs(weights) > 1e-3 * rtol * np.abs(weights).max()).tolist()
     with rounding(rtol):
         vector = combined(weights[used], [pairs[k].vector for k in used])
     with rounding(_ROUGHER * rtol):
@@ -56,7 +56,7 @@ def _mixed(weights: Array, pairs: Sequence[_Pair], rtol: float) -> _Pair:
 def _ritz(pairs: Sequence[_Pair], count: int) -> tuple[Array, Array]:
     """The lowest values, and their weights as rows. The earlier of two pairs has the more accurate image."""
     overlap, energy = np.zeros((2, len(pairs), len(pairs)), np.result_type(*(pair.vector for pair in pairs)))
-    for i, j in zip(*np.tril_indices(len(pairs)), strict=True):
+    for i, j in zip(*np.array(np.tril_indices(len(pairs))).tolist(), strict=True):
         overlap[i, j], energy[i, j] = (inner(pairs[i].vector, other) for other in pairs[j])
     sizes, axes = np.linalg.eigh(overlap)
     basis = axes[:, sizes > 1e-7] / np.sqrt(sizes[sizes > 1e-7])

@@ -66,6 +66,17 @@ def square_form(A: TTOperator) -> Form:
     return in_shapes(A._form, A.in_shape, A.in_shape)
 
 
+class Function(LinearOperator):
+    """A linear function of trains that need not be flat."""
+
+    def __init__(self, function: Callable[[Vector], Vector], in_shape: Shape, dtype: Any) -> None:
+        super().__init__(dtype, (math.prod(in_shape),) * 2)
+        self.function, self.in_shape = function, in_shape
+
+    def _matvec(self, x: Vector) -> Vector:
+        return self.function(x)
+
+
 class Map:
     """Any operator that a solver accepts, as a function of trains."""
 
@@ -83,6 +94,8 @@ class Map:
         self._converted: dict[LinearOperator, TTOperator] = {}
 
     def __call__(self, x: Vector, adjoint: bool = False) -> Vector:
+        if isinstance(self.operator, Function):
+            return plain(self.operator._matvec(x))
         own = isinstance(self.operator, TTOperator) and x.shape == (
             self.operator.out_shape if adjoint else self.operator.in_shape
         )

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._array.array import TTArray, stored
+from .._array.array import stored
 from .._errors import TooLargeError, warn
 from .._numpy.creation import ones
 from .._numpy.operands import formed, with_error
@@ -29,7 +29,7 @@ from ._amen import by_sweeps
 from ._elliptic import Elliptic
 from ._gmres import gmres
 from ._heat import inverse
-from ._maps import length, plain, rounding
+from ._maps import Function, length, plain, rounding
 
 #: Where each iteration is a whole solve, they do not aim below this unless asked to.
 _ITERATED_RTOL = 1e-10
@@ -150,19 +150,6 @@ def base_of(problem: Elliptic) -> Elliptic:
     return Elliptic(problem.lines, potential)
 
 
-class _Applied(Form):
-    """A linear function of trains, for GMRES."""
-
-    layout = None
-
-    def __init__(self, function: Callable[[Any], Any], problem: Elliptic) -> None:
-        super().__init__(problem.shape, problem.shape, np.result_type(problem.potential, 1.0))
-        self.function = function
-
-    def apply(self, x: TTArray, start: int) -> Any:
-        return self.function(x)
-
-
 def require_coarse_enough(problem: Elliptic) -> None:
     if problem.diffusion and len(problem.lines) > 1 and max(problem.shape) > _FINEST_WITH_DIFFUSION:
         raise TooLargeError(
@@ -194,7 +181,7 @@ def _iterated(problem: Elliptic, f: Any, guess: Any) -> Any:
     rtol = min(max(aim, floor, 2 * DEFAULT_RTOL), 1e-2)
     with rounding(rtol / 30):
         start = plain(inverse(base, f) / mean)
-    system = TTOperator(_Applied(preconditioned, problem))
+    system = Function(preconditioned, problem.shape, np.result_type(problem.potential, 1.0))
     u, failed = gmres(system, start, guess, rtol=rtol, restart=_RESTART, maxiter=_CYCLES)
     if failed and longest <= _COARSE:
         return by_stencil(u)

@@ -81,7 +81,7 @@ def _profile(line: Line, diffusion: Diffusion | None, end: int) -> Any:
     if line.kind == "dirichlet":
         rising = np.cumsum(edges) / circuit
         return (rising if end else 1 - rising).compress()
-    return np.cumsum(edges * (arange(float(line.n)) / line.n - (not end)) / line.h).compress()
+    return np.cumsum(edges * (arange(float(line.n)) / line.n - (not end)) / line.h)
 
 
 def _inflow(problem: Elliptic, axis: int, end: int, slope: Any) -> Any:

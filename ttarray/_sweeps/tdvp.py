@@ -1,0 +1,152 @@
+"""Time steps by two-site TDVP.
+
+Two sites see all that an operator does if it couples only neighbours. Otherwise they miss directions, and the state
+may even stay frozen, so before each step the bases are expanded (after Yang and White, 2020).
+"""
+
+import math
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .. import _kernels
+from .._train.matrix import Matrix
+from .._train.products import inner, rounded_product
+from .._train.rounding import FINEST, NO_CAP, exact_sum, left_orthogonal, reduced, right_orthogonal, rounded, roundoff
+from .._train.train import Array, Train, ldexp, require_room
+from .environments import joined, mirrored
+
+#: hA u is rounded together with u, and must not dwarf it: h times the operator's typical gain is kept below this.
+_LONGEST_REACH = 4.0
+#: The expanded bases may pass a cap on the ranks by a quarter, or by this many states.
+_SPARE_STATES = 4
+#: One compiled call ends when the cubes of its ranks add up to this, which takes a fraction of a second.
+_WORK = 2e6
+#: A part of an operator below this share of it is roundoff.
+_NEGLIGIBLE = 1e-13
+
+
+def _packed(cores: list[Array], dtype: np.dtype[Any]) -> tuple[Array, Array]:
+    """The operator's cores for one site and for two, in both directions, and their places, as the kernel wants."""
+    pairs = sum(len(a) * (a.shape[1] * b.shape[1]) ** 2 * b.shape[3] for a, b in pairwise(cores))
+    require_room(2 * pairs, "the operator on pairs of sites")
+    blocks = []
+    for singles in (mirrored(cores), cores):
+        blocks += [*singles, *(joined(a, b) for a, b in pairwise(singles)), singles[-1]]  # the last fills the table
+    starts = np.cumsum([0, *(block.size for block in blocks[:-1])])
+    places = np.array([(start, len(b), *b.shape[2:]) for start, b in zip(starts, blocks, strict=True)])
+    return np.concatenate([block.ravel() for block in blocks], dtype=dtype), places.reshape(2, 2, len(cores), 4)
+
+
+def _flagged(matrix: Matrix, flag: int) -> Train:
+    """The matrix with one more binary digit at the end of its row index; it is zero unless that is `flag`."""
+    *cores, last = matrix.train.cores
+    wider = np.zeros((len(last), matrix.pairs[-1].radices[0], 2, matrix.pairs[-1].radices[1]), last.dtype)
+    wider[:, :, flag] = last.reshape(wider[:, :, flag].shape)
+    return Train.pack([*cores, wider.reshape(len(last), -1, 1)], matrix.train.exponent)
+
+
+def couples_only_neighbours(matrix: Matrix) -> bool:
+    """Whether it is a sum of terms on one site or on two adjacent ones.
+
+    An automaton picks out the other terms. Its states are: nothing has acted yet, the last site was the first to act,
+    the next site would be too far, and one that was too far has acted.
+    """
+    moves = np.eye(4)[np.array([[0, 2, 2, 3], [1, 2, 3, 3]])]  # [whether the site acts, from, to]
+    train, cores = reduced(matrix.train), []
+    for core in matrix.shaped(train.cores):
+        idle = np.einsum("aiib,jk->ajkb", core, np.eye(core.shape[1]) / core.shape[1])
+        both = np.einsum("pst,paijb->saijtb", moves, np.stack([idle, core - idle]))
+        cores.append(both.reshape(4 * len(core), -1, 4 * core.shape[3]))
+    cores[0] = cores[0][:1]
+    cores[-1] = cores[-1][:, :, -1:]
+    # A term that acts on few of very many states has no weight in the norm, but it does take up rank.
+    is_all_seen = np.array_equal(rounded(train, _NEGLIGIBLE).ranks, train.ranks)
+    return is_all_seen and Train.pack(cores).absolute_norm <= _NEGLIGIBLE * train.norm
+
+
+class Evolution:
+    """Steps of u' = A u, for a square matrix of two sites or more, with the same digits in its rows and columns."""
+
+    def __init__(self, matrix: Matrix, dtype: np.dtype[Any], max_rank: int | None) -> None:
+        self.matrix, self.dtype, self.max_rank = matrix, dtype, max_rank
+        self.operators, self.places = _packed(matrix.cores, dtype)
+        self.needs_expansion = not couples_only_neighbours(matrix)
+        self._stack = lru_cache(2)(self._stacked)
+
+    @cached_property
+    def damping(self) -> float:
+        """The standard deviation of the rates at which A damps or amplifies; 0 if it treats all states alike."""
+        matrix, identity = self.matrix, Matrix.identity(self.matrix.columns).train
+        hermitian = exact_sum([0.5, 0.5], [matrix.train, matrix.adjoint.train])
+        overlap, exponent = inner(identity, hermitian, False)
+        mean = ldexp(overlap.real / identity.norm**2, exponent - 2 * identity.exponent)
+        spread = matrix.holding(exact_sum([1, -mean], [hermitian, identity])).gain
+        return spread if spread > _NEGLIGIBLE * matrix.gain else 0.0
+
+    def _stacked(self, h: float) -> Train:
+        """The identity on top of hA."""
+        parts = _flagged(Matrix.identity(self.matrix.columns), 0), _flagged(self.matrix, 1)
+        return reduced(exact_sum([1, h], parts))
+
+    @cached_property
+    def _graded_cores(self) -> list[Array]:
+        """The operator's cores such that each state's right part magnifies a random vector by 1."""
+        train = right_orthogonal(self.matrix.train)
+        cores = [core * math.sqrt(core.shape[1]) for core in self.matrix.shaped(train.cores)]
+        cores[0] *= self.matrix.gain / (train.norm or 1)
+        return cores
+
+    def expanded(self, u: Train, h: float, rtol: float) -> Train:
+        """The state in left bases that also hold hA u, and what each left part of hA makes of the two.
+
+        Holding A² u is not enough for second order: the sweep projects in between, which separates the parts of A.
+        """
+        reach, modes = min(abs(h), _LONGEST_REACH / (self.matrix.gain or 1)), self.matrix.modes
+        room = self.max_rank + max(self.max_rank // 4, _SPARE_STATES) if self.max_rank else NO_CAP
+        modes[-1, 1] *= 2
+        both = rounded_product(self._stack(reach), u, modes, max(rtol, FINEST), self.max_rank and room)
+        if (swell := ldexp(both.norm / u.norm, both.exponent - u.exponent)) > 2:  # the tolerance is meant for u
+            both = rounded_product(self._stack(reach), u, modes, max(rtol / swell, FINEST), self.max_rank and room)
+        error, both = ldexp(both.error, both.exponent - u.exponent), right_orthogonal(both)
+        size = ldexp(u.norm, u.exponent - both.exponent)
+        allowed, lost = (max(rtol, 4 * roundoff(u)) * size) ** 2 / len(u.dims), 0.0
+        # In the new bases: [basis, 0, bond] is the left part of `both`, and [basis, 1 + a, bond] state a acting on it.
+        cores, ranks, carry = [], [1], np.array([1, reach], self.dtype).reshape(1, 2, 1)
+        for ket, operator in zip(both.cores[:-1], self._graded_cores, strict=False):
+            plain = np.tensordot(carry, ket, 1)
+            acted = np.tensordot(plain[:, 1:], operator, ((1, 2), (0, 2))).transpose(0, 2, 3, 1)
+            block = np.concatenate([plain[:, 0, :, None], acted], axis=2).reshape(len(carry) * ket.shape[1], -1)
+            require_room(4 * block.size, "expanding the bases of TDVP")
+            basis, dropped = _kernels.factor.row_basis(block.T.copy(), allowed, room)
+            cores.append(basis.T.ravel())
+            carry, lost = (basis.conj() @ block).reshape(len(basis), -1, ket.shape[2]), lost + dropped
+            ranks.append(len(basis))
+        last = (carry[:, 0] @ both.cores[-1][:, ::2, 0]).ravel()  # u is where the flag is not set
+        data = np.concatenate([*cores, last * (u.norm / np.linalg.norm(last))])
+        error += math.sqrt(lost) / size * u.norm
+        return Train(data, u.dims, np.array([*ranks, 1]), u.exponent, error, u.norm)
+
+    def steps(self, u: Train, h: float, rtol: float, count: int) -> tuple[Train, int]:
+        """Up to `count` steps from a state that is not zero, and their number: 0 if the operator is too stiff."""
+        if self.needs_expansion:
+            result, done = self._swept(self.expanded(u, h, rtol / 4), h, 1, rtol / 3)
+            return result.mirror, done
+        result, done = self._swept(left_orthogonal(u), h / 2, 2 * count, rtol / 4)
+        return result, done // 2
+
+    def _swept(self, u: Train, time: float, count: int, rtol: float) -> tuple[Train, int]:
+        require_room(np.dot(u.ranks[:-1] ** 2.0, u.dims + self.matrix.train.ranks[:-1]), "a step of TDVP")
+        per_bond = max(rtol, 4 * roundoff(u)) / math.sqrt(len(u.dims))
+        data = u.data.astype(self.dtype, copy=False)
+        data, ranks, growth, error, done = _kernels.tdvp.sweeps(
+            self.operators, self.places, data, u.dims, u.ranks, time, count, per_bond, self.max_rank or NO_CAP, _WORK
+        )
+        if not math.isfinite(growth):
+            return u, 0
+        shift, dims = round(growth / math.log(2)), u.dims[:: (-1) ** done].copy()
+        norm = math.exp(growth - shift * math.log(2))
+        data[-ranks[-2] * dims[-1] :] *= norm
+        return Train(data, dims, ranks, u.exponent + shift, (error + u.error / u.norm) * norm, norm), done
