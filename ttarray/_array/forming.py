@@ -1,4 +1,4 @@
-"""From an expression to a train: algebraically where that is safe, else by one cross interpolation."""
+"""From an expression to a train: by a closed form or algebraically where that is safe, else by one cross interpolation."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -21,9 +21,11 @@ from .._train.window import Window
 from .algebra import Algebra
 from .digits import warn_if_digits_lost
 from .evaluation import Evaluator, Noise, Uncertainty, largest_term
+from .formulas import formula_of
 from .landmarks import landmarks
 from .linear import PARTS, Atom, Combination, combination
 from .nodes import Apply, BlackBox, Node, Patchwork, Stored, leaves, style_of
+from .vetting import vetted
 
 
 def precision(dtype: np.dtype) -> float:
@@ -52,13 +54,22 @@ def _formed(root: Node, layout: Layout) -> Tensor:
     train = None
     # An inf or a NaN in a part may be overwritten in the whole; if not, cross will say where it is.
     with suppress(NonFiniteError, FloatingPointError, OverflowError):
-        train = _algebraic(root, layout, combination(root))
+        train = _closed(root, layout) or _algebraic(root, layout, combination(root))
     train = crossed(root, layout) if train is None else train
     if not root.exact:
         warn_if_digits_lost(
             train, [leaf.tensor.train for leaf in leaves(root) if isinstance(leaf, Stored)], root.options
         )
     return Tensor(train, layout)
+
+
+def _closed(root: Node, layout: Layout) -> Train | None:
+    formula = formula_of(root)
+    if formula is None:
+        return None
+    rtol = tolerance(root.options.rtol, root.dtype)
+    train = vetted(formula, _Expression(root, layout, None), rtol)
+    return train and capped(train, rtol, root.options.max_rank)
 
 
 def _part_of(atom: Atom) -> Atom:

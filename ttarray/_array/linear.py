@@ -18,7 +18,7 @@ from .nodes import Apply, Cast, Constant, Dense, Node, Patchwork, Ramp, Sparse, 
 
 #: Products of more factors than this go to cross interpolation.
 _MAX_DEGREE = 4
-_SIGNS: dict[Any, tuple[int, ...]] = {
+SIGNS: dict[Any, tuple[int, ...]] = {
     np.add: (1, 1),
     np.subtract: (1, -1),
     np.negative: (-1,),
@@ -74,7 +74,7 @@ def _limit(node: Node) -> float:
     return float(np.iinfo(node.dtype).max) if node.dtype.kind in "iu" else 1.0
 
 
-def _number(node: Node) -> complex | None:
+def finite_number(node: Node) -> complex | None:
     """The value of a finite constant."""
     if not isinstance(node, Constant):
         return None
@@ -86,7 +86,7 @@ def _leaf(node: Node) -> Combination | None:
     is_integer = node.dtype.kind in "biu"
     match node:
         case Constant():
-            value = _number(node)
+            value = finite_number(node)
             return (
                 None
                 if value is None
@@ -126,13 +126,13 @@ def _applied(node: Apply, known: dict[Node, Combination]) -> Combination | None:
         return _scattered(node, parts[2])
     if node.dtype.kind in "bu":
         return None
-    if function in _SIGNS:
-        return _sum(_SIGNS[function], parts, len(parts) > 1)
-    if function in (np.multiply, np.true_divide) and (number := _number(node.arguments[1])):
+    if function in SIGNS:
+        return _sum(SIGNS[function], parts, len(parts) > 1)
+    if function in (np.multiply, np.true_divide) and (number := finite_number(node.arguments[1])):
         return _sum([number if function is np.multiply else 1 / number], parts[:1], False)
-    if function is np.multiply and (number := _number(node.arguments[0])):
+    if function is np.multiply and (number := finite_number(node.arguments[0])):
         return _sum([number], parts[1:], False)
-    if function is np.multiply and 0 in map(_number, node.arguments) and not (parts[0].opaque or parts[1].opaque):
+    if function is np.multiply and 0 in map(finite_number, node.arguments) and not (parts[0].opaque or parts[1].opaque):
         return Combination({}, 0)
     if function in PARTS and not parts[0].opaque:
         return Combination(_itself(node), parts[0].degree, parts[0].bound, parts[0].computes)

@@ -7,24 +7,17 @@ from functools import lru_cache
 import numpy as np
 
 from .automata import Pair, Transducer
+from .lagrange import cardinal, lobatto
 from .layout import Digit, Layout, direction, monotone
 from .products import rounded_product
 from .relayout import reordered
 from .rounding import FINEST, rounded
 from .tensor import Tensor
-from .train import Array, Train, split_sqrt
+from .train import Train, split_sqrt
 
 _NODES = 24
 #: The operator's worst error on a vector, over its relative error in the Frobenius norm, stays below this.
 _WORST_CASE = 8
-
-
-def _cardinal(nodes: Array, x: Array) -> Array:
-    """[α, ...]: the polynomial that is 1 at node α and 0 at the others, at x."""
-    gaps = nodes[:, None] - nodes + np.eye(len(nodes))
-    factors = (x.ravel() - nodes[:, None]) / gaps[:, :, None]
-    factors[np.arange(len(nodes)), np.arange(len(nodes))] = 1
-    return factors.prod(axis=1).reshape(len(nodes), *x.shape)
 
 
 @lru_cache(64)
@@ -34,12 +27,12 @@ def dft_train(radices: tuple[int, ...], rtol: float) -> Train:
     The bond holds the phase that the digits so far give the rest of the input, as a function of that rest
     scaled to [0, 1], through its values at Chebyshev nodes.
     """
-    nodes = np.sin(np.pi / 2 * np.arange(_NODES) / (_NODES - 1)) ** 2
+    nodes = lobatto(_NODES - 1)
     by_radix = {}
     for n in set(radices):
         t, s = np.arange(n)[:, None, None], np.arange(n)[:, None]
         phases = np.exp(-2j * np.pi / n * (t * s % n + t * nodes))
-        by_radix[n] = (_cardinal(nodes, (s + nodes) / n)[:, None] * phases).reshape(_NODES, n * n, _NODES)
+        by_radix[n] = (cardinal(_NODES - 1, (s + nodes) / n)[:, None] * phases).reshape(_NODES, n * n, _NODES)
     cores = [by_radix[n] for n in radices]
     cores[0] = cores[0].sum(axis=0, keepdims=True)
     cores[-1] = cores[-1][:, :, :1]

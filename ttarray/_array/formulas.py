@@ -1,0 +1,263 @@
+"""Recognising the expressions that have a closed form: functions of coordinates that are affine in the indices."""
+
+import math
+from fractions import Fraction
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .._train import closed
+from .._train.closed import Term, Wave
+from .._train.layout import Shape
+from .._train.lines import Line, Steps
+from .._train.points import Points, as_index
+from .._train.train import Array
+from .evaluation import read
+from .linear import SIGNS, finite_number
+from .nodes import Apply, Cast, Constant, Node, Ramp
+
+#: Beyond these, cross interpolation is quicker.
+_MAX_DEGREE, _MAX_TERMS, _MAX_EXPANDED = 64, 128, 16
+#: Rounding may move a zero crossing by fewer entries than this.
+_DRIFT = 8
+#: Whether each is odd, and whether it is hyperbolic.
+_WAVES: dict[Any, tuple[bool, bool]] = {
+    np.cos: (False, False),
+    np.sin: (True, False),
+    np.cosh: (False, True),
+    np.sinh: (True, True),
+}
+
+
+class _NoFormula(Exception):
+    pass
+
+
+class _Affine(NamedTuple):
+    real: Line
+    imag: Line = Line()
+
+    @property
+    def is_constant(self) -> bool:
+        return not (self.real.slopes or self.imag.slopes)
+
+    def scaled(self, real: Fraction, imag: Fraction) -> "_Affine":
+        return _Affine(self.real * real + self.imag * -imag, self.real * imag + self.imag * real)
+
+
+class _Polynomial(NamedTuple):
+    """A Chebyshev series over the range of the levels. A constant has no steps."""
+
+    steps: Steps
+    series: Array
+
+
+_Value = _Affine | _Polynomial | list[Term]
+
+
+class Formula(NamedTuple):
+    terms: list[Term]
+    #: An index array of the places where a part of it is extreme or jumps.
+    marks: Array
+
+
+def _constant(number: complex) -> _Affine:
+    return _Affine(Line(Fraction(number.real)), Line(Fraction(number.imag)))
+
+
+def _number(real: Fraction, imag: Fraction) -> complex:
+    return complex(real, imag) if imag else float(real)
+
+
+class _Reader:
+    """The value of every node of an expression. Raises _NoFormula at the first that has none."""
+
+    def __init__(self, root: Node) -> None:
+        self.shape: Shape = root.shape
+        self.values: dict[Node, _Value] = {}
+        self.marks = [[0] * len(root.shape), [n - 1 for n in root.shape]]
+        nodes = root.walk()
+        if not all(isinstance(node, Apply | Constant | Ramp) for node in nodes):
+            raise _NoFormula
+        for node in nodes:
+            value = self.values[node] = self.applied(node) if isinstance(node, Apply) else self.leaf(node)
+            if node.arguments and node.dtype.kind not in "fc" and not self.is_safe_integer(node, value):
+                raise _NoFormula
+
+    def is_safe_integer(self, node: Node, value: _Value) -> bool:
+        """Integers wrap, where a formula does not."""
+        is_line = node.dtype.kind == "i" and isinstance(value, _Affine)
+        return is_line and self.line(node).size(self.shape) <= np.iinfo(node.dtype).max
+
+    def leaf(self, node: Node) -> _Affine:
+        if isinstance(node, Ramp):
+            start, step = Fraction(node.progression.start), Fraction(node.progression.step)
+            slopes = {node.axis: step * node.run.step} if step and self.shape[node.axis] > 1 else {}
+            return _Affine(Line(start + step * node.run.start, slopes))
+        return _constant(self.number(node))
+
+    def number(self, node: Node) -> complex:
+        if (number := finite_number(node)) is None:
+            raise _NoFormula
+        return number
+
+    def line(self, node: Node) -> Line:
+        if not isinstance(value := self.values[node], _Affine) or value.imag:
+            raise _NoFormula
+        return value.real
+
+    def applied(self, node: Apply) -> _Value:
+        function, first, last = node.function, node.arguments[0], node.arguments[-1]
+        parts = [self.values[argument] for argument in node.arguments]
+        if isinstance(function, Cast) and np.can_cast(first.dtype, node.dtype, "same_kind"):
+            return parts[0]
+        if not isinstance(function, np.ufunc):
+            raise _NoFormula
+        if function in SIGNS:
+            signed = zip(SIGNS[function], parts, strict=True)
+            return reduce(self.sum, (part if sign > 0 else self.product(_constant(-1), part) for sign, part in signed))
+        if function in (np.multiply, np.square):
+            return self.product(parts[0], parts[-1])
+        if function is np.true_divide and (divisor := self.number(last)):
+            real, imag = Fraction(divisor.real), Fraction(divisor.imag)
+            return self.product(parts[0], _constant(1).scaled(*(z / (real**2 + imag**2) for z in (real, -imag))))
+        if function is np.power and not isinstance(first, Constant) and self.number(last) in range(_MAX_DEGREE + 1):
+            return reduce(self.product, parts[:1] * int(self.number(last).real), _constant(1))
+        if function is np.exp:
+            return self.exponential(parts[0])
+        if function in (np.exp2, np.power):
+            base = 2 if function is np.exp2 else self.number(first)
+            if base.real > 0 and not base.imag:
+                return self.exponential(self.product(_constant(math.log(base.real)), parts[-1]))
+        if not (line := self.line(first)).slopes:
+            raise _NoFormula
+        self.marks += line.corners(self.shape)
+        if function in _WAVES:
+            return self.wave(line, *_WAVES[function])
+        if function in (np.absolute, np.fabs):
+            return [Term(1, (closed.absolute(line),))]
+        if function in (np.heaviside, np.sign) and (cuts := self.crossing(first)):
+            heights = (-1, 0, 1) if function is np.sign else (0, self.number(last).real, 1)
+            return [Term(1, (closed.step(line, cuts, heights),))]
+        raise _NoFormula
+
+    def exponential(self, power: _Value) -> _Value:
+        if not isinstance(power, _Affine):
+            raise _NoFormula
+        self.marks += power.real.corners(self.shape)
+        return [Term(1, (), *power)]
+
+    def wave(self, line: Line, is_odd: bool, is_hyperbolic: bool) -> _Value:
+        # Far from zero, the hyperbolic addition formulas cancel; near it, the exponentials do.
+        if is_hyperbolic and line.size(self.shape) > 1:
+            return [Term(0.5, growth=line), Term(-0.5 if is_odd else 0.5, growth=line * -1)]
+        return [Term(1, (Wave(line, is_odd, is_hyperbolic),))]
+
+    def crossing(self, node: Node) -> tuple[int, int] | None:
+        """Where an affine node crosses zero as NumPy rounds it, if that is at one level."""
+        line = self.line(node)
+        if len(line.slopes) > 1:
+            return closed.crossing(line) if self.is_unrounded(node) else None
+        (axis,) = line.slopes
+        n = self.shape[axis]
+        middle = min(max(closed.crossing(line)[0], 0), n - 1)
+        near = range(max(middle - _DRIFT, 0), min(middle + _DRIFT, n))
+        rows = [[i * (k == axis) for k in range(len(self.shape))] for i in near]
+        signs = np.sign(read(node, Points(as_index(rows, self.shape))).real) * (1 if line.unit > 0 else -1)
+        if (np.diff(signs) < 0).any() or (near.start and signs[0] >= 0) or (near.stop < n and signs[-1] <= 0):
+            return closed.crossing(line) if self.is_unrounded(node) else None
+        self.marks += rows
+        return near.start + int(np.sum(signs < 0)), near.start + int(np.sum(signs <= 0))
+
+    def is_unrounded(self, root: Node) -> bool:
+        def is_exact(node: Node) -> bool:
+            if isinstance(node, Constant) or node.dtype.kind == "i":
+                return True
+            if isinstance(node, Ramp):
+                return node.progression.is_exact_up_to(max(node.run.start, node.run.last))
+            return node.dtype == np.float64 and self.line(node).fits_doubles(self.shape)
+
+        return all(map(is_exact, root.walk()))
+
+    def polynomial(self, value: _Value) -> _Polynomial | None:
+        if not isinstance(value, _Affine):
+            return value if isinstance(value, _Polynomial) else None
+        real, imag = value
+        if value.is_constant:
+            return _Polynomial((), np.array([_number(real.offset, imag.offset)]))
+        if real.slopes and imag.slopes and real.steps != imag.steps:
+            return None
+        (a, b), (c, d) = real.ends(self.shape), imag.ends(self.shape)
+        return _Polynomial(real.steps or imag.steps, np.array([_number(a + b, c + d), _number(b - a, d - c)]) / 2)
+
+    def joined(self, operation: Any, a: _Value, b: _Value) -> _Polynomial | None:
+        """The sum or product of two polynomials of the same level."""
+        p = self.polynomial(a)
+        q = p and self.polynomial(b)
+        if not (p and q) or (p.steps and q.steps and p.steps != q.steps):
+            return None
+        if len(series := operation(p.series, q.series)) > _MAX_DEGREE + 1:
+            raise _NoFormula
+        return _Polynomial(p.steps or q.steps, series)
+
+    def terms(self, value: _Value) -> list[Term]:
+        if isinstance(value, list):
+            return value
+        if (p := self.polynomial(value)) is None:
+            assert isinstance(value, _Affine)
+            return self.terms(_Affine(value.real)) + self.terms(_Affine(Line(), value.imag))
+        if len(p.series) == 1:
+            return [Term(p.series.item())]
+        return [Term(1, (closed.polynomial(p.steps, p.series, self.shape),))]
+
+    def sum(self, a: _Value, b: _Value) -> _Value:
+        if isinstance(a, _Affine) and isinstance(b, _Affine):
+            return _Affine(a.real + b.real, a.imag + b.imag)
+        if len(total := self.joined(chebyshev.chebadd, a, b) or self.terms(a) + self.terms(b)) > _MAX_TERMS:
+            raise _NoFormula
+        return total
+
+    def product(self, a: _Value, b: _Value) -> _Value:
+        if isinstance(a, _Affine) and isinstance(b, _Affine) and (a.is_constant or b.is_constant):
+            constant, other = (a, b) if a.is_constant else (b, a)
+            return other.scaled(constant.real.offset, constant.imag.offset)
+        if joined := self.joined(chebyshev.chebmul, a, b):
+            return joined
+        first, second = self.terms(a), self.terms(b)
+        if len(first) * len(second) > max(_MAX_EXPANDED, len(first), len(second)):
+            raise _NoFormula
+        products = [one.times(other) for one in first for other in second]
+        if len(products[0].factors) > _MAX_TERMS:
+            raise _NoFormula
+        return products
+
+
+def formula_of(root: Node) -> Formula | None:
+    """The closed form of an expression, unless it has none or is merely affine."""
+    if not (root.exact and root.axes and isinstance(root, Apply)) or root.dtype.kind not in "fc":
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            reader = _Reader(root)
+    except (_NoFormula, OverflowError):
+        return None
+    value = reader.values[root]
+    return None if isinstance(value, _Affine) else Formula(reader.terms(value), as_index(reader.marks, root.shape))
+
+
+def line_of(root: Node) -> Line | None:
+    """The expression as a real affine function of the indices, if it is one."""
+    try:
+        return _Reader(root).line(root)
+    except (_NoFormula, OverflowError):
+        return None
+
+
+def crossing_of(root: Node) -> tuple[int, int] | None:
+    """Where an expression with a sloping line crosses zero as NumPy rounds it, if that is at one level."""
+    try:
+        return _Reader(root).crossing(root)
+    except _NoFormula:
+        return None

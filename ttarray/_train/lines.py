@@ -1,0 +1,74 @@
+"""Affine functions of an array's indices, in exact arithmetic."""
+
+import math
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+
+from .layout import Shape
+
+#: Pairs (axis, m) of whole numbers. They give each index its *level*, Σ m·index[axis].
+Steps = tuple[tuple[int, int], ...]
+
+
+def level_range(steps: Steps, shape: Shape) -> tuple[int, int]:
+    """The lowest and the highest level in an array."""
+    spans = [m * (shape[axis] - 1) for axis, m in steps]
+    return sum(span for span in spans if span < 0), sum(span for span in spans if span > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """offset + Σ slopes[axis]·index[axis], which is offset + unit·level. No slope is zero."""
+
+    offset: Fraction = Fraction(0)
+    slopes: dict[int, Fraction] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return bool(self.offset or self.slopes)
+
+    def __add__(self, other: "Line") -> "Line":
+        if not (self and other):
+            return self or other
+        slopes = dict(self.slopes)
+        for axis, slope in other.slopes.items():
+            slopes[axis] = slope + slopes[axis] if axis in slopes else slope
+        return Line(self.offset + other.offset, {axis: slope for axis, slope in slopes.items() if slope})
+
+    def __mul__(self, factor: Fraction | int) -> "Line":
+        if not (factor and self):
+            return Line()
+        return Line(self.offset * factor, {axis: slope * factor for axis, slope in self.slopes.items()})
+
+    @cached_property
+    def unit(self) -> Fraction:
+        """The greatest common divisor of the slopes, with the sign of the first."""
+        slopes = self.slopes.values()
+        size = Fraction(math.gcd(*(s.numerator for s in slopes)), math.lcm(*(s.denominator for s in slopes)))
+        return -size if slopes and self.slopes[min(self.slopes)] < 0 else size
+
+    @cached_property
+    def steps(self) -> Steps:
+        """The same for all lines that are affine functions of each other."""
+        return tuple((axis, int(slope / self.unit)) for axis, slope in sorted(self.slopes.items()))
+
+    def at(self, level: int) -> Fraction:
+        return self.offset + self.unit * level
+
+    def ends(self, shape: Shape) -> tuple[Fraction, Fraction]:
+        """The values at the lowest and the highest level."""
+        low, high = level_range(self.steps, shape)
+        return self.at(low), self.at(high)
+
+    def size(self, shape: Shape) -> Fraction:
+        """The largest absolute value."""
+        return max(map(abs, self.ends(shape)))
+
+    def corners(self, shape: Shape) -> list[list[int]]:
+        """The indices of the least and the greatest value."""
+        return [[(n - 1) * (sign * self.slopes.get(k, 0) > 0) for k, n in enumerate(shape)] for sign in (-1, 1)]
+
+    def fits_doubles(self, shape: Shape) -> bool:
+        """Whether every value is a floating-point number."""
+        grain = math.lcm(self.offset.denominator, self.unit.denominator)
+        return grain.bit_count() == 1 and self.size(shape) * grain <= 2**53

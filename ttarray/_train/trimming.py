@@ -1,0 +1,23 @@
+"""Rounding that spares chosen entries: a few of them count for nothing in the 2-norm."""
+
+import numpy as np
+
+from .reading import at_digits, peak
+from .rounding import FINEST, reduced, rounded
+from .train import Array, Train, ldexp
+
+#: Single entries may be off by this many times the tolerance, relative to the largest.
+POINTWISE = 100
+#: An error may be this many times the floating-point noise in the values.
+NOISE_ALLOWANCE = 24
+
+
+def trimmed(train: Train, digits: Array, rtol: float) -> Train:
+    """Rounded to `rtol`, or more finely if the entries at these rows of digits need that."""
+    values, rtol = at_digits(train, digits), max(rtol, FINEST)
+    for finer in dict.fromkeys((rtol, max(rtol / 30, FINEST), FINEST)):
+        result = rounded(train, finer)
+        largest = max(np.abs(values).max(), ldexp(*peak(result)))
+        if np.abs(at_digits(result, digits) - values).max() <= POINTWISE * rtol * largest:
+            return result
+    return reduced(train)

@@ -1,0 +1,177 @@
+"""A series of an array or an operator, by Clenshaw's recurrence in rounded arithmetic."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._array.forming import tolerance
+from .._errors import NonFiniteError, warn
+from .._options import DEFAULT_RTOL, LOST_DIGITS, Options, current
+from .._train.products import rounded_product
+from .._train.rounding import FINEST, capped, exact_sum, reduced, rounded
+from .._train.train import Train, ldexp
+from ._arguments import Argument, argument_of
+from ._expansion import fitted, warn_of_series
+from ._series import Recurrence, Series, as_series, checked_domain
+
+
+def _size(amount: float, train: Train, x: Argument) -> float:
+    """A norm in the train's units, as a root mean square over the entries or the eigenvalues."""
+    return ldexp(amount / x.one.norm, train.exponent - x.one.exponent)
+
+
+def _share(allowed: float, size: float) -> float:
+    """The relative tolerance for an absolute one."""
+    return min(max(allowed / (size or math.inf), FINEST), 0.1)
+
+
+def _recurrence(series: Series, x: Argument, sizes: list[float], budget: float, max_rank: int | None) -> Train:
+    """The series, with roundings that cost no more than `budget` together, as a root mean square.
+
+    An error at step k is one in coefficient k, so it reaches the result times P[k], which `sizes` bounds. The first
+    steps hold little but the small high coefficients, and so need few digits and low ranks.
+    """
+    y = reduced(exact_sum([series._scale, series._offset], [x.train.with_error(0.0), x.one])).with_error(0.0)
+    reach = float(np.abs(series._offset + series._scale * x.extent.outline(0)).max())
+    total = later = Train.zeros(y.dims)
+    error, cap = 0.0, max_rank and 2 * max_rank + 8
+    for k, coefficient in reversed(list(enumerate(series.coef.tolist()))):
+        (alpha, beta, _), gamma = series._table[k], series._table[k + 1][2]
+        allowed = budget / (2 * len(sizes) * sizes[k] or math.inf)
+        size = abs(alpha) * reach * _size(total.norm, total, x)
+        product = rounded_product(y, total, x.modes, _share(allowed, size), cap)
+        terms = [(coefficient, x.one), (alpha, product), (beta, total), (-gamma, later)]
+        weights, trains = zip(*([term for term in terms if term[0]] or terms[:1]), strict=True)
+        size = sum(abs(w) * _size(t.norm, t, x) for w, t in zip(weights, trains, strict=True))
+        following = rounded(exact_sum(weights, trains), _share(allowed, size), cap)
+        error += sizes[k] * _size(following.error, following, x)
+        total, later = following.with_error(0.0), total
+    return total.plus_error(error * x.one.norm, x.one.exponent)
+
+
+def _applied(series: Series, x: Argument, rtol: float, max_rank: int | None) -> Train:
+    """The series to `rtol` as far as floating point allows, with the error of the computation alone."""
+    outline = x.extent.outline(len(series.coef))
+    with np.errstate(all="ignore"):
+        sizes, guess = series._sizes(outline), float(np.abs(series(outline)).mean())
+    if not np.isfinite([guess, *sizes]).all():
+        raise NonFiniteError("the series overflows on the range of its argument; rescale it, or lower the degree")
+    for _ in range(3):
+        train = _recurrence(series, x, sizes, rtol / 16 * guess, max_rank)
+        size = _size(train.norm, train, x)
+        if train.error <= rtol / 4 * train.norm or size > guess / 2:
+            break
+        guess = size / 2  # the argument keeps to where the series is small
+    return rounded(train, max(rtol / 2, FINEST))
+
+
+def _finished(train: Train, series: Series, x: Argument, options: Options, cut_off: float = 0.0) -> Any:
+    """Warn of the computation's error; add those of the argument and of cutting the series short."""
+    relative, rtol = train.error / (train.norm or train.error or 1), options.rtol
+    excused = max(rtol, LOST_DIGITS) if not options.max_rank and not 0 < rtol < DEFAULT_RTOL else rtol
+    if relative > (excused or LOST_DIGITS) and not (options.max_rank and train.rank > options.max_rank):
+        warn(
+            f"Clenshaw's recurrence may leave a relative error of {relative:.1e}, above rtol={rtol:.1e}: its terms "
+            "are much larger than their sum; expand in Chebyshev polynomials on the argument's range, or loosen rtol"
+        )
+    if x.train.error:
+        outline = x.extent.outline(len(series.coef))
+        step = 1e-7 * (np.abs(outline - outline[0]).max() + 1e-3 * abs(outline[0])) or 1e-7
+        slope = np.abs(series(outline + step) - series(outline - step)).max() / (2 * step)
+        train = train.plus_error(float(slope) * x.train.error, x.train.exponent)
+    return x.result(capped(train.plus_error(cut_off * x.one.norm, x.one.exponent), rtol, options.max_rank))
+
+
+def _options_for(x: Argument, rtol: float | None, max_rank: int | None) -> Options:
+    options = current().given(rtol=rtol, max_rank=max_rank)
+    return options.changed(rtol=tolerance(options.rtol, x.dtype))
+
+
+def clenshaw(series: Any, x: Any, *, rtol: float | None = None, max_rank: int | None = None) -> Any:
+    """A series of polynomials, applied to each entry of an array, or to an operator as a matrix function.
+
+    Parameters
+    ----------
+    series : numpy.polynomial object, Series or array_like
+        Plain coefficients are those of a power series, lowest first. A Chebyshev or Legendre series, and a
+        `Series` with a domain, refuse an argument whose entries or eigenvalues leave that domain.
+    x : TTArray or TTOperator
+    rtol : float, optional
+        The relative error in the 2-norm; for an operator, in the Frobenius norm.
+    max_rank : int, optional
+
+    Returns
+    -------
+    TTArray or TTOperator
+
+    Examples
+    --------
+    >>> wave = np.cos(tt.linspace(0, 1, 2**40))
+    >>> tripled = tt.approx.clenshaw(np.polynomial.Chebyshev.basis(3), wave)
+    >>> print(f"{tripled[-1]:.9f} {np.cos(3):.9f}")
+    -0.989992497 -0.989992497
+    """
+    series, argument = as_series(series), argument_of(x)
+    options = _options_for(argument, rtol, max_rank)
+    argument.extent.require_within(series.domain)
+    return _finished(_applied(series, argument, options.rtol, options.max_rank), series, argument, options)
+
+
+def compose(
+    f: Callable[..., Any],
+    x: Any,
+    domain: Any = None,
+    *,
+    basis: str | Recurrence = "chebyshev",
+    degree: int | None = None,
+    method: str = "projection",
+    rtol: float | None = None,
+    max_rank: int | None = None,
+) -> Any:
+    """f(x) for a real array or a Hermitian operator: the `expansion` of `f`, applied by `clenshaw`.
+
+    Parameters
+    ----------
+    f : callable
+        A smooth function of a 1-D ndarray. Its values may be complex.
+    x : TTArray or TTOperator
+    domain : (a, b), optional
+        By default the range of the entries or eigenvalues. A given one is checked against that range.
+    basis, degree, method
+        As in `expansion`. A degree that misses `rtol` gives an `AccuracyWarning`.
+    rtol, max_rank
+        As in `clenshaw`.
+
+    Returns
+    -------
+    TTArray or TTOperator
+
+    Examples
+    --------
+    >>> x, y = tt.Grid((-1, 1), (2**20, 2**20)).coords
+    >>> f = tt.approx.compose(np.exp, x + y)
+    >>> max(f.ranks), round(float(f[0, 0] * np.exp(2)), 9)
+    (1, 1.0)
+    """
+    argument = argument_of(x)
+    options = _options_for(argument, rtol, max_rank)
+    domain = argument.domain() if domain is None else checked_domain(domain)
+    argument.extent.require_within(domain)
+    fit = fitted(f, domain, basis, degree, method, options.rtol / 32)
+    for is_last in (False, True):
+        series = as_series(fit.series)
+        train = _applied(series, argument, options.rtol, options.max_rank)
+        size = _size(train.norm, train, argument)
+        if is_last or degree is not None or fit.error <= options.rtol / 4 * size:
+            break
+        # The result is small against the function's largest value, so it needs more terms if they help.
+        finer = fitted(f, domain, basis, None, method, options.rtol / 8 * size / fit.size)
+        if finer.error > fit.error / 2:
+            break
+        fit = finer
+    is_noise = degree is None and fit.relative < DEFAULT_RTOL and not 0 < options.rtol < DEFAULT_RTOL
+    if fit.error > max(options.rtol, is_noise * LOST_DIGITS) * size:
+        warn_of_series(fit, fit.error / (size or fit.error), options.rtol, degree)
+    return _finished(train, series, argument, options, fit.error)

@@ -1,0 +1,162 @@
+"""The coefficients of a function in orthogonal polynomials, by Gauss quadrature."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+from numpy.polynomial import Chebyshev, Legendre
+
+from .._errors import checked_method, warn
+from .._options import EPS, current
+from .._train.lagrange import lobatto
+from .._train.train import Array, require_room
+from ._checks import sampled, whole_number
+from ._series import RECURRENCES, Recurrence, Series, as_series, checked_domain, tabulated
+
+_BASES: dict[str, Any] = {"chebyshev": Chebyshev, "legendre": Legendre}
+_MAX_DEGREE = 2048
+_LEAST_PROBES = 1021
+#: An error below this that doubling the degree does not halve is the noise in the values.
+_NOISE = 1e-10
+
+
+def _by_cosines(f: Callable[[Array], Array], degree: int, count: int) -> Array:
+    """Chebyshev coefficients from `count` roots."""
+    coef = scipy.fft.dct(f(np.sin(np.pi * np.arange(count - 1, -count, -2) / (2 * count))))[: degree + 1] / count
+    coef[0] /= 2
+    return coef
+
+
+def _by_gauss(f: Callable[[Array], Array], degree: int, count: int, recurrence: Recurrence) -> Array:
+    """Coefficients from the Gauss rule of `count` nodes, which are the eigenvalues of the recurrence."""
+    require_room(count * (degree + 1), "an expansion of this degree")
+    alpha, beta, gamma = tabulated(recurrence, count + 1).T
+    refusal = "the basis must be orthogonal on [-1, 1]; for other polynomials, give the coefficients to Series"
+    if not (alpha[:-1] * alpha[1:] * gamma[1:] > 0).all():
+        raise ValueError(refusal)
+    nodes = scipy.linalg.eigvalsh_tridiagonal(
+        -(beta / alpha)[:-1], np.sqrt(gamma[1:-1] / (alpha[:-2] * alpha[1:-1])), lapack_driver="sterf"
+    )
+    if np.abs(nodes).max() > 1:
+        raise ValueError(refusal)
+    growth = np.sqrt(gamma[1:] * alpha[:-1] / alpha[1:])  # of the norm, from one polynomial to the next
+    rows, squares, previous, row = [], np.zeros(count), np.zeros(count), np.ones(count)
+    for k in range(count):
+        rows += [row] * (k <= degree)
+        squares += row**2
+        previous, row = row / growth[k], ((alpha[k] * nodes + beta[k]) * row - gamma[k] * previous) / growth[k]
+    orthonormal, values = np.array(rows), f(nodes)
+    coef = orthonormal @ (values / squares)
+    coef += orthonormal @ ((values - coef @ orthonormal) / squares)  # the nodes were rounded
+    return coef / np.cumprod([1, *growth[:degree]])
+
+
+class Fit(NamedTuple):
+    series: Any
+    #: The largest error on the domain, and the largest value.
+    error: float
+    size: float
+
+    @property
+    def relative(self) -> float:
+        return self.error / (self.size or 1)
+
+
+def fitted(f: Callable[..., Any], domain: Any, basis: Any, degree: int | None, method: str, rtol: float) -> Fit:
+    """The series of the given degree, or else of about the least that meets `rtol` or comes nearest to it."""
+    low, high = domain = checked_domain(domain)
+    checked_method(method, ("projection", "collocation"))
+    if not callable(basis) and basis not in _BASES:
+        raise ValueError(f"basis must be 'chebyshev', 'legendre' or a recurrence, not {basis!r}")
+
+    def place(y: Array) -> Array:
+        return np.clip((low + high) / 2 + (high - low) / 2 * y, low, high)
+
+    def mapped(y: Array) -> Array:
+        return sampled(f, place(y))
+
+    @cache
+    def fit(degree: int) -> Fit:
+        count = degree + 1 if method == "collocation" else 4 * degree + 64
+        if callable(basis):
+            series = Series(_by_gauss(mapped, degree, count, basis), basis, domain)
+        elif basis == "chebyshev":
+            series = Chebyshev(_by_cosines(mapped, degree, count), domain)
+        else:
+            series = Legendre(_by_gauss(mapped, degree, count, RECURRENCES[Legendre]), domain)
+        probes = place(2 * lobatto(4 * degree + _LEAST_PROBES + 1) - 1)
+        values = sampled(f, probes)
+        return Fit(series, float(np.abs(as_series(series)(probes) - values).max()), float(np.abs(values).max()))
+
+    if degree is not None:
+        return fit(whole_number("degree", degree, 0))
+    failing, passing, goal = -1, 16, max(rtol, 4 * EPS)
+    while fit(passing).relative > goal:
+        if passing >= _MAX_DEGREE or fit(passing // 2).relative / 2 < fit(passing).relative < _NOISE:
+            passing = min(passing // 2, passing, key=lambda degree: fit(degree).error)
+            failing, goal = -1, 1.25 * fit(passing).relative
+        else:
+            failing, passing = passing, 2 * passing
+    while passing - failing > 1 + passing // 32:
+        middle = (failing + passing) // 2
+        failing, passing = (failing, middle) if fit(middle).relative <= goal else (middle, passing)
+    return fit(passing)
+
+
+def warn_of_series(fit: Fit, error: float, rtol: float, degree: int | None) -> None:
+    remedy = (
+        "the function is too rough or noisy for one polynomial: use tt.approx.multiscale or tt.cross"
+        if degree is None
+        else "raise the degree, or leave it out"
+    )
+    warn(
+        f"a series of degree {len(fit.series.coef) - 1} leaves a relative error of {error:.1e}, above "
+        f"rtol={rtol:.1e}; {remedy}, or loosen rtol"
+    )
+
+
+def expansion(
+    f: Callable[..., Any],
+    domain: Any = (-1, 1),
+    *,
+    basis: str | Recurrence = "chebyshev",
+    degree: int | None = None,
+    method: str = "projection",
+    rtol: float | None = None,
+) -> Any:
+    """A function of one variable as a series of orthogonal polynomials, for `clenshaw` or `polynomial`.
+
+    Parameters
+    ----------
+    f : callable
+        It takes a 1-D ndarray of points in the domain. Its values may be complex.
+    domain : (a, b)
+    basis : {"chebyshev", "legendre"} or callable
+        Or the recurrence, as `Series` takes it, of any polynomials that are orthogonal on [-1, 1].
+    degree : int, optional
+        By default about the least that meets `rtol`, up to 2048; an `AccuracyWarning` if none does.
+    method : {"projection", "collocation"}
+        Projection cuts the infinite series short. Collocation interpolates at the next polynomial's roots.
+    rtol : float, optional
+        The largest error on the domain, relative to the largest value. A given `degree` takes its place.
+
+    Returns
+    -------
+    numpy.polynomial.Chebyshev, numpy.polynomial.Legendre or Series
+
+    Examples
+    --------
+    >>> series = tt.approx.expansion(np.exp, (-2, 2))
+    >>> series.degree(), round(float(series(1)), 10)
+    (14, 2.7182818285)
+    """
+    if degree is not None and rtol is not None:
+        raise ValueError("give a degree or an rtol, not both")
+    rtol = current().given(rtol=rtol).rtol
+    fit = fitted(f, domain, basis, degree, method, rtol)
+    if degree is None and fit.relative > (rtol or _NOISE):
+        warn_of_series(fit, fit.relative, rtol, degree)
+    return fit.series

@@ -1,0 +1,303 @@
+"""Multiscale Chebyshev-Lagrange interpolation (after Lindsey, arXiv 2311.12554).
+
+The leading digits pick a block of the grid. Once a block's values at Chebyshev nodes determine the function on it,
+the later cores only interpolate from its nodes to those of its parts, and are the same for every function. Until
+then the block has a bond state of its own, and its parts are sampled in turn.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .._array.array import TTArray
+from .._errors import TooLargeError, checked_method
+from .._numpy.creation import LayoutLike
+from .._options import EPS, current
+from .._train.lagrange import cardinal, lobatto, local_cardinal
+from .._train.layout import Digit, Layout, by_scale, direction
+from .._train.points import Points
+from .._train.relayout import reordered
+from .._train.rounding import FINEST
+from .._train.tensor import Tensor
+from .._train.train import Array, Train, require_room
+from ..calculus import Grid
+from ._checks import whole_number
+from ._gridded import Gridded, Verdict
+from ._svd import leading
+
+#: The most unresolved blocks at one bond, nodes in one block, and samples at one digit.
+_MAX_BLOCKS, _MAX_NODES, _MAX_SAMPLES = 256, 2**19, 2**22
+_MAX_DEGREE = 1024
+_RETRIES = 4
+_DEFAULT_WIDTH = 16
+
+
+class _Rule(NamedTuple):
+    """Interpolation along an axis: through all the nodes, or the nearest `width`."""
+
+    degree: int
+    width: int | None
+
+    def nodes(self, count: int) -> Array:
+        """For a run of `count` indices. A short one has no need of interpolation."""
+        return np.arange(count, dtype=float) if self.is_exact(count) else float(count - 1) * lobatto(self.degree)
+
+    def is_exact(self, count: int) -> bool:
+        return count <= self.degree + 1
+
+    def probes(self, count: int) -> Array:
+        """Where it is least accurate: midway between the nodes."""
+        return self.nodes(count) if self.is_exact(count) else float(count - 1) * lobatto(2 * self.degree)[1::2]
+
+    def matrix(self, count: int, places: Array) -> Any:
+        """[place, node]: from the values at the nodes of a run to those at other places in it."""
+        if self.is_exact(count):
+            return np.eye(count)[np.rint(places).astype(int)]
+        shares = np.clip(places / float(count - 1), 0, 1)
+        if self.width is None:
+            return cardinal(self.degree, shares).T
+        columns, weights = local_cardinal(self.degree, self.width, shares)
+        starts = np.arange(len(places) + 1) * self.width
+        return scipy.sparse.csr_array((weights.ravel(), columns.ravel(), starts), (len(places), self.degree + 1))
+
+
+def _mapped(values: Array, matrix: Any, axis: int) -> Array:
+    moved = np.moveaxis(values, axis, 0)
+    product = matrix @ moved.reshape(len(moved), math.prod(moved.shape[1:]))
+    return np.moveaxis(product.reshape(len(product), *moved.shape[1:]), 0, axis)
+
+
+class _Axis(NamedTuple):
+    """An axis cut into runs of `size` indices. Where it is padded, the last run is short and has nodes of its own."""
+
+    length: int
+    size: int
+    rule: _Rule
+
+    def count(self, start: int) -> int:
+        return min(self.size, self.length - start)
+
+    @property
+    def slots(self) -> dict[int, slice]:
+        """For each length of run, where its nodes stand among the axis's states."""
+        slots, first = {}, 0
+        for count in filter(None, (self.size * (self.size <= self.length), self.length % self.size)):
+            slots[count] = slice(first, first := first + min(count, self.rule.degree + 1))
+        return slots
+
+    @property
+    def states(self) -> int:
+        return max(slot.stop for slot in self.slots.values())
+
+    def descend(self, values: Array, axis: int, finer: "_Axis", digit: int) -> Array:
+        """From the states of these runs to those of the part that a digit picks."""
+        before = (slice(None),) * axis
+        result = np.zeros((*values.shape[:axis], finer.states, *values.shape[axis + 1 :]), values.dtype)
+        for count, slot in self.slots.items():
+            if (part := min(finer.size, count - digit * finer.size)) > 0:
+                matrix = self.rule.matrix(count, float(digit * finer.size) + self.rule.nodes(part))
+                result[*before, finer.slots[part]] += _mapped(values[*before, slot], matrix, axis)
+        return result
+
+
+class _Sweep:
+    """One pass over the digits. The bond is the unresolved blocks, and then the rows of `carry`."""
+
+    def __init__(self, target: Gridded, rule: _Rule, hints: Array, scale: float | None, rtol: float) -> None:
+        self.target, self.rule, self.rtol, self.scale = target, rule, rtol, scale
+        self.hints = list(zip(hints.tolist(), target.values(Points(hints)), strict=True))
+        layout = target.layout
+        self.axes = [_Axis(n, size, rule) for n, size in zip(layout.shape, layout._padded, strict=True)]
+        self.is_crowded = False
+        #: The corners of the last blocks to be resolved, which is where the function is roughest.
+        self.roughest: list[tuple[int, ...]] = []
+
+    def sample(self, corner: Sequence[int], places: Sequence[Array]) -> tuple[list[Array], Array]:
+        lines = [self.target.coordinate(k, float(corner[k]) + own) for k, own in enumerate(places)]
+        return lines, self.target.at(np.ix_(*lines))
+
+    def interpolated(self, values: Array, counts: Sequence[int], places: Sequence[Array]) -> Array:
+        return reduce(lambda v, k: _mapped(v, self.rule.matrix(counts[k], places[k]), k), range(len(counts)), values)
+
+    def resolves(self, corner: Sequence[int], counts: Sequence[int], lines: list[Array], values: Array) -> bool:
+        """Whether the values at the nodes predict those between them, and at the hints."""
+        if all(map(self.rule.is_exact, counts)):
+            return True
+        probes = [self.rule.probes(count) for count in counts]
+        misfit = np.abs(self.interpolated(values, counts, probes) - self.sample(corner, probes)[1]).max()
+        for index, value in self.hints:
+            if all(0 <= i - start < count for i, start, count in zip(index, corner, counts, strict=True)):
+                places = [np.array([float(i - start)]) for i, start in zip(index, corner, strict=True)]
+                misfit = max(misfit, abs(self.interpolated(values, counts, places).item() - value))
+        size = float(np.abs(values).mean())
+        self.scale = size if self.scale is None else self.scale
+        if misfit <= max(self.rtol / 4, 2 * FINEST) * max(size, self.scale):
+            return True
+        # No interpolant follows what the rounding of the coordinates does to the values.
+        noise = EPS * np.abs(values).max()
+        for k, line in enumerate(lines):
+            if line[-1] > line[0]:
+                slope = np.median(np.abs(np.diff(values, axis=k))) * len(line) / (line[-1] - line[0])
+                noise += EPS * np.abs(line).max() * slope
+        return bool(misfit <= min(8 * noise, self.target.excusable_noise * max(size, self.scale)))
+
+    def split(self, blocks: list[tuple[int, ...]], digit: Digit, is_final: bool) -> tuple[list, list]:
+        """The blocks' parts, as (row, corner) if they are unresolved, and else as (row, slots, values)."""
+        unresolved, resolved = [], []
+        for row, (block, value) in enumerate((block, value) for block in blocks for value in range(digit.radix)):
+            corner = tuple(start + (k == digit.axis) * value * digit.weight for k, start in enumerate(block))
+            counts = [axis.count(start) for axis, start in zip(self.axes, corner, strict=True)]
+            if min(counts) > 0:
+                lines, values = self.sample(corner, [self.rule.nodes(count) for count in counts])
+                if not is_final and not self.resolves(corner, counts, lines, values):
+                    unresolved.append((row, corner))
+                else:
+                    slots = tuple(axis.slots[count] for axis, count in zip(self.axes, counts, strict=True))
+                    resolved.append((row, slots, values))
+        return unresolved, resolved
+
+    def cores(self, digits: Sequence[Digit], levels: int | None, reveals: bool, may_give_up: bool) -> list[Array]:
+        """The cores, or none if it gives up because too many blocks stay unresolved."""
+        blocks, cores = [(0,) * len(self.axes)], []
+        carry = np.zeros((0, *(axis.states for axis in self.axes)))
+        for level, digit in enumerate(digits, 1):
+            coarse = self.axes[digit.axis]
+            fine = self.axes[digit.axis] = coarse._replace(size=digit.weight)
+            states = [axis.states for axis in self.axes]
+            width, parts = math.prod(states), len(blocks) * digit.radix
+            self.is_crowded |= level > 1 and (len(blocks) > _MAX_BLOCKS or parts * width > _MAX_SAMPLES)
+            if self.is_crowded and may_give_up:
+                return []
+            require_room((parts + len(carry) * digit.radix) * width * 4, "multiscale interpolation of this degree")
+            unresolved, resolved = self.split(blocks, digit, self.is_crowded or level == levels)
+            rows = np.zeros((len(blocks) + len(carry), digit.radix, *states), self.target.dtype)
+            for value in range(digit.radix if len(carry) else 0):
+                rows[len(blocks) :, value] = coarse.descend(carry, digit.axis + 1, fine, value)
+            rows = rows.reshape(-1, *states)
+            for row, slots, values in resolved:
+                rows[row][slots] = values
+            rows = rows.reshape(-1, width)
+            if level == len(digits):
+                basis, carry = rows, carry[:0]
+            elif not (len(carry) or resolved):
+                basis, carry = rows[:, :0], rows[:0]
+            elif reveals:
+                basis = leading(rows, max(self.rtol / 64, FINEST))
+                # A state counts by its largest entry, not its norm, or small blocks would soon count for nothing.
+                peaks = np.abs(basis).max(axis=0)
+                basis, carry = basis / peaks, (basis * peaks).conj().T @ rows
+            else:
+                require_room(len(digits) * 4 * width**2, "method='basic' in this many dimensions")
+                basis, carry = rows, np.eye(width)
+            links = np.zeros((len(rows), len(unresolved)))
+            links[[row for row, _ in unresolved], range(len(unresolved))] = 1
+            cores.append(np.hstack([links, basis]).reshape(len(rows) // digit.radix, digit.radix, -1))
+            self.roughest = blocks or self.roughest
+            blocks, carry = [corner for _, corner in unresolved], carry.reshape(len(carry), *states)
+        return cores
+
+
+def _falling(layout: Layout) -> Layout:
+    """The nearest layout that has the coarse digits of each axis first."""
+    axes = [layout._along(axis) for axis in range(len(layout.shape))]
+    if all(direction(digits[::-1]) > 0 for digits in axes) and any(direction(digits) < 0 for digits in axes):
+        return Layout(layout.shape, layout.digits[::-1])
+    queues = [iter(sorted(digits, key=by_scale)) for digits in axes]
+    return Layout(layout.shape, [next(queues[digit.axis]) for digit in layout.digits])
+
+
+def _degrees(ndim: int, is_local: bool, is_basic: bool) -> list[int]:
+    """The degrees to try. A layout that leaves an axis until late needs one that resolves all of that axis."""
+    first = (32 if ndim == 1 else 16 if ndim <= 3 else 8) * (4 if is_local else 1)
+    if is_basic and ndim > 1:
+        return [first]
+    return [first, *(d for k in range(1, 8) if (d := first << k) <= _MAX_DEGREE and (d + 1) ** ndim <= _MAX_NODES)]
+
+
+def multiscale(
+    f: Callable[..., Any],
+    grid: Grid,
+    *,
+    method: str = "revealing",
+    degree: int | None = None,
+    width: int | None = None,
+    levels: int | None = None,
+    points: Any = None,
+    rtol: float | None = None,
+    max_rank: int | None = None,
+    layout: LayoutLike = None,
+) -> TTArray:
+    """A function of a few variables, by Chebyshev interpolation on blocks that shrink where it is rough.
+
+    The result is checked on fresh grid points. Its `error` is an estimate, and missing `rtol` warns.
+
+    Parameters
+    ----------
+    f : callable
+        It gets one 1-D ndarray of coordinates for each axis. They lie between the grid's points too.
+    grid : Grid
+        The cost grows as (degree + 1)**ndim, so up to three or four axes.
+    method : {"revealing", "basic", "local"}
+        ``"basic"`` keeps a bond state for each node, and is not rounded. ``"revealing"`` cuts the bond by an SVD
+        at each digit. ``"local"`` does so too, and interpolates from the nearest nodes only, by sparse matrices,
+        which pays at high degrees.
+    degree : int, optional
+        Along each axis. By default it is doubled until few enough blocks need splitting.
+    width : int, default 16
+        The number of nodes that ``"local"`` interpolates from, which is its order of convergence.
+    levels : int, optional
+        How many digits deep blocks may be split; 1 samples the function for the first core only.
+    points : array_like, optional
+        Rows of coordinates where narrow features lie, which the nodes might miss.
+    rtol, max_rank, layout : optional
+        By default the options of these names.
+
+    Examples
+    --------
+    >>> root = tt.approx.multiscale(np.sqrt, tt.Grid((0, 1), 2**40))
+    >>> print(f"{root.mean():.10f}")
+    0.6666666667
+    """
+    checked_method(method, ("revealing", "basic", "local"))
+    if width is not None and method != "local":
+        raise ValueError("width belongs to method='local'")
+    width = whole_number("width", _DEFAULT_WIDTH if width is None else width, 2) if method == "local" else None
+    levels = None if levels is None else whole_number("levels", levels, 1)
+    target = Gridded(f, grid, layout, current().given(rtol=rtol, max_rank=max_rank))
+    layout, rtol, ndim = target.layout, target.options.rtol, sum(n > 1 for n in grid.shape)
+    degrees = _degrees(ndim, bool(width), method == "basic") if degree is None else [whole_number("degree", degree, 1)]
+    if (nodes := math.prod(min(n, degrees[0] + 1) for n in grid.shape)) > _MAX_SAMPLES:
+        raise TooLargeError(
+            f"multiscale interpolation would need {nodes:.1e} samples for each block in {ndim} dimensions; "
+            "lower the degree, or use tt.cross or tt.approx.sketch"
+        )
+    hints = target.ends[:0] if points is None else target.nearest(points, "points")
+    falling, scale, retries = _falling(layout), None, _RETRIES
+    while True:
+        sweep = _Sweep(target, _Rule(degrees[0], width), hints, scale, rtol)
+        if not layout.digits:
+            cores = [target.evaluate(Points(target.ends[:1])).reshape(1, 1, 1)]
+        elif not (cores := sweep.cores(falling.digits, levels, method != "basic", len(degrees) > 1)):
+            del degrees[0]
+            continue
+        train = reordered(Tensor(Train.pack(cores), falling), layout).train
+        centres = np.array(sweep.roughest, hints.dtype).reshape(-1, hints.shape[1])
+        verdict = Verdict(target, train, np.concatenate([hints, centres]))
+        check = verdict.check
+        if not verdict.passes and levels and len(degrees) > 1:
+            del degrees[0]
+        elif verdict.passes or sweep.is_crowded or levels or not (retries := retries - 1):
+            remedy = (
+                "raise the degree or the levels"
+                if levels
+                else "the function is rough in too many places: raise the degree, try the other layout"
+                if sweep.is_crowded
+                else "name its narrow features in points="
+            )
+            return verdict.result("multiscale interpolation", remedy, rounds=method != "basic")
+        else:  # the nodes missed something, or the first of them overrated the function's size
+            hints, scale = np.concatenate([hints, verdict.failures(16)]), check.norm * check.unit / 2

@@ -1,0 +1,147 @@
+"""TT-RSS: recursive sketching from samples (after Pareja Monturiol et al., arXiv 2501.06300).
+
+The samples' prefixes and suffixes stand in for all the others. At each site the function is read on every prefix,
+digit and suffix; a random projection and an SVD leave a basis on the prefixes, and the core is the least-squares
+map from the last site's basis to this one's.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from .._array.array import TTArray
+from .._numpy.creation import LayoutLike
+from .._options import EPS, current
+from .._train.exact import without_padding
+from .._train.points import Block, Points, nudged, random_index, to_digits
+from .._train.reading import at_index
+from .._train.tensor import Tensor
+from .._train.rounding import FINEST
+from .._train.train import Array, Train
+from ..calculus import Grid
+from ._gridded import Gridded, Verdict
+from ._svd import leading
+
+#: The samples that the first and the largest sketch use. The others check it.
+_FIRST, _MOST = 32, 512
+_CHECKED = 4096
+_OVERSAMPLING = 10
+
+
+def _distinct(digits: Array, sites: slice) -> tuple[Array, Array]:
+    """The distinct rows when only `sites` are kept, and which of them each row is."""
+    kept = np.zeros_like(digits)
+    kept[:, sites] = digits[:, sites]
+    _, first, numbers = np.unique(kept.view(f"V{kept[0].nbytes}")[:, 0], return_index=True, return_inverse=True)
+    return kept[first], numbers
+
+
+def _basis(fibres: Array, guess: int, rtol: float, cap: int, rng: np.random.Generator) -> Array:
+    """The range of the fibres, through a random projection that is widened until it has room to spare."""
+    while (size := min(guess, cap) + _OVERSAMPLING) < fibres.shape[1]:
+        basis = leading(fibres @ np.linalg.qr(rng.standard_normal((fibres.shape[1], size)))[0], rtol)
+        if basis.shape[1] <= guess or guess >= cap:
+            return basis
+        guess *= 2
+    return leading(fibres, rtol)
+
+
+def _sketched(target: Gridded, index: Array) -> Train:
+    layout, rtol, max_rank = target.layout, target.options.rtol, target.options.max_rank
+    digits, cores, previous = to_digits(index, layout), [], np.ones((1, 1))
+    prefixes, numbers = _distinct(digits, slice(0))
+    for k, n in enumerate(layout._dims.tolist()):
+        rows = prefixes.repeat(n, axis=0)
+        rows[:, k] = np.tile(np.arange(n), len(prefixes))
+        block = Block(layout, k + 1, rows, _distinct(digits, slice(k + 1, None))[0])
+        fibres = block.matrix(target.values(block))
+        if k < len(layout._dims) - 1:
+            cap = 2 * max_rank + 8 if max_rank else len(rows)
+            fibres = _basis(fibres, 2 * previous.shape[1], max(rtol / 256, FINEST), cap, target.rng)
+        core = scipy.linalg.lstsq(previous, fibres.reshape(len(prefixes), -1), cond=EPS, lapack_driver="gelsy")[0]
+        cores.append(core.reshape(len(core), n, -1))
+        chosen, places = np.unique(numbers * n + digits[:, k], return_inverse=True)
+        prefixes, numbers, previous = rows[chosen], places, fibres[chosen]
+    return without_padding(Train.pack(cores), layout)
+
+
+def _near_padding(target: Gridded, index: Array) -> Array:
+    """Copies of the samples, moved to every distance from the ends of padded axes, where the train must drop to 0."""
+    layout, rng = target.layout, target.rng
+    if not layout._is_padded:
+        return index[:0]
+    ends = target.ends[1:].repeat(len(index), axis=0)
+    ends[1::2] = nudged(ends[1::2], layout.shape, rng)
+    is_padded = np.array([n < padded for n, padded in zip(layout.shape, layout._padded, strict=True)])
+    return np.where(is_padded & (rng.random(index.shape) < 0.7), ends, index)
+
+
+def _along_axes(target: Gridded, train: Train, index: Array) -> tuple[Array, float]:
+    """Samples that are moved along one axis, the worst first, and the relative error that they suggest.
+
+    In many dimensions neither the samples nor uniform points reach the tails that a sketch is apt to miss.
+    """
+    shape, rng = target.layout.shape, target.rng
+    moved = index[rng.integers(len(index), size=_CHECKED)]
+    elsewhere = np.where(rng.random((_CHECKED, 1)) < 0.5, random_index(shape, _CHECKED, rng), nudged(moved, shape, rng))
+    moved = np.where(rng.integers(len(shape), size=(_CHECKED, 1)) == np.arange(len(shape)), elsewhere, moved)
+    values = target.values(Points(moved))
+    misfit = np.abs(at_index(Tensor(train, target.layout), moved) - values)
+    error = math.sqrt(len(shape)) * scipy.linalg.norm(misfit) / (scipy.linalg.norm(values) or math.inf)
+    return moved[np.argsort(-misfit)], error
+
+
+def sketch(
+    f: Callable[..., Any],
+    grid: Grid,
+    samples: Any,
+    *,
+    rtol: float | None = None,
+    max_rank: int | None = None,
+    layout: LayoutLike = None,
+) -> TTArray:
+    """A function in one sweep, from samples of the region where it matters: recursive sketching (TT-RSS).
+
+    It suits densities in many dimensions, where you can draw from the density but a search would not find it.
+    The result is checked on all the samples and on fresh points. Its `error` is an estimate, and missing `rtol`
+    warns.
+
+    Parameters
+    ----------
+    f : callable
+        It gets one 1-D ndarray of coordinates for each axis.
+    grid : Grid
+    samples : array_like, shape (count, ndim)
+        Coordinates, each taken as the nearest grid point. A sketch uses 32 of them. While it fails the check, it
+        is made again with twice as many, up to 512, and with points where it failed. The calls of `f` grow with
+        the square of that number.
+    rtol, max_rank, layout : optional
+        By default the options of these names.
+
+    Examples
+    --------
+    >>> grid = tt.Grid((-8, 8), (64,) * 10)
+    >>> samples = np.random.default_rng(0).standard_normal((200, 10))
+    >>> density = tt.approx.sketch(lambda *x: np.exp(-sum(t**2 for t in x) / 2), grid, samples, rtol=1e-8)
+    >>> print(f"{density.sum() * (0.25 / np.sqrt(2 * np.pi)) ** 10:.5f}")
+    1.00000
+    """
+    target = Gridded(f, grid, layout, current().given(rtol=rtol, max_rank=max_rank))
+    index = target.nearest(samples, "samples")
+    if not len(index):
+        raise ValueError("a sketch needs at least one sample")
+    index, count, extra, best = target.rng.permutation(index), _FIRST, index[:0], None
+    while True:
+        used = np.concatenate([index[:count], extra])
+        train = _sketched(target, np.concatenate([used, _near_padding(target, used)]))
+        moved, error = _along_axes(target, train, index)
+        verdict = Verdict(target, train, np.concatenate([index[:_CHECKED], moved]), error)
+        is_stuck = best is not None and count >= max(len(index), 4 * _FIRST) and verdict.error > best.error / 2
+        best = verdict if best is None or verdict.passes or verdict.error < best.error else best
+        if verdict.passes or is_stuck or count >= _MOST:
+            return best.result("sketching", "give more samples that cover where the function is large")
+        extra = np.concatenate([extra, moved[: count // 4], verdict.failures(count // 4)])
+        count *= 2
