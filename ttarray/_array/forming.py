@@ -1,5 +1,6 @@
-"""From an expression to a train: by a closed form or algebraically where that is safe, else by one cross interpolation."""
+"""From an expression to a train: algebraically or by a closed form where that is safe, else by cross interpolation."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .._cross.interpolation import interpolate
 from .._cross.target import Target
+from .._cross.validation import EXHAUSTIVE
 from .._errors import NonFiniteError, TooLargeError
 from .._options import EPS, LOST_DIGITS
 from .._train.automata import TooManyStates
@@ -54,7 +56,7 @@ def _formed(root: Node, layout: Layout) -> Tensor:
     train = None
     # An inf or a NaN in a part may be overwritten in the whole; if not, cross will say where it is.
     with suppress(NonFiniteError, FloatingPointError, OverflowError):
-        train = _closed(root, layout) or _algebraic(root, layout, combination(root))
+        train = _algebraic(root, layout, combination(root)) or _closed(root, layout)
     train = crossed(root, layout) if train is None else train
     if not root.exact:
         warn_if_digits_lost(
@@ -64,12 +66,11 @@ def _formed(root: Node, layout: Layout) -> Tensor:
 
 
 def _closed(root: Node, layout: Layout) -> Train | None:
-    formula = formula_of(root)
-    if formula is None:
+    """A small array is left to cross interpolation, which follows NumPy's rounding at every entry."""
+    if math.prod(layout._padded) <= EXHAUSTIVE or (formula := formula_of(root)) is None:
         return None
-    rtol = tolerance(root.options.rtol, root.dtype)
-    train = vetted(formula, _Expression(root, layout, None), rtol)
-    return train and capped(train, rtol, root.options.max_rank)
+    train = vetted(formula, _Expression(root, layout, None), root.options.rtol)
+    return train and capped(train, root.options.rtol, root.options.max_rank)
 
 
 def _part_of(atom: Atom) -> Atom:

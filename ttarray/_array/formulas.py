@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from .._options import EPS
 from .._train import closed
 from .._train.closed import Term, Wave
 from .._train.layout import Shape
@@ -137,6 +138,7 @@ class _Reader:
         if function in _WAVES:
             return self.wave(line, *_WAVES[function])
         if function in (np.absolute, np.fabs):
+            self.marks += line.near_zero(self.shape)
             return [Term(1, (closed.absolute(line),))]
         if function in (np.heaviside, np.sign) and (cuts := self.crossing(first)):
             heights = (-1, 0, 1) if function is np.sign else (0, self.number(last).real, 1)
@@ -235,8 +237,10 @@ class _Reader:
 
 
 def formula_of(root: Node) -> Formula | None:
-    """The closed form of an expression, unless it has none or is merely affine."""
+    """The closed form of an expression in double precision, unless it has none or is merely affine."""
     if not (root.exact and root.axes and isinstance(root, Apply)) or root.dtype.kind not in "fc":
+        return None
+    if any(node.dtype.kind in "fc" and np.finfo(node.dtype).eps > EPS for node in root.walk() if node.axes):
         return None
     try:
         with np.errstate(all="ignore"):

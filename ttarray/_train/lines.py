@@ -68,6 +68,14 @@ class Line:
         """The indices of the least and the greatest value."""
         return [[(n - 1) * (sign * self.slopes.get(k, 0) > 0) for k, n in enumerate(shape)] for sign in (-1, 1)]
 
+    def near_zero(self, shape: Shape) -> list[list[int]]:
+        """Indices about one place where the value is zero, or nearest to it."""
+        index = [n // 2 for n in shape]
+        for axis in sorted(self.slopes, key=lambda axis: -abs(self.slopes[axis])):
+            value = self.offset + sum(slope * index[k] for k, slope in self.slopes.items())
+            index[axis] = min(max(index[axis] - round(value / self.slopes[axis]), 0), shape[axis] - 1)
+        return [[min(max(i + (k == axis) * d, 0), shape[k] - 1) for k, i in enumerate(index)] for d in (-1, 0, 1)]
+
     def fits_doubles(self, shape: Shape) -> bool:
         """Whether every value is a floating-point number."""
         grain = math.lcm(self.offset.denominator, self.unit.denominator)
