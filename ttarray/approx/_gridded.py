@@ -22,14 +22,20 @@ from .._train.trimming import NOISE_ALLOWANCE, POINTWISE, trimmed
 from ..calculus import Grid
 from ._checks import sampled
 
+#: Up to this length, an axis's coordinates are looked up rather than computed.
+_TABULATED = 2**12
 
 
 class Gridded(Target):
+    """A function of a grid's coordinates, as one of its indices. The dtype is that of the values seen so far."""
+
     def __init__(self, f: Callable[..., Any], grid: Grid, layout: LayoutLike, options: Options) -> None:
         if not isinstance(grid, Grid):
             raise TypeError(f"grid must be a tt.Grid, not a {type(grid).__name__}")
         self.f, self.grid, self.options = f, grid, options
         self.axes = [_along(x, k) for k, x in enumerate(grid.coords)]
+        self.tables: dict[int, Array] = {}
+        self.tables = {k: self.coordinate(k, np.arange(n)) for k, n in enumerate(grid.shape) if n <= _TABULATED}
         self.rng = np.random.default_rng(0)
         self.ends = as_index([[0] * len(grid.shape), [n - 1 for n in grid.shape]], grid.shape)
         super().__init__(resolve(current().layout if layout is None else layout, grid.shape), np.dtype(float))
@@ -37,6 +43,8 @@ class Gridded(Target):
 
     def coordinate(self, axis: int, places: Array) -> Array:
         """The coordinate at indices, which may be fractions."""
+        if axis in self.tables and places.dtype.kind == "i":
+            return self.tables[axis][places]
         values = read(self.axes[axis], Points(places.reshape(-1, 1))).reshape(places.shape)
         return np.clip(values, *self.grid.bounds[axis])
 
@@ -111,13 +119,14 @@ class Verdict:
         """The train as an array, with its error, and a warning if that is too large."""
         check, layout = self.check, self.target.layout
         rtol, max_rank = self.target.options.rtol, self.target.options.max_rank
-        if not self.passes or 0 < rtol < min(self.error, DEFAULT_RTOL):
-            warn(
-                f"{method} reached a relative error of {self.error:.1e} for rtol={rtol:.1e}, and single entries are "
-                f"off by {check.misfit.max() * check.unit:.1e}; {remedy}, or loosen rtol"
-            )
         train = trimmed(self.train, check.digits, rtol / 2) if rounds else self.train
         (unit, exponent), (root, power) = split(check.unit), split_sqrt(math.prod(layout.shape))
         error = check.error if check.exhaustive else 1.5 * self.error * (check.norm or 1)
         train = train.plus_error(error * unit.real * root, exponent + power)
+        if not self.passes or 0 < rtol < min(self.error, DEFAULT_RTOL):
+            reached = train.error / train.norm if train.norm else self.error
+            warn(
+                f"{method} reached a relative error of {reached:.1e} for rtol={rtol:.1e}, and single entries are "
+                f"off by {check.misfit.max() * check.unit:.1e}; {remedy}, or loosen rtol"
+            )
         return stored(Tensor(capped(train, rtol, max_rank), layout), self.target.dtype)

@@ -18,8 +18,8 @@ from .._options import EPS, current
 from .._train.exact import without_padding
 from .._train.points import Block, Points, nudged, random_index, to_digits
 from .._train.reading import at_index
-from .._train.tensor import Tensor
 from .._train.rounding import FINEST
+from .._train.tensor import Tensor
 from .._train.train import Array, Train
 from ..calculus import Grid
 from ._gridded import Gridded, Verdict
@@ -29,6 +29,7 @@ from ._svd import leading
 _FIRST, _MOST = 32, 512
 _CHECKED = 4096
 _OVERSAMPLING = 10
+_TINY = 1e-250
 
 
 def _distinct(digits: Array, sites: slice) -> tuple[Array, Array]:
@@ -49,22 +50,42 @@ def _basis(fibres: Array, guess: int, rtol: float, cap: int, rng: np.random.Gene
     return leading(fibres, rtol)
 
 
+def _levelled(fibres: Array, visited: Array) -> tuple[Array, Array]:
+    """The fibres in units that make the samples count alike, and the unit of each row.
+
+    In many dimensions, a density differs by powers of ten from one sample to the next, and far more from its peak.
+    """
+    fibres = fibres / np.maximum(np.abs(fibres).max(axis=0), _TINY)
+    sizes = np.abs(fibres).max(axis=1, keepdims=True)
+    sizes = np.maximum(sizes, max(np.median(sizes[visited]), _TINY))
+    return fibres / sizes, sizes
+
+
 def _sketched(target: Gridded, index: Array) -> Train:
     layout, rtol, max_rank = target.layout, target.options.rtol, target.options.max_rank
-    digits, cores, previous = to_digits(index, layout), [], np.ones((1, 1))
-    prefixes, numbers = _distinct(digits, slice(0))
+    digits, cores = to_digits(index, layout), []
+    (prefixes, numbers), previous, units = _distinct(digits, slice(0)), np.ones((1, 1)), np.ones((1, 1))
     for k, n in enumerate(layout._dims.tolist()):
         rows = prefixes.repeat(n, axis=0)
         rows[:, k] = np.tile(np.arange(n), len(prefixes))
         block = Block(layout, k + 1, rows, _distinct(digits, slice(k + 1, None))[0])
-        fibres = block.matrix(target.values(block))
+        basis, sizes = block.matrix(target.values(block)), np.ones((len(rows), 1))
+        visited = numbers * n + digits[:, k]
         if k < len(layout._dims) - 1:
+            fibres, sizes = _levelled(basis, visited)
             cap = 2 * max_rank + 8 if max_rank else len(rows)
-            fibres = _basis(fibres, 2 * previous.shape[1], max(rtol / 256, FINEST), cap, target.rng)
-        core = scipy.linalg.lstsq(previous, fibres.reshape(len(prefixes), -1), cond=EPS, lapack_driver="gelsy")[0]
+            basis = _basis(fibres, 2 * previous.shape[1], max(rtol / 256, FINEST), cap, target.rng)
+        wanted = (sizes * basis).reshape(len(prefixes), -1) / units
+        core = scipy.linalg.lstsq(previous, wanted, cond=EPS, lapack_driver="gelsy")[0]
         cores.append(core.reshape(len(core), n, -1))
-        chosen, places = np.unique(numbers * n + digits[:, k], return_inverse=True)
-        prefixes, numbers, previous = rows[chosen], places, fibres[chosen]
+        # Without its own pivots among the prefixes, the basis is nearly singular there, and the next core blows up.
+        chosen = np.union1d(visited, scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]])
+        prefixes, numbers, previous, units = (
+            rows[chosen],
+            np.searchsorted(chosen, visited),
+            basis[chosen],
+            sizes[chosen],
+        )
     return without_padding(Train.pack(cores), layout)
 
 
@@ -139,7 +160,7 @@ def sketch(
         train = _sketched(target, np.concatenate([used, _near_padding(target, used)]))
         moved, error = _along_axes(target, train, index)
         verdict = Verdict(target, train, np.concatenate([index[:_CHECKED], moved]), error)
-        is_stuck = best is not None and count >= max(len(index), 4 * _FIRST) and verdict.error > best.error / 2
+        is_stuck = best is not None and count >= 4 * _FIRST and verdict.error > 0.8 * min(best.error, 0.5)
         best = verdict if best is None or verdict.passes or verdict.error < best.error else best
         if verdict.passes or is_stuck or count >= _MOST:
             return best.result("sketching", "give more samples that cover where the function is large")
