@@ -162,7 +162,8 @@ def compose(
     fit = fitted(f, domain, basis, degree, method, options.rtol / 32)
     for is_last in (False, True):
         series = as_series(fit.series)
-        train = _applied(series, argument, options.rtol, options.max_rank)
+        # Digits that the series does not have would only cost rank.
+        train = _applied(series, argument, rtol := max(options.rtol, min(fit.relative, 1) / 16), options.max_rank)
         size = _size(train.norm, train, argument)
         if is_last or degree is not None or fit.error <= options.rtol / 4 * size:
             break
@@ -174,4 +175,4 @@ def compose(
     is_noise = degree is None and fit.relative < DEFAULT_RTOL and not 0 < options.rtol < DEFAULT_RTOL
     if fit.error > max(options.rtol, is_noise * LOST_DIGITS) * size:
         warn_of_series(fit, fit.error / (size or fit.error), options.rtol, degree)
-    return _finished(train, series, argument, options, fit.error)
+    return _finished(train, series, argument, options.changed(rtol=rtol), fit.error)

@@ -1,5 +1,6 @@
 """Functions of an affine coordinate whose cores are written down, at their exact ranks."""
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -8,9 +9,9 @@ import numpy as np
 
 from .._array.array import TTArray, stored
 from .._array.formulas import crossing_of, line_of
-from .._errors import NonFiniteError, TooLargeError
+from .._errors import NonFiniteError, TooLargeError, warn
 from .._numpy.creation import LayoutLike
-from .._options import current
+from .._options import EPS, LOST_DIGITS, current
 from .._train import closed
 from .._train.automata import TooManyStates
 from .._train.closed import Pieces, Term, Wave
@@ -19,7 +20,7 @@ from .._train.layout import Layout, resolve
 from .._train.lines import Line, level_range
 from .._train.rounding import capped, reduced
 from .._train.tensor import Tensor
-from .._train.train import Array, Train
+from .._train.train import Array, Train, split_sqrt
 from ._arguments import Entries
 from ._checks import finite_vector
 from ._clenshaw import clenshaw
@@ -44,7 +45,8 @@ def _real(name: str, value: Any) -> Fraction:
     return Fraction(np.asarray(value).item())
 
 
-def _built(terms: Sequence[Term], layout: Layout, is_complex: bool = False) -> TTArray:
+def _built(terms: Sequence[Term], layout: Layout, is_complex: bool = False, noise: float = 0.0) -> TTArray:
+    """The sum of the terms, each of whose entries may be off by `noise`."""
     try:
         with np.errstate(all="ignore"):
             trains = [Train.zeros(layout._dims)] if 0 in layout.shape else closed.term_trains(terms, layout)
@@ -58,6 +60,13 @@ def _built(terms: Sequence[Term], layout: Layout, is_complex: bool = False) -> T
     train = closed.summed(trains)
     if train.rank > 2 and len(trains) == 1:  # exponentials stay apart, where each keeps its own digits
         train = reduced(train)
+    root, power = split_sqrt(math.prod(layout.shape))
+    train = train.plus_error(noise * root, power)
+    if train.error > max(current().rtol, LOST_DIGITS) * train.norm:
+        warn(
+            f"the terms of this function cancel, which may leave a relative error of "
+            f"{train.error / (train.norm or train.error):.1e}; use tt.approx.expansion on the coordinate's range"
+        )
     train = capped(train, current().rtol, current().max_rank)
     return stored(Tensor(train, layout), complex if is_complex else float)
 
@@ -89,10 +98,10 @@ def exponentials(x: TTArray, rates: Any = 1.0, weights: Any = 1.0, *, layout: La
     return _built(terms, layout, np.iscomplexobj(rates) or np.iscomplexobj(weights))
 
 
-def _single(factor: closed.Factor, layout: Layout, is_complex: bool = False) -> TTArray:
+def _single(factor: closed.Factor, layout: Layout, is_complex: bool = False, noise: float = 0.0) -> TTArray:
     """One factor, which is a constant if its line is flat."""
     term = Term(1, (factor,)) if factor.steps else Term(np.asarray(factor.state(0, 0))[0].item())
-    return _built([term], layout, is_complex)
+    return _built([term], layout, is_complex, noise)
 
 
 def _wave(x: TTArray, frequency: float, phase: float, layout: LayoutLike, is_odd: bool) -> TTArray:
@@ -135,7 +144,8 @@ def polynomial(p: Any, x: TTArray, *, layout: LayoutLike = None) -> TTArray:
     degree, is_complex = len(series.coef) - 1, np.iscomplexobj(series.coef)
     if x.size == 0:
         return _built([], layout, is_complex)
-    Entries(x).extent.require_within(series.domain)
+    extent = Entries(x).extent
+    extent.require_within(series.domain)
     nodes = lobatto(degree)
     # Mapped in exact arithmetic, since a domain may be narrow and far from zero.
     y = line * Fraction(series._scale) + Line(Fraction(series._offset))
@@ -149,7 +159,9 @@ def polynomial(p: Any, x: TTArray, *, layout: LayoutLike = None) -> TTArray:
             inner, outer = (np.abs(values(low, high - low)).max() for low, high in ranges)
         if not outer <= _PADDING_GROWTH * inner:
             return clenshaw(series, x.astype(float).relayout(layout))
-    return _single(Pieces(y.steps, degree, values), layout, is_complex)
+    with np.errstate(all="ignore"):
+        noise = EPS * float(np.abs(series.coef) @ series._sizes(extent.outline(degree)))
+    return _single(Pieces(y.steps, degree, values), layout, is_complex, noise)
 
 
 def step(x: TTArray, at: float = 0.0, value: float = 1.0, *, layout: LayoutLike = None) -> TTArray:

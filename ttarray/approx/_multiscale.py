@@ -6,11 +6,12 @@ then the block has a bond state of its own, and its parts are sampled in turn.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from functools import reduce
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 from .._array.array import TTArray
@@ -27,11 +28,12 @@ from .._train.train import Array, Train, require_room
 from ..calculus import Grid
 from ._checks import whole_number
 from ._gridded import Gridded, Verdict
-from ._svd import leading
 
 #: The most unresolved blocks at one bond, nodes in one block, and samples at one digit.
 _MAX_BLOCKS, _MAX_NODES, _MAX_SAMPLES = 256, 2**19, 2**22
-_MAX_DEGREE = 1024
+#: If none of this many blocks is resolved, the fault is likely along an axis that they do not split.
+_FEW_BLOCKS = 16
+_DOUBLINGS = 4
 _RETRIES = 4
 _DEFAULT_WIDTH = 16
 
@@ -71,6 +73,12 @@ def _mapped(values: Array, matrix: Any, axis: int) -> Array:
     return np.moveaxis(product.reshape(len(product), *moved.shape[1:]), 0, axis)
 
 
+def _interpolated(values: Array, matrices: Iterable[Any]) -> Array:
+    for axis, matrix in enumerate(matrices):
+        values = _mapped(values, matrix, axis)
+    return values
+
+
 class _Axis(NamedTuple):
     """An axis cut into runs of `size` indices. Where it is padded, the last run is short and has nodes of its own."""
 
@@ -104,14 +112,30 @@ class _Axis(NamedTuple):
         return result
 
 
+def _skeleton(rows: Array, scale: float, rtol: float) -> tuple[Array, Array]:
+    """Weights, and the few rows that they combine into all: each to `rtol` of its own size, or of `scale`.
+
+    Every state stays one block's samples. An SVD would mix them, and the small blocks would soon count for nothing.
+    """
+    sizes = np.maximum(np.abs(rows).max(axis=1), scale or np.finfo(float).tiny)
+    triangle, order = scipy.linalg.qr((rows / sizes[:, None]).T, mode="r", pivoting=True, check_finite=False)
+    pivots = np.abs(triangle.diagonal())
+    rank = np.count_nonzero(pivots > rtol * pivots[0])
+    if not rank:
+        return np.zeros((len(rows), 1)), rows[:1]
+    weights = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, np.argsort(order)]).T
+    return weights * (sizes[:, None] / sizes[order[:rank]]), rows[order[:rank]]
+
+
 class _Sweep:
     """One pass over the digits. The bond is the unresolved blocks, and then the rows of `carry`."""
 
-    def __init__(self, target: Gridded, rule: _Rule, hints: Array, scale: float | None, rtol: float) -> None:
-        self.target, self.rule, self.rtol, self.scale = target, rule, rtol, scale
+    def __init__(self, target: Gridded, rule: _Rule, hints: Array, scale: float | None) -> None:
+        self.target, self.rule, self.rtol, self.scale = target, rule, target.options.rtol, scale
         self.hints = list(zip(hints.tolist(), target.values(Points(hints)), strict=True))
         layout = target.layout
         self.axes = [_Axis(n, size, rule) for n, size in zip(layout.shape, layout._padded, strict=True)]
+        self.to_probes = lru_cache(8)(lambda count: rule.matrix(count, rule.probes(count)))
         self.is_crowded = False
         #: The corners of the last blocks to be resolved, which is where the function is roughest.
         self.roughest: list[tuple[int, ...]] = []
@@ -120,19 +144,16 @@ class _Sweep:
         lines = [self.target.coordinate(k, float(corner[k]) + own) for k, own in enumerate(places)]
         return lines, self.target.at(np.ix_(*lines))
 
-    def interpolated(self, values: Array, counts: Sequence[int], places: Sequence[Array]) -> Array:
-        return reduce(lambda v, k: _mapped(v, self.rule.matrix(counts[k], places[k]), k), range(len(counts)), values)
-
     def resolves(self, corner: Sequence[int], counts: Sequence[int], lines: list[Array], values: Array) -> bool:
         """Whether the values at the nodes predict those between them, and at the hints."""
         if all(map(self.rule.is_exact, counts)):
             return True
         probes = [self.rule.probes(count) for count in counts]
-        misfit = np.abs(self.interpolated(values, counts, probes) - self.sample(corner, probes)[1]).max()
+        misfit = np.abs(_interpolated(values, map(self.to_probes, counts)) - self.sample(corner, probes)[1]).max()
         for index, value in self.hints:
             if all(0 <= i - start < count for i, start, count in zip(index, corner, counts, strict=True)):
                 places = [np.array([float(i - start)]) for i, start in zip(index, corner, strict=True)]
-                misfit = max(misfit, abs(self.interpolated(values, counts, places).item() - value))
+                misfit = max(misfit, abs(_interpolated(values, map(self.rule.matrix, counts, places)).item() - value))
         size = float(np.abs(values).mean())
         self.scale = size if self.scale is None else self.scale
         if misfit <= max(self.rtol / 4, 2 * FINEST) * max(size, self.scale):
@@ -170,7 +191,8 @@ class _Sweep:
             states = [axis.states for axis in self.axes]
             width, parts = math.prod(states), len(blocks) * digit.radix
             self.is_crowded |= level > 1 and (len(blocks) > _MAX_BLOCKS or parts * width > _MAX_SAMPLES)
-            if self.is_crowded and may_give_up:
+            is_stuck = len(self.axes) > 1 and len(blocks) > _FEW_BLOCKS and not len(carry)
+            if may_give_up and (self.is_crowded or is_stuck):
                 return []
             require_room((parts + len(carry) * digit.radix) * width * 4, "multiscale interpolation of this degree")
             unresolved, resolved = self.split(blocks, digit, self.is_crowded or level == levels)
@@ -186,10 +208,7 @@ class _Sweep:
             elif not (len(carry) or resolved):
                 basis, carry = rows[:, :0], rows[:0]
             elif reveals:
-                basis = leading(rows, max(self.rtol / 64, FINEST))
-                # A state counts by its largest entry, not its norm, or small blocks would soon count for nothing.
-                peaks = np.abs(basis).max(axis=0)
-                basis, carry = basis / peaks, (basis * peaks).conj().T @ rows
+                basis, carry = _skeleton(rows, self.scale or 0.0, max(self.rtol / 64, FINEST))
             else:
                 require_room(len(digits) * 4 * width**2, "method='basic' in this many dimensions")
                 basis, carry = rows, np.eye(width)
@@ -199,6 +218,13 @@ class _Sweep:
             self.roughest = blocks or self.roughest
             blocks, carry = [corner for _, corner in unresolved], carry.reshape(len(carry), *states)
         return cores
+
+    def train(self, levels: int | None, *, reveals: bool, may_give_up: bool) -> Train | None:
+        target, falling = self.target, _falling(self.target.layout)
+        if not falling.digits:
+            return Train.pack([target.evaluate(Points(target.ends[:1])).reshape(1, 1, 1)])
+        cores = self.cores(falling.digits, levels, reveals, may_give_up)
+        return reordered(Tensor(Train.pack(cores), falling), target.layout).train if cores else None
 
 
 def _falling(layout: Layout) -> Layout:
@@ -215,7 +241,7 @@ def _degrees(ndim: int, is_local: bool, is_basic: bool) -> list[int]:
     first = (32 if ndim == 1 else 16 if ndim <= 3 else 8) * (4 if is_local else 1)
     if is_basic and ndim > 1:
         return [first]
-    return [first, *(d for k in range(1, 8) if (d := first << k) <= _MAX_DEGREE and (d + 1) ** ndim <= _MAX_NODES)]
+    return [first, *(d for k in range(1, _DOUBLINGS) if ((d := first << k) + 1) ** ndim <= _MAX_NODES)]
 
 
 def multiscale(
@@ -242,11 +268,12 @@ def multiscale(
     grid : Grid
         The cost grows as (degree + 1)**ndim, so up to three or four axes.
     method : {"revealing", "basic", "local"}
-        ``"basic"`` keeps a bond state for each node, and is not rounded. ``"revealing"`` cuts the bond by an SVD
+        ``"basic"`` keeps a bond state for each node, and is not rounded. ``"revealing"`` cuts the bond by a pivoted QR
         at each digit. ``"local"`` does so too, and interpolates from the nearest nodes only, by sparse matrices,
         which pays at high degrees.
     degree : int, optional
-        Along each axis. By default it is doubled until few enough blocks need splitting.
+        Along each axis.
+        By default it is doubled until few enough blocks need splitting, or `TooLargeError` is raised.
     width : int, default 16
         The number of nodes that ``"local"`` interpolates from, which is its order of convergence.
     levels : int, optional
@@ -268,7 +295,7 @@ def multiscale(
     width = whole_number("width", _DEFAULT_WIDTH if width is None else width, 2) if method == "local" else None
     levels = None if levels is None else whole_number("levels", levels, 1)
     target = Gridded(f, grid, layout, current().given(rtol=rtol, max_rank=max_rank))
-    layout, rtol, ndim = target.layout, target.options.rtol, sum(n > 1 for n in grid.shape)
+    ndim = sum(n > 1 for n in grid.shape)
     degrees = _degrees(ndim, bool(width), method == "basic") if degree is None else [whole_number("degree", degree, 1)]
     if (nodes := math.prod(min(n, degrees[0] + 1) for n in grid.shape)) > _MAX_SAMPLES:
         raise TooLargeError(
@@ -276,28 +303,24 @@ def multiscale(
             "lower the degree, or use tt.cross or tt.approx.sketch"
         )
     hints = target.ends[:0] if points is None else target.nearest(points, "points")
-    falling, scale, retries = _falling(layout), None, _RETRIES
-    while True:
-        sweep = _Sweep(target, _Rule(degrees[0], width), hints, scale, rtol)
-        if not layout.digits:
-            cores = [target.evaluate(Points(target.ends[:1])).reshape(1, 1, 1)]
-        elif not (cores := sweep.cores(falling.digits, levels, method != "basic", len(degrees) > 1)):
-            del degrees[0]
+    rules, scale, retries = [_Rule(each, width) for each in degrees], None, _RETRIES
+    while rules:
+        sweep = _Sweep(target, rules[0], hints, scale)
+        train = sweep.train(levels, reveals=method != "basic", may_give_up=degree is None and levels is None)
+        if train is None:
+            del rules[0]
             continue
-        train = reordered(Tensor(Train.pack(cores), falling), layout).train
         centres = np.array(sweep.roughest, hints.dtype).reshape(-1, hints.shape[1])
         verdict = Verdict(target, train, np.concatenate([hints, centres]))
-        check = verdict.check
-        if not verdict.passes and levels and len(degrees) > 1:
-            del degrees[0]
-        elif verdict.passes or sweep.is_crowded or levels or not (retries := retries - 1):
-            remedy = (
-                "raise the degree or the levels"
-                if levels
-                else "the function is rough in too many places: raise the degree, try the other layout"
-                if sweep.is_crowded
-                else "name its narrow features in points="
-            )
+        is_limited = sweep.is_crowded or levels is not None
+        if verdict.passes or (len(rules) == 1 if is_limited else not (retries := retries - 1)):
+            remedy = "raise the degree or the levels" if is_limited else "name its narrow features in points="
             return verdict.result("multiscale interpolation", remedy, rounds=method != "basic")
+        if is_limited:
+            del rules[0]
         else:  # the nodes missed something, or the first of them overrated the function's size
-            hints, scale = np.concatenate([hints, verdict.failures(16)]), check.norm * check.unit / 2
+            hints, scale = np.concatenate([hints, verdict.failures(16)]), verdict.check.norm * verdict.check.unit / 2
+    raise TooLargeError(
+        f"the function is rough or noisy in too many places for multiscale interpolation of degree {degrees[-1]}; "
+        "try the interleaved layout, a looser rtol or tt.cross, or give a degree to get what that reaches"
+    )
