@@ -125,7 +125,7 @@ class _Reader:
             real, imag = Fraction(divisor.real), Fraction(divisor.imag)
             return self.product(parts[0], _constant(1).scaled(*(z / (real**2 + imag**2) for z in (real, -imag))))
         if function is np.power and not isinstance(first, Constant) and self.number(last) in range(_MAX_DEGREE + 1):
-            return reduce(self.product, parts[:1] * int(self.number(last).real), _constant(1))
+            return reduce(self.product, [_constant(1), *parts[:1] * int(self.number(last).real)])
         if function is np.exp:
             return self.exponential(parts[0])
         if function in (np.exp2, np.power):

@@ -20,6 +20,8 @@ from .._train.trimming import trimmed
 from .formulas import Formula
 
 _SPOT_CHECKS = 64
+#: That of a kink on a padded axis. Rounding would save no rank here, and blunt the kink.
+_SIMPLE_RANK = 4
 
 
 def _misfit(train: Train, target: Target, marks: Array, allowed: float) -> float:
@@ -47,8 +49,9 @@ def vetted(formula: Formula, target: Target, rtol: float) -> Train | None:
     if train.error > rtol / 4 * train.norm or (misfit := _misfit(train, target, formula.marks, rtol / 4)) > rtol / 4:
         return None
     train = train.with_error(train.error + 1.5 * misfit * train.norm)
-    if train.is_exact:
-        return reduced(train)
-    if train.rank == 1 or (train.rank == 2 and len(formula.terms) == 1):
+    is_simple = len(formula.terms) == 1 and len(formula.terms[0].factors) <= 1
+    if train.rank <= 1 + is_simple:
         return train  # as it stands it keeps the digits of its smallest entries
+    if train.is_exact or (train.rank <= _SIMPLE_RANK and is_simple):
+        return reduced(train)
     return trimmed(train, to_digits(formula.marks, target.layout), rtol / 4)

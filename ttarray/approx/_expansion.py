@@ -82,7 +82,7 @@ def fitted(f: Callable[..., Any], domain: Any, basis: Any, degree: int | None, m
     def fit(degree: int) -> Fit:
         count = degree + 1 if method == "collocation" else 4 * degree + 64
         if callable(basis):
-            series = Series(_by_gauss(mapped, degree, count, basis), basis, domain)
+            series: Any = Series(_by_gauss(mapped, degree, count, basis), basis, domain)
         elif basis == "chebyshev":
             series = Chebyshev(_by_cosines(mapped, degree, count), domain)
         else:
