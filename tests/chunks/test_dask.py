@@ -1,5 +1,6 @@
 import os
 import time
+from contextlib import contextmanager
 
 import dask
 import dask.array as da
@@ -154,6 +155,32 @@ def test_to_dask_is_lazy():
             x.to_dask(chunks)
 
 
+@contextmanager
+def two_workers(folder):
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with (
+        dask.config.set(scheduler=None, temporary_directory=str(folder)),
+        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **settings) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_cross_on_a_cluster_that_loses_a_worker(tmp_path):
+    lost, here = tmp_path / "lost", os.getpid()
+
+    def f(i):
+        assert os.getpid() != here
+        if len(i) > 20 and not lost.exists():
+            lost.touch()
+            os._exit(1)
+        return np.sqrt(i)
+
+    with two_workers(tmp_path) as client:
+        assert_matches(tt.cross(f, tt.arange(2**10), executor=client), np.sqrt(np.arange(2**10)))
+    assert lost.exists()
+
+
 def test_a_cluster_that_loses_a_worker(tmp_path):
     calls = tmp_path / "calls"
 
@@ -168,12 +195,7 @@ def test_a_cluster_that_loses_a_worker(tmp_path):
         return np.sin(np.arange(k * 2**14, (k + 1) * 2**14) / 1000)
 
     tt.asarray(da.from_array(smooth((2**12,)), 2**11))  # the workers find the kernels compiled
-    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    with (
-        dask.config.set(scheduler=None, temporary_directory=str(tmp_path)),
-        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **settings) as cluster,
-        Client(cluster) as client,
-    ):
+    with two_workers(tmp_path) as client:
         before = set(client.run(os.getpid).values())
         x = tt.asarray(da.map_blocks(wave, chunks=((2**14,) * 16,), meta=np.empty(0)))
         assert calls.read_text().split().count("9") > 2

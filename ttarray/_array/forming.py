@@ -1,5 +1,6 @@
-"""From an expression to a train: algebraically where that is safe, else by one cross interpolation."""
+"""From an expression to a train: algebraically or by a closed form where that is safe, else by cross interpolation."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .._cross.interpolation import interpolate
 from .._cross.target import Target
+from .._cross.validation import EXHAUSTIVE
 from .._errors import NonFiniteError, TooLargeError
 from .._options import EPS, LOST_DIGITS
 from .._train.automata import TooManyStates
@@ -21,9 +23,11 @@ from .._train.window import Window
 from .algebra import Algebra
 from .digits import warn_if_digits_lost
 from .evaluation import Evaluator, Noise, Uncertainty, largest_term, tabulated
+from .formulas import formula_of
 from .landmarks import landmarks
 from .linear import PARTS, Atom, Combination, combination
 from .nodes import Apply, BlackBox, Node, Patchwork, Stored, leaves, style_of
+from .vetting import vetted
 
 
 def precision(dtype: np.dtype) -> float:
@@ -52,13 +56,21 @@ def _formed(root: Node, layout: Layout) -> Tensor:
     train = None
     # An inf or a NaN in a part may be overwritten in the whole; if not, cross will say where it is.
     with suppress(NonFiniteError, FloatingPointError, OverflowError):
-        train = _algebraic(root, layout, combination(root))
+        train = _algebraic(root, layout, combination(root)) or _closed(root, layout)
     train = crossed(root, layout) if train is None else train
     if not root.exact:
         warn_if_digits_lost(
             train, [leaf.tensor.train for leaf in leaves(root) if isinstance(leaf, Stored)], root.options
         )
     return Tensor(train, layout)
+
+
+def _closed(root: Node, layout: Layout) -> Train | None:
+    """A small array is left to cross interpolation, which follows NumPy's rounding at every entry."""
+    if math.prod(layout._padded) <= EXHAUSTIVE or (formula := formula_of(root)) is None:
+        return None
+    train = vetted(formula, _Expression(root, layout, None), root.options.rtol)
+    return train and capped(train, root.options.rtol, root.options.max_rank)
 
 
 def _part_of(atom: Atom) -> Atom:
