@@ -69,7 +69,7 @@ def _closed(root: Node, layout: Layout) -> Train | None:
     """A small array is left to cross interpolation, which follows NumPy's rounding at every entry."""
     if math.prod(layout._padded) <= EXHAUSTIVE or (formula := formula_of(root)) is None:
         return None
-    train = vetted(formula, _Expression(root, layout, None), root.options.rtol)
+    train = vetted(formula, Expression(root, layout, None), root.options.rtol)
     return train and capped(train, root.options.rtol, root.options.max_rank)
 
 
