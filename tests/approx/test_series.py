@@ -128,6 +128,10 @@ def test_dtypes_follow_numpy(dtype):
     assert_matches(approx.compose(np.cos, tt.arange(9, dtype=dtype)), np.cos(np.arange(9, dtype=dtype)))
 
 
+def test_rtol_zero_asks_for_what_floating_point_allows():
+    assert_matches(approx.compose(np.exp, tt.linspace(0, 1, 64), rtol=0), np.exp(np.linspace(0, 1, 64)), 1e-14)
+
+
 def test_the_scale_does_not_matter():
     x = tt.linspace(0, 1, 64)
     f = approx.compose(lambda t: 1e-200 * np.cos(t / 1e150), 1e150 * x)

@@ -73,6 +73,11 @@ def test_an_overflow_on_the_way_is_not_hidden():
         (np.exp(800 * x) * np.exp(-799 * x)).compress()
 
 
+def test_steps_that_cancel_leave_no_haze():
+    f = (0.3 * np.heaviside(tt.linspace(0, 1, 2**40), 0.5) - 0.3).compress()
+    assert f.sum() == pytest.approx(-0.15, rel=1e-9)
+
+
 def test_a_kink_keeps_its_entries():
     x = tt.linspace(1, -1, 10**9 + 7)
     f = 1.5 ** (2 * x) + abs(x + 1e-9)

@@ -14,7 +14,7 @@ from .._train.automata import TooManyStates
 from .._train.closed import summed, term_trains
 from .._train.points import Points, random_index, to_digits
 from .._train.reading import at_digits
-from .._train.rounding import reduced
+from .._train.rounding import reduced, roundoff
 from .._train.train import Array, Train, ldexp, split_sqrt
 from .._train.trimming import trimmed
 from .formulas import Formula
@@ -43,10 +43,14 @@ def vetted(formula: Formula, target: Target, rtol: float) -> Train | None:
     """The formula's train, if that meets `rtol`."""
     try:
         with np.errstate(all="ignore"):
-            train = summed(term_trains(formula.terms, target.layout))
+            train = summed(terms := term_trains(formula.terms, target.layout))
     except (TooManyStates, OverflowError):
         return None
-    if train.error > rtol / 4 * train.norm or (misfit := _misfit(train, target, formula.marks, rtol / 4)) > rtol / 4:
+    # Exact terms may cancel exactly in each entry, but they would not once the sum is rounded.
+    cancelling = sum(ldexp(term.norm, term.exponent - train.exponent) for term in terms)
+    if max(train.error, roundoff(train) * cancelling) > rtol / 4 * train.norm:
+        return None
+    if (misfit := _misfit(train, target, formula.marks, rtol / 4)) > rtol / 4:
         return None
     train = train.with_error(train.error + 1.5 * misfit * train.norm)
     is_simple = len(formula.terms) == 1 and len(formula.terms[0].factors) <= 1

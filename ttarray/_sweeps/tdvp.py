@@ -104,7 +104,7 @@ class Evolution:
 
         Holding A² u is not enough for second order: the sweep projects in between, which separates the parts of A.
         """
-        reach, modes = min(abs(h), _LONGEST_REACH / (self.matrix.gain or 1)), self.matrix.modes
+        reach, modes = min(abs(h), _LONGEST_REACH / (self.matrix.gain or 1)), self.matrix.modes.copy()
         room = self.max_rank + max(self.max_rank // 4, _SPARE_STATES) if self.max_rank else NO_CAP
         modes[-1, 1] *= 2
         both = rounded_product(self._stack(reach), u, modes, max(rtol, FINEST), self.max_rank and room)

@@ -175,4 +175,4 @@ def compose(
     is_noise = degree is None and fit.relative < DEFAULT_RTOL and not 0 < options.rtol < DEFAULT_RTOL
     if fit.error > max(options.rtol, is_noise * LOST_DIGITS) * size:
         warn_of_series(fit, fit.error / (size or fit.error), options.rtol, degree)
-    return _finished(train, series, argument, options.changed(rtol=rtol), fit.error)
+    return _finished(train, series, argument, options.changed(rtol=options.rtol and rtol), fit.error)

@@ -13,13 +13,14 @@ from .._array.recording import cast
 from .._array.views import patchwork
 from .._errors import NonFiniteError, TooLargeError, checked_method, warn
 from .._options import LOST_DIGITS, current
+from .._progress import meter
 from .._train.train import Array
 from .._train.window import Run as Slice
 from ..linalg._maps import checked_tolerance
 from ._equation import Equation
 from ._explicit import TABLEAUX, RungeKutta
 from ._implicit import Krylov, Rational
-from ._marching import Run, Stopped
+from ._marching import TICKS, Run, Stopped
 from ._method import Method, StepFailure, Unstable
 from ._tdvp import TDVP
 
@@ -197,18 +198,17 @@ def solve_ivp(
     run = Run(_method(method, equation, stages, normalize), span, times, float(rtol), atol, normalize, callback)
     status, message, is_sound = 0, "The solver reached the end of the time span.", True
     try:
-        if steps is None or span[0] == span[1]:
-            run.in_adaptive_steps(first_step, max_step)
-        else:
-            run.in_fixed_steps(int(steps))
+        with meter("solve_ivp", TICKS) as run.advance:
+            if steps is None or span[0] == span[1]:
+                run.in_adaptive_steps(first_step, max_step)
+            else:
+                run.in_fixed_steps(int(steps))
     except Stopped:
         status, message = 1, f"The callback stopped the run at t = {run.t:.6g}."
     except StepFailure as failure:
         status, message, is_sound = -1, str(failure), not isinstance(failure, Unstable)
     except (TooLargeError, NonFiniteError) as failure:
         status, message = -1, f"the step from t = {run.t:.6g} failed, and may be too long: {failure}"
-    finally:
-        run.close()
     if t_eval is None and status and is_sound and run.kept[-1][0] != run.t:
         run.kept.append((run.t, run.u))
     if status >= 0:

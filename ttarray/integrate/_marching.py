@@ -11,7 +11,6 @@ import numpy as np
 from .._array.array import TTArray
 from .._errors import NonFiniteError
 from .._options import EPS
-from .._progress import tracked
 from .._train.rounding import roundoff
 from .._train.train import Array, Train
 from ._equation import log_norm, with_log_norm
@@ -25,7 +24,8 @@ _SNAP = 1e-9
 #: An adaptive run takes stock after each window of attempts, and gives up if it would need more steps than the limit.
 _WINDOW, _STEP_LIMIT = 60, 10**6
 _MOST_REJECTIONS = 40
-_TICKS = 100
+#: The progress bar counts this many parts of the time span.
+TICKS = 100
 _LOG_LARGEST = math.log(sys.float_info.max)
 
 
@@ -53,12 +53,10 @@ class Run:
         self.lost, self.is_capped = 0.0, False
         self.pending: deque[float] = deque(t_eval.tolist())
         self.kept: list[tuple[float, Train]] = []
-        self._ticks, self._ticked = tracked(range(_TICKS), "solve_ivp", _TICKS), 0
+        #: Tells the progress bar of so many more `TICKS`.
+        self.advance: Callable[[int], None] = lambda ticks: None
+        self._ticked = 0
         self._keep_due(0.0)
-
-    def close(self) -> None:
-        """Take the progress bar away."""
-        self._ticks.close()  # type: ignore[attr-defined]
 
     @property
     def bare(self) -> Train:
@@ -99,9 +97,9 @@ class Run:
         self.is_capped |= new.rank == self.equation.max_rank
         self.t, self.u, self.steps = t, self._succeeding(new), self.steps + steps
         self._keep_due(within)
-        while self._ticked < _TICKS * (t - self.start) / (self.end - self.start):
-            next(self._ticks, None)
-            self._ticked += 1
+        ticks = int(TICKS * (t - self.start) / (self.end - self.start))
+        self.advance(ticks - self._ticked)
+        self._ticked = ticks
         if self.callback:
             try:
                 self.callback(t, self.shown(self.u))

@@ -179,16 +179,16 @@ def _described(dims: Dims) -> str:
     return f"{len(dims)} sites of dimensions {reprlib.repr(dims)}"
 
 
-def vqe_circuit(qubits: int, layers: int, *, generators: Any = (Y,), entangler: Any = CNOT) -> Circuit:
+def vqe_circuit(qubits: int, layers: int, *, generators: Any = None, entangler: Any = None) -> Circuit:
     """The hardware-efficient ansatz: rotations of every qubit, then `layers` times entanglers and rotations.
 
     Parameters
     ----------
     qubits, layers : int
     generators : sequence of 2 × 2 matrices
-        Each qubit turns about these in turn. The default keeps the state real; ``(Y, Z)`` does not.
+        Each qubit turns about these in turn. The default, ``(Y,)``, keeps the state real; ``(Y, Z)`` does not.
     entangler : 4 × 4 unitary matrix
-        It goes on (0, 1), (1, 2) and so on.
+        It goes on (0, 1), (1, 2) and so on. The default is `CNOT`.
 
     Examples
     --------
@@ -196,6 +196,7 @@ def vqe_circuit(qubits: int, layers: int, *, generators: Any = (Y,), entangler: 
     <Circuit on 10 sites with 30 parameters>
     """
     circuit = Circuit(checked_count("qubits", qubits))
+    generators, entangler = (Y,) if generators is None else generators, CNOT if entangler is None else entangler
     if np.shape(generators)[1:] != (2, 2) or np.shape(entangler) != (4, 4):
         raise ValueError("generators must be a sequence of 2 × 2 matrices, and entangler a 4 × 4 matrix")
     for layer in range(checked_count("layers", layers, 0) + 1):
