@@ -74,7 +74,9 @@ class Interpolation:
     def tolerances(self, largest: float) -> tuple[float, float]:
         """The relative errors that will do: in the 2-norm, and entry by entry."""
         rtol = min(self.rtol, INTEGER_SLACK / _POINTWISE / (largest or 1)) if self.is_integer else self.rtol
-        overall = max(rtol / 2, _NOISE_ALLOWANCE * max(self.noise, EPS), 2 * self.plateau)
+        # Pivots are the largest entries, so fresh noise at each call biases every bond the same way.
+        drift = 1.5 * len(self.layout._dims) * self.measured_noise
+        overall = max(rtol / 2, _NOISE_ALLOWANCE * max(self.noise, EPS), drift, 2 * self.plateau)
         return overall, max(_POINTWISE * overall, _NOISE_ALLOWANCE * self.peak_noise)
 
     def thresholds(self, rms: float, largest: float) -> Thresholds:
