@@ -2,8 +2,11 @@
 
 import statistics
 import time
-from collections.abc import Callable
+import tracemalloc
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
+
+Work = Callable[[], Any]
 
 
 class Timing(NamedTuple):
@@ -13,30 +16,54 @@ class Timing(NamedTuple):
     result: Any
 
     def __str__(self) -> str:
-        value, unit = next(
-            (self.median / size, unit)
-            for size, unit in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"))
-            if self.median >= size or size == 1e-6
-        )
-        return f"{value:.3g} {unit} ±{self.spread:.0%}"
+        return f"{duration(self.median)} ±{self.spread:.0%}"
 
 
-def race(*rivals: Callable[[], Any], seconds: float = 2.0) -> list[Timing]:
-    """At least five rounds, and as many more as fit in `seconds`."""
-    results, repeats = [rival() for rival in rivals], []
+def duration(seconds: float) -> str:
+    size, unit = (1, "s") if seconds >= 0.9995 else (1e-3, "ms") if seconds >= 0.9995e-3 else (1e-6, "µs")
+    return f"{seconds / size:.3g} {unit}"
+
+
+def _seconds(work: Work, count: int = 1) -> float:
+    start = time.perf_counter()
+    for _ in range(count):
+        work()
+    return (time.perf_counter() - start) / count
+
+
+def race(*rivals: Work, seconds: float = 2.0) -> list[Timing]:
+    """At least three rounds, and as many more as fit in `seconds`."""
+    results, repeats = [], []
     for rival in rivals:
-        start = time.perf_counter()
-        rival()
-        repeats.append(max(int(0.01 / (time.perf_counter() - start)), 1))
+        first = _seconds(lambda rival=rival: results.append(rival()))
+        repeats.append(1 if first > 0.1 else max(int(0.01 / _seconds(rival)), 1))
     samples: list[list[float]] = [[] for _ in rivals]
     end = time.perf_counter() + seconds
-    while len(samples[0]) < 5 or time.perf_counter() < end:
+    while len(samples[0]) < 3 or time.perf_counter() < end:
         for rival, count, own in zip(rivals, repeats, samples, strict=True):
-            start = time.perf_counter()
-            for _ in range(count):
-                rival()
-            own.append((time.perf_counter() - start) / count)
-    quartiles = map(statistics.quantiles, samples)
+            own.append(_seconds(rival, count))
+    quartiles = (statistics.quantiles(own, method="inclusive") for own in samples)
     return [
         Timing(mid, (high - low) / 2 / mid, result) for (low, mid, high), result in zip(quartiles, results, strict=True)
     ]
+
+
+def peak_memory(work: Work) -> str:
+    """The most that Python, NumPy and numba hold at once on top of the inputs."""
+    tracemalloc.start()
+    try:
+        work()
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    return f"{peak / 2**20:.0f} MiB" if peak >= 10 * 2**20 else f"{peak / 2**10:,.0f} KiB"
+
+
+def heading(*columns: str) -> None:
+    print()
+    row(columns)
+    print("|---" * len(columns) + "|")
+
+
+def row(cells: Iterable[Any]) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)

@@ -53,12 +53,17 @@ def checked_method(method: str, methods: Sequence[str]) -> None:
         raise ValueError(f"method must be one of {', '.join(map(repr, methods))}, not {method!r}")
 
 
+_SEQUENCES = (list, tuple)
+
+
 def _is_masked(value: Any) -> bool:
     """NumPy drops the masks of arrays in a list without a word."""
-    if not isinstance(value, list | tuple):
+    if not isinstance(value, _SEQUENCES):
         return isinstance(value, np.ma.MaskedArray)
-    nested = list | tuple | np.ma.MaskedArray
-    return any(issubclass(kind, nested) for kind in set(map(type, value))) and any(map(_is_masked, value))
+    for kind in set(map(type, value)):
+        if issubclass(kind, _SEQUENCES) or issubclass(kind, np.ma.MaskedArray):
+            return any(map(_is_masked, value))
+    return False
 
 
 def require_no_mask(value: Any) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -49,9 +49,8 @@ class Options:
             raise ValueError(f"progress must be True or False, not {self.progress!r}")
 
     def changed(self, **changes: Any) -> "Options":
-        known = [field.name for field in fields(self)]
-        if unknown := sorted(changes.keys() - known):
-            raise TypeError(f"unknown option {unknown[0]!r}; the options are {', '.join(known)}")
+        if unknown := changes.keys() - self.__slots__:
+            raise TypeError(f"unknown option {min(unknown)!r}; the options are {', '.join(self.__slots__)}")
         return replace(self, **changes)
 
     def given(self, **arguments: Any) -> "Options":

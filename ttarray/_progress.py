@@ -155,18 +155,18 @@ def patiently(function: Callable[..., Step], numbers: int, *arguments: Any) -> S
     return interruptibly(function, *arguments) if numbers > 4 * _LARGE else function(*arguments)
 
 
-def run_kernel(kernel: Callable[..., Step], arguments: tuple[Any, ...]) -> Step:
+def run_kernel(call: Callable[..., Step], kernel: Any, arguments: tuple[Any, ...], is_brief: bool) -> Step:
     """Call a kernel so that Ctrl-C or a ration can stop the work."""
     numbers = _CALL
-    for argument in arguments:
+    for argument in () if is_brief else arguments:
         if type(argument) is ndarray:
             numbers += argument.size
     if _ration.get() is not None:  # spares a call, on the hottest path there is
         spend(numbers)
     if numbers > _LARGE:
-        return interruptibly(kernel, *arguments)
+        return interruptibly(call, kernel, *arguments)
     try:
-        return kernel(*arguments)
+        return call(kernel, *arguments)
     except SystemError as error:
         # A signal is handled while numba wraps the results, which buries the handler's exception.
         cause: BaseException = error

@@ -108,7 +108,7 @@ def test_a_huge_operator(method):
     n = 2**40
     v = np.exp(tt.arange(n) / n)
     w, V = la.eigsh(ops.eye(n) + 4 * ops.projector(v), 1, which="LA", v0=tt.ones(n), method=method)
-    assert w == pytest.approx([5])
+    assert w == pytest.approx([5], rel=1e-11)
     assert_formula(V[..., 0] / V[0, 0], lambda i: np.exp(i / n), 1e-7)
 
 

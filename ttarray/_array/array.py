@@ -27,6 +27,7 @@ from .pickling import as_saved, package
 from .ufuncs import array_ufunc
 
 _ITERATION_GROUP = 4096
+_KNOWN = (Holder, np.ndarray)
 
 
 class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
@@ -150,8 +151,9 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
         return array_ufunc(TTArray, ufunc, method, inputs, kwargs)
 
     def __array_function__(self, function: Callable[..., Any], types: Any, args: Any, kwargs: Any) -> Any:
-        if not all(issubclass(kind, Holder | np.ndarray) for kind in types):
-            return NotImplemented
+        for kind in types:
+            if not issubclass(kind, _KNOWN):
+                return NotImplemented
         return call(function, function, args, kwargs)
 
     def __array_namespace__(self, *, api_version: str | None = None) -> ModuleType:

@@ -119,6 +119,8 @@ def layout_of(root: Node) -> Layout:
         return root.formed.layout
     shown = list(_shown(root, Window.identity(root.shape))) if not root.exact else []
     whole = [pair for pair in shown if pair[1].is_identity]
+    if whole and len({node.tensor.layout for node, _ in whole}) == 1:
+        return whole[0][0].tensor.layout
     offers = {}
     for node, window in whole or shown:
         with suppress(TooManyStates):

@@ -69,7 +69,7 @@ def joint_shape(shapes: Sequence[Shape]) -> Shape:
 
 def stand_in(node: Node) -> Any:
     """Something tiny that NumPy treats like the node when it picks a loop and checks its arguments."""
-    return node.value if isinstance(node, Constant) else np.ones(1, node.dtype)
+    return node.value if isinstance(node, Constant) else np.array([1], node.dtype)
 
 
 def record(function: Callable[..., Any], operands: Sequence[Node], shape: Shape | None = None) -> Node:

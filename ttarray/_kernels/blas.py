@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic, overload
 
-from .jit import Array, helper
+from .jit import Array, helper, leaf
 
 PLAIN, TRANSPOSE, ADJOINT, THIN = (np.uint8(ord(letter)) for letter in "NTCS")
 
@@ -79,7 +79,7 @@ stev = _fortran("lapack", "dstev", "dstev")
 gesvd = _fortran("lapack", "dgesvd", "zgesvd", complex_only=13)
 
 
-@helper
+@leaf
 def matmul_into(out: Array, a: Array, op_a: np.uint8, b: Array, op_b: np.uint8) -> None:
     """out[i, j] = Σ_k op_a(a)[i, k] op_b(b)[k, j], for C-ordered matrices; `out` may have any shape."""
     m, k = a.shape if op_a == PLAIN else (a.shape[1], a.shape[0])

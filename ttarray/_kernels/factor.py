@@ -9,44 +9,40 @@ import math
 import numpy as np
 
 from .blas import PLAIN, THIN, geqrt, gesdd, gesvd, matmul
-from .householder import leading_rows, make_reflector, pivoted_lq, reflect, tail_norm2
-from .jit import Array, helper, inlined, kernel
+from .householder import leading_rows, lq, workspace
+from .jit import Array, helper, inlined, kernel, leaf
 from .packed import abs2
 
-OWN_TRIANGLE_LIMIT = 64
-OWN_BASIS_LIMIT = 256
+OWN_TRIANGLE_LIMIT = 256
 JACOBI_LIMIT = 40
+#: Above this width it pays to sort out the columns far from the cut before an SVD of those near it.
+_SIFTED_WIDTH = 8
+#: A column is near the cut if its weight is within this factor. Leaving out the others adds under 1% to the loss.
+_NEAR = 16
 
 
 @inlined
-def own_triangle(a: Array) -> None:
-    for k in range(min(a.shape[0], a.shape[1])):
-        tau, beta = make_reflector(a, k, tail_norm2(a, k, k))
-        reflect(a, k, tau, a, k + 1)
-        a[k, k] = beta
+def own_triangle(a: Array) -> Array:
+    return lq(workspace(a), min(a.shape[0], a.shape[1]), False, 0.0, len(a))[1]
 
 
 @inlined
-def lapack_triangle(a: Array) -> None:
+def lapack_triangle(a: Array) -> Array:
     m, n = a.shape
     block = min(32, m, n)
-    scratch = np.empty((2 * m, block), a.dtype)
+    scratch, a = np.empty((2 * m, block), a.dtype), a.copy()
     geqrt((n, m, block, a, n, scratch, block, scratch[m:], np.zeros(1, np.int32)))
+    lower = np.zeros((m, min(m, n)), a.dtype)
+    for i in range(m):
+        for j in range(min(i + 1, n)):
+            lower[i, j] = a[i, j]
+    return lower
 
 
 @kernel
 def triangle(a: Array) -> Array:
-    """The lower triangular L of a = L Q, where Q has orthonormal rows. Destroys `a`."""
-    m, width = a.shape[0], min(a.shape[0], a.shape[1])
-    if width <= OWN_TRIANGLE_LIMIT:
-        own_triangle(a)
-    else:
-        lapack_triangle(a)
-    lower = np.zeros((m, width), a.dtype)
-    for i in range(m):
-        for j in range(min(i + 1, width)):
-            lower[i, j] = a[i, j]
-    return lower
+    """The lower triangular L of a = L Q, where Q has orthonormal rows."""
+    return own_triangle(a) if min(a.shape[0], a.shape[1]) <= OWN_TRIANGLE_LIMIT else lapack_triangle(a)
 
 
 @helper
@@ -106,7 +102,7 @@ def jacobi(a: Array) -> tuple[Array, Array]:
     return values, right
 
 
-@helper
+@leaf
 def _rotate(rows: Array, weights: Array, p: int, q: int) -> float:
     """Make the leading parts of rows p and q orthogonal; return the squared cosine they had."""
     overlap = rows[p, 0] * 0
@@ -127,7 +123,7 @@ def _rotate(rows: Array, weights: Array, p: int, q: int) -> float:
     return overlap2 / product
 
 
-@helper
+@leaf
 def _cut(weights: Array, dropped: float, allowed: float, max_rank: int) -> tuple[int, float]:
     """How many leading weights stay, and the sum of `dropped` and the others."""
     rank = len(weights)
@@ -137,32 +133,65 @@ def _cut(weights: Array, dropped: float, allowed: float, max_rank: int) -> tuple
     return rank, dropped
 
 
-@inlined
-def own_row_basis(a: Array, allowed: float, max_rank: int) -> tuple[Array, float]:
-    taus, betas, rest = pivoted_lq(a, allowed / 64)
-    width = len(taus)
-    lower, weights = np.zeros((len(a), width), a.dtype), np.zeros(width)
+@helper
+def _column_weights(a: Array) -> Array:
+    weights = np.zeros(a.shape[1])
     for i in range(len(a)):
-        for j in range(min(i + 1, width)):
-            lower[i, j] = betas[j] if i == j else a[i, j]
-            weights[j] += abs2(lower[i, j])
-    rank, dropped = _cut(weights, rest, allowed, max_rank)
-    # Pivoting all but finds the singular values. They are worth computing only when the cut is close.
-    if dropped <= allowed and (rank == 1 or weights[rank - 1] > 8 * allowed):
-        return leading_rows(a, taus, rank), dropped
-    weights, rotation = jacobi(lower) if width <= JACOBI_LIMIT else svd(lower)
-    rank, dropped = _cut(weights, rest, allowed, max_rank)
-    return matmul(rotation[:rank], PLAIN, leading_rows(a, taus, width), PLAIN), dropped
+        for j in range(len(weights)):
+            weights[j] += abs2(a[i, j])
+    return weights
+
+
+@helper
+def _adjoint(a: Array) -> Array:
+    out = np.empty((a.shape[1], len(a)), a.dtype)
+    for i in range(len(out)):
+        for j in range(len(a)):
+            out[i, j] = a[j, i].conjugate()
+    return out
+
+
+@inlined
+def _sifted(lower: Array, rest: float, allowed: float, max_rank: int) -> tuple[Array, Array]:
+    """As `svd`, but only as far as the cut depends on it.
+
+    Two more triangles (Stewart, 1999) leave columns of unlike weights all but orthogonal.
+    """
+    width = lower.shape[1]
+    for _ in range(2):
+        a = workspace(_adjoint(lower))
+        taus, lower, _ = lq(a, width, False, 0.0, width)
+    weights, right = _column_weights(lower), leading_rows(a, taus, width, width)
+    first = end = _cut(weights, rest, allowed, max_rank)[0]
+    kept, dropped = weights[first - 1], weights[min(first, width - 1)]
+    while first > 0 and weights[first - 1] < _NEAR * dropped:
+        first -= 1
+    while end < width and weights[end] > kept / _NEAR:
+        end += 1
+    if end - first > 1:
+        near = lower[first:, first:end].copy()
+        values, rotation = jacobi(near) if end - first <= JACOBI_LIMIT else svd(near)
+        turned = matmul(rotation, PLAIN, right[first:end], PLAIN)
+        for i in range(first, end):
+            weights[i] = values[i - first]
+            for j in range(width):
+                right[i, j] = turned[i - first, j]
+    return weights, right
 
 
 @kernel
 def row_basis(a: Array, allowed: float, max_rank: int) -> tuple[Array, float]:
-    """Few orthonormal rows Q with ‖a - a Qᴴ Q‖² <= allowed, and that squared error. Destroys `a`.
+    """Few orthonormal rows Q with ‖a - a Qᴴ Q‖² <= allowed, and that squared error.
 
     At least one row comes back, and at most `max_rank`, even if the error is then larger.
     """
-    if min(a.shape[0], a.shape[1]) <= OWN_BASIS_LIMIT:
-        return own_row_basis(a, allowed, max_rank)
-    weights, right = svd(a)
-    rank, dropped = _cut(weights, 0.0, allowed, max_rank)
-    return right[:rank], dropped
+    (m, n), reflectors = a.shape, workspace(a)
+    taus, lower, rest = lq(reflectors, min(m, n), True, allowed, max_rank)
+    weights = _column_weights(lower)
+    rank, dropped = _cut(weights, rest, allowed, max_rank)
+    # Pivoting all but finds the singular values. They are worth computing only when the cut is close.
+    if dropped <= allowed and (rank == 1 or weights[rank - 1] > 8 * allowed):
+        return leading_rows(reflectors, taus, rank, n), dropped
+    weights, rotation = _sifted(lower, rest, allowed, max_rank) if len(taus) > _SIFTED_WIDTH else jacobi(lower)
+    rank, dropped = _cut(weights, rest, allowed, max_rank)
+    return matmul(rotation[:rank], PLAIN, leading_rows(reflectors, taus, len(taus), n), PLAIN), dropped

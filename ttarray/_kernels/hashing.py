@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import Array, helper, kernel
+from .jit import Array, brief_kernel, helper, leaf
 
 _ODD = np.array([0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53], np.uint64)
 
@@ -14,7 +14,7 @@ def _mixed(x: np.uint64, lane: int) -> np.uint64:
     return (x ^ (x >> np.uint64(32))) + _ODD[lane]
 
 
-@helper
+@leaf
 def _place(table: Array, prints: Array, first: np.uint64, second: np.uint64) -> int:
     """Where the table has this fingerprint's number, or else an empty place (-1) for it."""
     place = np.int64(first >> np.uint64(1)) & (len(table) - 1)
@@ -23,14 +23,14 @@ def _place(table: Array, prints: Array, first: np.uint64, second: np.uint64) -> 
     return place  # type: ignore[return-value]
 
 
-@kernel
+@brief_kernel
 def refill(table: Array, prints: Array) -> None:
     """Enter prints[number] in an empty table, whose length is a power of two."""
     for number in range(len(prints)):
         table[_place(table, prints, prints[number, 0], prints[number, 1])] = number
 
 
-@kernel
+@brief_kernel
 def enter(table: Array, prints: Array, count: int, words: Array, is_known: Array) -> tuple[Array, Array, int]:
     """The number of each row words[:, row]; new ones continue from `count`.
 

@@ -1,106 +1,219 @@
-"""Householder reflections on the rows of a small matrix, where LAPACK's overhead would dominate.
+"""Householder reflections on the rows of a `lined` matrix, at sizes where LAPACK is slow.
 
-Loop counters are unsigned so that numba drops its test for negative indices, which blocks vectorising.
+Reflector k is I - τ vᴴv, with v in a[k, k:]. Rows are reflected four at a time, so a matrix has spare ones.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from .jit import Array, helper
+from .jit import Array, helper, leaf
+from .lanes import conjugate, lane_count, lined, load, onward, store, total
 from .packed import abs2
 
 #: Squared norms below this are zero; their reciprocals would overflow.
-NEGLIGIBLE = 1e-290
+_NEGLIGIBLE = 1e-290
+_SPARE_ROWS = 3
+#: With more rows than this left, storing them is what takes the time, and two reflectors share a pass.
+_PAIRED = 12
+#: The second pivot of a pair must keep this share of its squared norm through the first reflection.
+_SOUND_PIVOT = 0.25
+
+#: One value for each of four rows.
+Four = tuple[Any, Any, Any, Any]
 
 
 @helper
-def tail_norm2(a: Array, row: int, start: int) -> float:
-    """Σ_j |a[row, j]|² over j >= start."""
-    total = 0.0
-    for j in range(np.uint64(start), np.uint64(a.shape[1])):
-        total += abs2(a[row, j])
-    return total
+def workspace(matrix: Array) -> Array:
+    a = lined(len(matrix) + _SPARE_ROWS, matrix.shape[1], matrix)
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            a[i, j] = matrix[i, j]
+    return a
 
 
-@helper
-def make_reflector(a: Array, k: int, norm2: float) -> tuple[float, complex]:
-    """Turn a[k, k:] into the v of I - τ vᴴv that maps it to (β, 0, ...); return τ and β."""
-    if norm2 < NEGLIGIBLE:
+@leaf
+def overlap(a: Array, p: int, q: int, first: int) -> complex:
+    """Σ_j a[p, j] conj(a[q, j]) over j >= first, which must be a column."""
+    start = first & -lane_count(a)
+    sums = onward(load(a, p, start), first - start) * conjugate(load(a, q, start))
+    for j in range(start + lane_count(a), a.shape[1], lane_count(a)):
+        sums = sums + load(a, p, j) * conjugate(load(a, q, j))
+    return total(sums)
+
+
+@leaf
+def _make_reflector(a: Array, k: int) -> tuple[float, complex]:
+    """Turn a[k, k:] into the v that maps it to (β, 0, ...); return τ and β."""
+    norm2, start = overlap(a, k, k, k).real, k & -lane_count(a)
+    if norm2 < _NEGLIGIBLE:
         return 0.0, a[k, k]
     norm, head = math.sqrt(norm2), math.sqrt(abs2(a[k, k]))
     beta = -a[k, k] * (norm / head) if head > 1e-150 else a[k, k] * 0 - norm
-    a[k, k] -= beta
+    # Storing one number would stall the next load of its line.
+    line = load(a, k, start)
+    betas = line * 0.0 + beta
+    store(a, k, start, line - (onward(betas, k - start) - onward(betas, k - start + 1)))
     return 1 / (norm * (norm + head)), beta
 
 
-@helper
-def reflect(a: Array, k: int, tau: float, target: Array, first: int) -> None:
-    """Apply the reflector in a[k, k:] to the rows of `target` from `first` on."""
-    columns = range(np.uint64(k), np.uint64(a.shape[1]))
-    i = first
-    while i + 4 <= len(target):  # four rows share each load of the reflector
-        p = q = r = s = a[k, k] * 0
-        for j in columns:
-            v = a[k, j].conjugate()
-            p += target[i, j] * v
-            q += target[i + 1, j] * v
-            r += target[i + 2, j] * v
-            s += target[i + 3, j] * v
-        p, q, r, s = p * tau, q * tau, r * tau, s * tau
-        for j in columns:
-            v = a[k, j]
-            target[i, j] -= p * v
-            target[i + 1, j] -= q * v
-            target[i + 2, j] -= r * v
-            target[i + 3, j] -= s * v
-        i += 4
-    while i < len(target):
-        p = a[k, k] * 0
-        for j in columns:
-            p += target[i, j] * a[k, j].conjugate()
-        p *= tau
-        for j in columns:
-            target[i, j] -= p * a[k, j]
-        i += 1
+@leaf
+def _rows(a: Array, i: int, j: int) -> Four:
+    return load(a, i, j), load(a, i + 1, j), load(a, i + 2, j), load(a, i + 3, j)
+
+
+@leaf
+def _put(a: Array, i: int, j: int, rows: Four) -> None:
+    store(a, i, j, rows[0])
+    store(a, i + 1, j, rows[1])
+    store(a, i + 2, j, rows[2])
+    store(a, i + 3, j, rows[3])
+
+
+@leaf
+def _times(x: Four, y: Any) -> Four:
+    return x[0] * y, x[1] * y, x[2] * y, x[3] * y
+
+
+@leaf
+def _plus(x: Four, y: Four) -> Four:
+    return x[0] + y[0], x[1] + y[1], x[2] + y[2], x[3] + y[3]
+
+
+@leaf
+def _less(x: Four, v: Any, shares: Four) -> Four:
+    return x[0] - v * shares[0], x[1] - v * shares[1], x[2] - v * shares[2], x[3] - v * shares[3]
+
+
+@leaf
+def _totals(x: Four) -> Four:
+    return total(x[0]), total(x[1]), total(x[2]), total(x[3])
+
+
+@leaf
+def _reflect(a: Array, k: int, tau: float, target: Array, first: int, end: int) -> None:
+    """Apply reflector k to target[first:end], and to the zero rows after them."""
+    start = k & -lane_count(a)
+    v, rest = onward(load(a, k, start), k - start), range(start + lane_count(a), a.shape[1], lane_count(a))
+    for i in range(first, end, 4):
+        sums = _times(_rows(target, i, start), conjugate(v))
+        for j in rest:
+            sums = _plus(sums, _times(_rows(target, i, j), conjugate(load(a, k, j))))
+        shares = _times(_totals(sums), tau)
+        _put(target, i, start, _less(_rows(target, i, start), v, shares))
+        for j in rest:
+            _put(target, i, j, _less(_rows(target, i, j), load(a, k, j), shares))
+
+
+@leaf
+def _reflect_twice(a: Array, p: int, q: int, taus: Array, target: Array, first: int, end: int) -> None:
+    """As `_reflect` by reflector p and then by its neighbour q."""
+    start, link = min(p, q) & -lane_count(a), overlap(a, p, q, max(p, q))
+    v, w = onward(load(a, p, start), p - start), onward(load(a, q, start), q - start)
+    rest = range(start + lane_count(a), a.shape[1], lane_count(a))
+    for i in range(first, end, 4):
+        rows = _rows(target, i, start)
+        along_v, along_w = _times(rows, conjugate(v)), _times(rows, conjugate(w))
+        for j in rest:
+            rows = _rows(target, i, j)
+            along_v = _plus(along_v, _times(rows, conjugate(load(a, p, j))))
+            along_w = _plus(along_w, _times(rows, conjugate(load(a, q, j))))
+        of_v = _times(_totals(along_v), taus[p])
+        of_w = _times(_less(_totals(along_w), link, of_v), taus[q])
+        _put(target, i, start, _less(_less(_rows(target, i, start), v, of_v), w, of_w))
+        for j in rest:
+            _put(target, i, j, _less(_less(_rows(target, i, j), load(a, p, j), of_v), load(a, q, j), of_w))
+
+
+@leaf
+def _reflect_next(a: Array, k: int, tau: float) -> None:
+    """Apply reflector k to row k + 1 alone."""
+    share = overlap(a, k + 1, k, k) * tau
+    for j in range(k & -lane_count(a), a.shape[1], lane_count(a)):
+        store(a, k + 1, j, load(a, k + 1, j) - onward(load(a, k, j), k - j) * share)
+
+
+@leaf
+def _pivot(a: Array, norms: Array, k: int) -> float:
+    """Bring the longest of the rows from k on to place k; return their squared norm."""
+    best, rest = k, 0.0
+    for i in range(k, len(norms)):
+        rest += norms[i, 0]
+        best = i if norms[i, 0] > norms[best, 0] else best
+    for j in range(0, a.shape[1], lane_count(a)):
+        longest = load(a, best, j)
+        store(a, best, j, load(a, k, j))
+        store(a, k, j, longest)
+    for j in range(2):
+        norms[k, j], norms[best, j] = norms[best, j], norms[k, j]
+    return rest
 
 
 @helper
-def pivoted_lq(a: Array, allowed: float) -> tuple[Array, Array, float]:
-    """Reflect the longest remaining row, in place, until the rest has squared norm at most `allowed`.
+def lq(a: Array, steps: int, pivots: bool, allowed: float, max_rank: int) -> tuple[Array, Array, float]:
+    """Factor a `workspace` in place, by at most `steps` reflectors. Returns their τ, L, and the squared norm left.
 
-    Returns τ and β of each step, and the squared norm of the rest. L is left below the diagonal.
+    With `pivots` it takes the longest rows first, and leaves what is small beside `allowed`, or beside all that
+    lies past `max_rank`. The rows of L are then in another order.
     """
-    m, n = a.shape
-    taus, betas = np.empty(min(m, n)), np.empty(min(m, n), a.dtype)
-    norms, exact = np.empty(m), np.empty(m)
+    m = len(a) - _SPARE_ROWS
+    taus, betas = np.empty(steps), np.empty(steps, a.dtype)
+    norms = np.empty((m, 2))  # what is left of each row, and what was when it was last summed
+    for i in range(m if pivots else 0):
+        norms[i, 0] = norms[i, 1] = overlap(a, i, i, 0).real
+    k, left = 0, 0.0
+    while k < steps:
+        rest = _pivot(a, norms, k) if pivots else math.inf
+        if k > 0 and rest <= allowed / 64:
+            left = rest
+            break
+        allowed = max(allowed, rest / 16) if k >= max_rank else allowed
+        taus[k], betas[k] = _make_reflector(a, k)
+        ready = done = k + 1
+        if m - k > _PAIRED and done < steps:
+            if pivots:
+                _pivot(a, norms, done)
+            _reflect_next(a, k, taus[k])
+            ready += 1
+            if not pivots or abs2(a[done, k]) <= (1 - _SOUND_PIVOT) * norms[done, 0]:
+                taus[done], betas[done] = _make_reflector(a, done)
+                done += 1
+        if done == k + 1:
+            _reflect(a, k, taus[k], a, ready, m)
+        else:
+            _reflect_twice(a, k, k + 1, taus, a, ready, m)
+        for i in range(done, m if pivots and done < steps else 0):
+            for j in range(k, done):
+                norms[i, 0] -= abs2(a[i, j])
+            if norms[i, 0] <= 1e-8 * norms[i, 1]:  # the subtraction has used up its digits
+                norms[i, 0] = norms[i, 1] = overlap(a, i, i, done).real
+        k = done
+    lower = np.zeros((m, k), a.dtype)
     for i in range(m):
-        norms[i] = exact[i] = tail_norm2(a, i, 0)
-    for k in range(min(m, n)):
-        pivot, rest = k, 0.0
-        for i in range(k, m):
-            rest += norms[i]
-            if norms[i] > norms[pivot]:
-                pivot = i
-        if k > 0 and rest <= allowed:
-            return taus[:k], betas[:k], rest
-        for j in range(n):
-            a[k, j], a[pivot, j] = a[pivot, j], a[k, j]
-        norms[pivot], exact[pivot] = norms[k], exact[k]
-        taus[k], betas[k] = make_reflector(a, k, tail_norm2(a, k, k))
-        reflect(a, k, taus[k], a, k + 1)
-        for i in range(k + 1, m):
-            norms[i] -= abs2(a[i, k])
-            if norms[i] <= 1e-8 * exact[i]:  # the subtraction has used up its digits
-                norms[i] = exact[i] = tail_norm2(a, i, k + 1)
-    return taus, betas, 0.0
+        for j in range(min(i, k)):
+            lower[i, j] = a[i, j]
+        if i < k:
+            lower[i, i] = betas[i]
+    return taus[:k], lower, left
 
 
 @helper
-def leading_rows(a: Array, taus: Array, count: int) -> Array:
+def leading_rows(a: Array, taus: Array, count: int, columns: int) -> Array:
     """The first `count` rows of the Q whose reflectors are in `a`."""
-    q = np.zeros((count, a.shape[1]), a.dtype)
-    for k in range(count - 1, -1, -1):
+    q = lined(count + _SPARE_ROWS, columns, a)
+    for k in range(count):
         q[k, k] = 1
-        reflect(a, k, taus[k], q, k)
-    return q
+    k = count - 1
+    while k >= 0:
+        if k > 0 and count - k > _PAIRED:
+            _reflect_twice(a, k, k - 1, taus, q, k - 1, count)
+            k -= 2
+        else:
+            _reflect(a, k, taus[k], q, k, count)
+            k -= 1
+    rows = np.empty((count, columns), a.dtype)
+    for i in range(count):
+        for j in range(columns):
+            rows[i, j] = q[i, j]
+    return rows

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core.registry import CPUDispatcher
-from numba.extending import register_jitable
+from numba.extending import lower_builtin, register_jitable, type_callable
 from numpy.typing import NDArray
 
 from .._progress import compile_kernel, run_kernel
@@ -32,8 +32,10 @@ _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file_
 class _Kernel(CPUDispatcher):
     """Watches over calls from Python. Calls from other kernels do not pass through here."""
 
+    is_brief = False
+
     def __call__(self, *arguments: Any) -> Any:
-        return run_kernel(super().__call__, arguments)
+        return run_kernel(CPUDispatcher.__call__, self, arguments, self.is_brief)
 
     def _compile_for_args(self, *arguments: Any, **keywords: Any) -> Any:
         return compile_kernel(partial(super()._compile_for_args, *arguments, **keywords))
@@ -53,11 +55,34 @@ def kernel(function: Function) -> Function:
     return compiled
 
 
+def brief_kernel(function: Function) -> Function:
+    """A kernel that does no more than read its arguments, and so ends soon however large they are."""
+    compiled = kernel(function)
+    compiled.is_brief = True  # type: ignore[attr-defined]
+    return compiled
+
+
 def helper(function: Function) -> Function:
     """Compile as part of the kernels that call it. Called from Python, it runs as Python."""
     return register_jitable(**_FLAGS)(function)
 
 
+def leaf(function: Function) -> Function:
+    """A helper that neither makes nor returns an array, and so need not count references to any."""
+    return register_jitable(_nrt=False, **_FLAGS)(function)
+
+
 def inlined(function: Function) -> Function:
     """Paste into the kernels that call it, so that it adds no level of calls."""
     return numba.njit(inline="always", **_FLAGS)(function)
+
+
+def compiled_as(result: Callable[..., Any], code: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Give a function a `result` type and machine `code`. Its body says what it does, and runs if the JIT is off."""
+
+    def register(function: Any) -> Any:
+        type_callable(function)(lambda _: result)
+        lower_builtin(function, numba.types.VarArg(numba.types.Any))(code)
+        return function
+
+    return register

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .blas import ADJOINT, PLAIN, TRANSPOSE, matmul, matmul_into, stev
-from .jit import Array, helper, kernel
+from .jit import Array, helper, kernel, leaf
 from .packed import fold, squared_norm
 
 
@@ -50,6 +50,17 @@ def apply(left: Array, operator: Array, right: Array, ket: Array) -> Array:
     return out
 
 
+@leaf
+def _remove(vector: Array, basis: Array, k: int) -> complex:
+    """Take basis[k] out of vector[0]; return how much there was."""
+    share = vector[0, 0] * 0
+    for j in range(basis.shape[1]):
+        share += vector[0, j] * basis[k, j].conjugate()
+    for j in range(basis.shape[1]):
+        vector[0, j] -= share * basis[k, j]
+    return share
+
+
 @kernel
 def lowest(
     left: Array, operator: Array, right: Array, start: Array, steps: int, gain: float, floor: float
@@ -67,14 +78,10 @@ def lowest(
         for j in range(size):
             basis[k, j] = vector[0, j] * (1 / norm)
         vector = fold(apply(left, operator, right, basis[k].reshape(start.shape)), size)
-        for turn in range(2):  # twice is enough to stay orthogonal
-            known = basis[max(k - 1, 0) * (1 - turn) : k + 1]
-            overlaps = matmul(vector, PLAIN, known, ADJOINT)
-            parallel = matmul(overlaps, PLAIN, known, PLAIN)
-            for j in range(size):
-                vector[0, j] -= parallel[0, j]
-            if turn == 0:
-                diagonal[k] = overlaps[0, len(known) - 1].real
+        diagonal[k] = _remove(vector, basis, k).real
+        _remove(vector, basis, max(k - 1, 0))
+        for known in range(k + 1):  # twice is enough to stay orthogonal
+            _remove(vector, basis, known)
         norm = beside[k] = math.sqrt(squared_norm(vector))
         floor = max(floor, gain * norm) if k == 0 else floor
         if norm > floor and k % 2 == 0 and k + 1 < steps:

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from .blas import ADJOINT, PLAIN, matmul
-from .jit import Array, helper, kernel
+from .jit import Array, helper, kernel, leaf
 from .packed import abs2, core, fold, offsets, rescale, unit
 from .rounding import store
 
 
-@helper
+@leaf
 def _largest(a: Array, row: int, start: int) -> int:
     """The bits of max |a[row, start:]|², which sort like the number; integer maxima vectorise."""
     best = 0

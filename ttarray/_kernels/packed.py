@@ -1,11 +1,14 @@
 """Addressing, scaling and rearranging the cores of packed trains."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numba import types
+from numba.core.imputils import impl_ret_borrowed
 
 from .blas import ADJOINT, PLAIN, matmul
-from .jit import Array, helper, kernel
+from .jit import Array, brief_kernel, compiled_as, helper, kernel, leaf
 
 
 @helper
@@ -13,7 +16,7 @@ def abs2(z: complex) -> float:
     return z.real * z.real + z.imag * z.imag
 
 
-@helper
+@leaf
 def squared_norm(matrix: Array) -> float:
     total = 0.0
     for i in range(matrix.shape[0]):
@@ -22,7 +25,7 @@ def squared_norm(matrix: Array) -> float:
     return total
 
 
-@helper
+@leaf
 def rescale(matrix: Array) -> int:
     """Bring a norm that drifts towards overflow or underflow back to 1; return the power of two removed."""
     norm2 = squared_norm(matrix)
@@ -46,16 +49,34 @@ def offsets(dims: Array, ranks: Array) -> Array:
     return starts
 
 
+def _view(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    start, rows, columns = (context.cast(builder, values[k], signature.args[k], types.intp) for k in (1, 2, 3))
+    source = context.make_array(signature.args[0])(context, builder, values[0])
+    view = context.make_array(signature.return_type)(context, builder)
+    strides = [builder.mul(columns, source.itemsize), source.itemsize]
+    first = builder.gep(source.data, [start])
+    context.populate_array(
+        view, data=first, shape=[rows, columns], strides=strides, itemsize=source.itemsize, meminfo=source.meminfo
+    )
+    return impl_ret_borrowed(context, builder, signature.return_type, view._getvalue())
+
+
+@compiled_as(lambda data, start, rows, columns: data.copy(ndim=2) if data.layout == "C" else None, _view)
+def shaped(data: Array, start: int, rows: int, columns: int) -> Array:
+    """A view of contiguous numbers as a matrix. numba's `reshape` takes as long as a small product."""
+    return data.reshape(-1)[start : start + rows * columns].reshape(rows, columns)
+
+
 @helper
 def core(data: Array, starts: Array, ranks: Array, k: int) -> Array:
     """A view of core k as a matrix [left, (digit, right)]."""
-    return data[starts[k] : starts[k + 1]].reshape((ranks[k], (starts[k + 1] - starts[k]) // ranks[k]))
+    return shaped(data, starts[k], ranks[k], (starts[k + 1] - starts[k]) // ranks[k])
 
 
 @helper
 def fold(matrix: Array, columns: int) -> Array:
     """The same numbers with another row length."""
-    return matrix.reshape((matrix.size // columns, columns))
+    return shaped(matrix, 0, matrix.size // columns, columns)
 
 
 @helper
@@ -66,7 +87,16 @@ def unit(like: Array) -> Array:
     return one
 
 
-@kernel
+@leaf
+def transpose_into(out: Array, first: int, matrix: Array) -> None:
+    """out[j, first + i] = matrix[i, j], in strips: rows a power of two apart would evict each other from cache."""
+    for strip in range(0, len(matrix), 8):
+        for j in range(matrix.shape[1]):
+            for i in range(np.uint64(strip), np.uint64(min(strip + 8, len(matrix)))):
+                out[j, np.uint64(first) + i] = matrix[i, j]
+
+
+@brief_kernel
 def mirror(data: Array, dims: Array, ranks: Array) -> Array:
     """The data of the train read from its other end: out[d-1-k][b, s, a] = core[k][a, s, b]."""
     out = np.empty(len(data), data.dtype)
@@ -83,7 +113,7 @@ def mirror(data: Array, dims: Array, ranks: Array) -> Array:
     return out
 
 
-@kernel
+@brief_kernel
 def direct_sum(data: Array, dims: Array, ranks: Array, weights: Array) -> tuple[Array, Array]:
     """Σ_t weights[t] train_t, for trains that follow each other in `data`; ranks[t, k]."""
     d = len(dims)
@@ -150,7 +180,7 @@ def balance(data: Array, dims: Array, ranks: Array) -> int:
     return shift if scales[0] > 0 else 0
 
 
-@helper
+@leaf
 def _scale_row(matrix: Array, row: int, power: int) -> None:
     factor = math.ldexp(1.0, power)
     for j in range(matrix.shape[1]):

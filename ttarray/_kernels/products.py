@@ -7,7 +7,7 @@ vector i and m, and an outer product i and j.
 import numpy as np
 
 from .blas import ADJOINT, PLAIN, TRANSPOSE, matmul, matmul_into
-from .jit import Array, helper, kernel
+from .jit import Array, helper, kernel, leaf
 from .packed import core, fold, offsets, rescale, unit
 from .rounding import close, split_off, store
 
@@ -75,7 +75,7 @@ def absorb(carry: Array, x: Array, y: Array, mode: Array) -> Array:
     return out
 
 
-@helper
+@leaf
 def _copy(target: Array, row: int, column: int, source: Array, from_row: int, from_column: int, n: int) -> None:
     for j in range(n):
         target[row, np.uint64(column + j)] = source[from_row, np.uint64(from_column + j)]

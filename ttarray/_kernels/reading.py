@@ -3,7 +3,7 @@
 import numpy as np
 
 from .blas import PLAIN, matmul_into
-from .jit import Array, helper, kernel
+from .jit import Array, kernel, leaf
 from .packed import abs2, core, offsets, rescale
 
 #: Points go through the train in groups whose scratch space, this many numbers, stays in cache.
@@ -49,7 +49,7 @@ def walk(data: Array, dims: Array, ranks: Array, digits: Array, dice: Array) -> 
     return out, shifts
 
 
-@helper
+@leaf
 def _draw(branches: Array, start: int, n: int, rank: int, die: float) -> int:
     total = 0.0
     for j in range(n * rank):

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .blas import ADJOINT, PLAIN, TRANSPOSE, matmul
+from .blas import ADJOINT, PLAIN, TRANSPOSE, matmul, matmul_into
 from .factor import row_basis, triangle
-from .jit import Array, helper, inlined, kernel
-from .packed import core, fold, offsets, rescale, squared_norm, unit
+from .jit import Array, helper, inlined, kernel, leaf
+from .packed import core, fold, offsets, rescale, shaped, squared_norm, transpose_into, unit
 
 
 @kernel
@@ -15,12 +15,18 @@ def inner(a: Array, a_ranks: Array, b: Array, b_ranks: Array, dims: Array, conju
     """Σ_i a[i] b[i], with `a` conjugated on request, as a number and a power of two."""
     a_starts, b_starts = offsets(dims, a_ranks), offsets(dims, b_ranks)
     op = ADJOINT if conjugate else TRANSPOSE
-    overlap, shift = unit(a), 0
+    shift, room = 0, 1
     for k in range(len(dims)):
-        half = fold(matmul(overlap, PLAIN, core(b, b_starts, b_ranks, k), PLAIN), b_ranks[k + 1])
-        overlap = matmul(fold(core(a, a_starts, a_ranks, k), a_ranks[k + 1]), op, half, PLAIN)
-        shift += rescale(overlap)
-    return overlap[0, 0], shift
+        room = max(room, max(a_ranks[k] * dims[k], a_ranks[k + 1]) * b_ranks[k + 1])
+    overlap, half = np.empty(room, a.dtype), np.empty(room, a.dtype)
+    overlap[0] = 1
+    for k in range(len(dims)):
+        rows, left, right, width = a_ranks[k] * dims[k], a_ranks[k], a_ranks[k + 1], b_ranks[k + 1]
+        before, after = shaped(overlap, 0, left, b_ranks[k]), shaped(overlap, 0, right, width)
+        matmul_into(half, before, PLAIN, shaped(b, b_starts[k], b_ranks[k], dims[k] * width), PLAIN)
+        matmul_into(after, shaped(a, a_starts[k], rows, right), op, shaped(half, 0, rows, width), PLAIN)
+        shift += rescale(after)
+    return overlap[0], shift
 
 
 @kernel
@@ -46,7 +52,7 @@ def right_factors(data: Array, dims: Array, ranks: Array) -> tuple[Array, Array,
     return buffer, places, widths, shift
 
 
-@helper
+@leaf
 def store(buffer: Array, start: int, matrix: Array) -> None:
     for i in range(matrix.shape[0]):
         for j in range(matrix.shape[1]):
@@ -57,16 +63,14 @@ def store(buffer: Array, start: int, matrix: Array) -> None:
 def split_off(out: Array, start: int, block: Array, seen: Array, rtol: float, max_rank: int) -> tuple[Array, float]:
     """Write at out[start:] an orthonormal basis U of the columns of `block` that matter.
 
-    `seen` is (block @ W)ᵀ, where W stands for the rest of the train; it is destroyed.
+    `seen` is (block @ W)ᵀ, where W stands for the rest of the train.
     Returns Uᴴ block, and the share of the squared norm that was dropped.
     """
     norm2 = squared_norm(seen)
     basis, dropped = row_basis(seen, rtol * rtol * norm2, max_rank)
     rank, height = basis.shape
-    columns = out[start : start + height * rank].reshape((height, rank))
-    for i in range(height):
-        for j in range(rank):
-            columns[i, j] = basis[j, i]
+    columns = shaped(out, start, height, rank)
+    transpose_into(columns, 0, basis)
     return matmul(columns, ADJOINT, block, PLAIN), dropped / norm2 if norm2 > 0 else 0.0
 
 
@@ -103,7 +107,7 @@ def truncate(
     for k in range(d - 1):
         right, width = ranks[k + 1], widths[k + 1]
         block = fold(matmul(carry, PLAIN, core(data, starts, ranks, k), PLAIN), right)
-        lower = triangles[places[k + 1] : places[k + 1] + right * width].reshape((right, width))
+        lower = shaped(triangles, places[k + 1], right, width)
         seen = matmul(lower, TRANSPOSE, block, TRANSPOSE)
         carry, dropped = split_off(out, written, block, seen, rtol, max_rank)
         shift += rescale(carry)

@@ -1,9 +1,11 @@
-"""Tall-skinny QR: the triangular factor of a matrix that arrives a block of rows at a time."""
+"""Tall matrices that arrive a block of rows at a time: their triangular factor, and their projection."""
 
 import numpy as np
 
+from .blas import ADJOINT, PLAIN, matmul_into
 from .factor import OWN_TRIANGLE_LIMIT, triangle
 from .jit import Array, kernel
+from .packed import abs2, shaped, transpose_into
 
 #: Rows are folded in by panels of this many numbers, which stay in the first-level cache.
 _PANEL_ELEMENTS = 4096
@@ -20,7 +22,23 @@ def fold_rows(lower: Array, block: Array) -> Array:
         for j in range(m):
             for i in range(width):
                 panel[j, i] = lower[j, i]
-            for i in range(rows):
-                panel[j, np.uint64(width + i)] = block[np.uint64(first + i), j]
+        transpose_into(panel, width, block[first : first + rows])
         lower = triangle(panel)
     return lower
+
+
+@kernel
+def project_rows(block: Array, basis: Array, out: Array) -> float:
+    """Set out = block basisᴴ, for orthonormal rows; return ‖block - out basis‖², summed with nothing cancelling."""
+    count, m = block.shape
+    height, lost = max(_PANEL_ELEMENTS // 2 // m, 4), 0.0
+    again = np.empty((1, height * m), block.dtype)
+    for first in range(0, count, height):
+        rows = min(height, count - first)
+        shares = shaped(out, first * len(basis), rows, len(basis))
+        matmul_into(shares, shaped(block, first * m, rows, m), PLAIN, basis, ADJOINT)
+        matmul_into(again, shares, PLAIN, basis, PLAIN)
+        panel = shaped(block, first * m, 1, rows * m)
+        for j in range(rows * m):
+            lost += abs2(panel[0, j] - again[0, j])
+    return lost

@@ -100,9 +100,9 @@ class EigenSweeps(Sweeper):
             block = (own.reshape(-1, bond) @ x[site + 1].reshape(bond, -1)).reshape(-1, left, m * n, right)
             values, block = self._lowest(site, 2, block, floor)
             rows = np.ascontiguousarray(block.reshape(-1, left * m, n * right).swapaxes(1, 2)).reshape(-1, left * m)
-            basis, dropped = _kernels.factor.row_basis(rows.copy(), weight, max_rank)
+            basis, dropped = _kernels.factor.row_basis(rows, weight, max_rank)
             if len(basis) < free_rank:
-                basis, dropped = _kernels.factor.row_basis(rows.copy(), 1e-26, min(free_rank, max_rank))
+                basis, dropped = _kernels.factor.row_basis(rows, 1e-26, min(free_rank, max_rank))
             x[site], lost = np.ascontiguousarray(basis.T).reshape(left, m, -1), max(lost, dropped)
             own = (basis.conj() @ block.reshape(-1, left * m, n * right)).reshape(len(block), -1, n, right)
             self.advance(site)

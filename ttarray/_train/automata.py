@@ -133,6 +133,10 @@ def paired(out: Sequence[Digit], source: Sequence[Digit], equation: Equation) ->
     return [Pair(*ranked[key]) for key in sorted(ranked)]
 
 
+#: An operator is applied again and again, and checking a layout takes as long as a small product.
+_layout = lru_cache(256)(Layout)
+
+
 class Transducer(NamedTuple):
     """An operator on some of the sites of a layout, laid out for `exact_product`."""
 
@@ -175,7 +179,7 @@ class Transducer(NamedTuple):
 
     def result(self, product: Train, shape: tuple[int, ...]) -> Tensor:
         if all(self.digits):
-            return Tensor(product, Layout(shape, self.digits))  # type: ignore[arg-type]
+            return Tensor(product, _layout(shape, self.digits))
         return assemble(shape, zip(self.digits, product.cores, strict=True), product.exponent, product.error)
 
     def apply(self, train: Train, shape: tuple[int, ...]) -> Tensor:

@@ -9,9 +9,10 @@ import numpy as np
 
 from .. import _kernels
 from .._errors import TooLargeError, non_finite
-from .._options import RANK_LIMIT
+from .._options import RANK_LIMIT, WORKING_ELEMENTS
 from .._progress import interruptibly, tracked
 from .layout import Layout, by_axis, by_scale
+from .points import Block, as_index, random_index, to_digits
 from .reading import to_dense
 from .relayout import reordered
 from .rounding import FINEST, NO_CAP, reduced, rounded
@@ -26,6 +27,8 @@ _MIN_COLUMNS = 16
 _SMALL = 1024
 #: Data that is still of full rank here may be noise.
 _SUSPECT_RANK = 32
+#: From this size on, it pays to guess the basis of so many columns from so many rows.
+_GUESSED_SIZE, _GUESSED_COLUMNS, _GUESSED_ROWS = 2**20, 128, 512
 
 
 def from_dense(
@@ -69,6 +72,14 @@ def _chunks(array: Array, layout: Layout, lead: int) -> Iterator[Array]:
     """The padded entries in the order of the train, one flat chunk for each value of the first `lead` digits."""
     inner, dtype = layout.digits[lead:], working_dtype(array.dtype)
     lengths = [math.prod(digit.radix for digit in inner if digit.axis == axis) for axis in range(array.ndim)]
+    if (
+        array.flags.carray
+        and array.dtype == dtype
+        and not layout._is_padded
+        and layout.digits == tuple(sorted(layout.digits, key=by_axis))
+    ):
+        yield from np.asarray(array).reshape(-1, math.prod(lengths))
+        return
     stored = sorted(inner, key=by_axis)
     order = [stored.index(digit) for digit in inner]
     for values in product(*(range(digit.radix) for digit in layout.digits[:lead])):
@@ -126,6 +137,10 @@ class _Sweep:
         self.source: Callable[[], Iterator[Array]] = lambda: _chunks(array, layout, self.lead)
         self.projections: list[Array] = []
         self.exponent, self.rank = 0, 1
+        #: The sites from `end` on have become the cores in `tail`.
+        self.end, self.tail = len(self.dims), list[Array]()
+        #: The squared norm that a step may drop and that all have dropped, in units of 4**scale.
+        self.allowed, self.dropped, self.scale = 0.0, 0.0, 0
 
     def chunks(self) -> Iterator[Array]:
         for chunk in tracked(self.source(), "compressing", math.prod(self.dims[: self.lead])):
@@ -159,7 +174,7 @@ class _Sweep:
             lower = self.triangle(columns)
         return lower
 
-    def is_noise(self, allowed: float, scale: int) -> bool:
+    def is_noise(self) -> bool:
         """Whether a corner of one unfolding proves that the rank is past the limit, which is quick to find out."""
         side = RANK_LIMIT + RANK_LIMIT // 8
         width = next((n for n in np.cumprod(self.dims[::-1]).tolist() if n >= side), self.array.size)
@@ -170,40 +185,87 @@ class _Sweep:
             for chunk in _chunks(self.array, self.layout, self.first_lead)
             for row in chunk.reshape(-1, width)
         )
-        corner = np.array(list(islice(rows, side))) * 2.0**-scale
-        return bool(np.sum(interruptibly(np.linalg.svdvals, corner)[RANK_LIMIT:] ** 2) > allowed)
+        corner = np.array(list(islice(rows, side))) * 2.0**-self.scale
+        return bool(np.sum(interruptibly(np.linalg.svdvals, corner)[RANK_LIMIT:] ** 2) > self.allowed)
+
+    def rtol_at(self, norm: float) -> float:
+        return max(min(self.rtol, ldexp(self.atol, -self.scale) / (norm or 1)), FINEST)
+
+    def allowance(self, norm: float) -> float:
+        return (self.rtol_at(norm) / 4 * norm) ** 2 / len(self.dims)
+
+    def group(self, least: int) -> tuple[int, int]:
+        """The first site of the next group, which makes `least` columns if it can, and how many it makes."""
+        start, columns = self.end, self.rank
+        while start > 0 and columns < least:
+            start, columns = start - 1, columns * self.dims[start - 1]
+        return start, columns
+
+    def peel(self, start: int, basis: Array, lost: float) -> None:
+        self.tail[:0] = _unfolded(basis.reshape(len(basis), -1, self.rank), self.dims[start : self.end])
+        self.end, self.rank, self.dropped = start, len(basis), self.dropped + lost
+
+    def go_on_from(self, stored: Array) -> None:
+        self.source, self.lead, self.projections, self.exponent = lambda: iter([stored]), 0, [], 0
+
+    def sampled_rows(self, start: int) -> Array:
+        shape = self.array.shape
+        random = random_index(shape, _GUESSED_ROWS, np.random.default_rng(0))
+        prefixes = to_digits(
+            np.concatenate([random, as_index([[0] * len(shape), np.subtract(shape, 1)], shape)]), self.layout
+        )
+        prefixes[:, start:] = 0
+        suffixes = np.indices([1] * start + self.dims[start:]).reshape(len(self.dims), -1).T
+        block = Block(self.layout, start, prefixes, suffixes)
+        return block.matrix(np.array(self.array[tuple(block.index.T)], working_dtype(self.array.dtype)))
+
+    def guess_first_step(self) -> None:
+        """A few rows of smooth data span them all. Then one pass both projects the data and proves it right."""
+        start, columns = self.group(_GUESSED_COLUMNS)
+        sample = self.sampled_rows(start) if columns <= 8 * _GUESSED_COLUMNS else np.zeros(1)
+        if not 1e-100 < np.abs(sample).max() < 1e100:
+            return
+        most = min(columns // 8, self.max_rank)
+        basis, _ = _kernels.factor.row_basis(sample, self.allowance(float(np.linalg.norm(sample))) / 4, most + 1)
+        if len(basis) > most or (count := math.prod(self.dims[:start])) * len(basis) > WORKING_ELEMENTS:
+            return
+        shares, lost, first = np.empty((count, len(basis)), basis.dtype), 0.0, 0
+        for chunk in self.chunks():
+            rows = chunk.reshape(-1, columns)
+            lost += _kernels.tall.project_rows(rows, basis, shares[first : (first := first + len(rows))])
+        if (squares := np.vdot(shares, shares).real) < 1e200 and lost <= self.allowance(norm := math.sqrt(squares)):
+            self.rtol, self.allowed = self.rtol_at(norm), self.allowance(norm)
+            self.peel(start, basis, lost)
+            self.go_on_from(shares.ravel())
+
+    def step(self) -> None:
+        start, columns = self.group(max(_MIN_COLUMNS, 2 * self.rank))
+        size, previous_rank = math.prod(self.dims[: self.end]) * self.rank, self.rank
+        if self.projections and (start < self.lead or size <= self.array.size // 8):
+            self.go_on_from(self.store(size))
+        if self.tail:
+            lower = self.triangle(columns)
+        else:
+            lower, self.scale = self.first_triangle(columns), self.exponent
+            norm = float(np.linalg.norm(lower))
+            self.rtol, self.allowed = self.rtol_at(norm), self.allowance(norm)
+        basis, lost = _kernels.factor.row_basis(np.ascontiguousarray(lower.T), self.allowed, self.max_rank)
+        self.peel(start, basis, lost)
+        self.projections.append(np.ascontiguousarray(basis.conj().T))
+        is_suspect = self.rank == columns and previous_rank < _SUSPECT_RANK <= columns
+        is_past_limit = start and min(math.prod(self.dims[: start - 1]), 2 * self.rank) > RANK_LIMIT
+        if self.max_rank == NO_CAP and (is_past_limit or (is_suspect and self.is_noise())):
+            raise TooLargeError(
+                f"this array has reached rank {self.rank} and is still growing: it does not compress at "
+                f"rtol={self.rtol:.0e}; loosen rtol, set max_rank, or try the other layout"
+            )
 
     def run(self) -> Train:
-        end, tail = len(self.dims), list[Array]()
-        scale, allowed, dropped = 0, 0.0, 0.0
-        while end == len(self.dims) or math.prod(self.dims[:end]) > max(_SMALL // self.rank, 4 * self.rank):
-            start, columns = end, self.rank
-            while start > 0 and columns < max(_MIN_COLUMNS, 2 * self.rank):
-                start, columns = start - 1, columns * self.dims[start - 1]
-            size = math.prod(self.dims[:end]) * self.rank
-            if self.projections and (start < self.lead or size <= self.array.size // 8):
-                stored = self.store(size)
-                self.source, self.lead = lambda stored=stored: iter([stored]), 0  # type: ignore[misc]
-                self.projections, self.exponent = [], 0
-            if end == len(self.dims):
-                lower, scale = self.first_triangle(columns), self.exponent
-                norm = float(np.linalg.norm(lower))
-                self.rtol = max(min(self.rtol, ldexp(self.atol, -scale) / (norm or 1)), FINEST)
-                allowed = (self.rtol / 4 * norm) ** 2 / len(self.dims)
-            else:
-                lower = self.triangle(columns)
-            basis, lost = _kernels.factor.row_basis(np.ascontiguousarray(lower.T), allowed, self.max_rank)
-            tail[:0] = _unfolded(basis.reshape(len(basis), -1, self.rank), self.dims[start:end])
-            self.projections.append(np.ascontiguousarray(basis.conj().T))
-            previous_rank = self.rank
-            end, self.rank, dropped = start, len(basis), dropped + lost
-            is_suspect = self.rank == columns and previous_rank < _SUSPECT_RANK <= columns
-            is_past_limit = end and min(math.prod(self.dims[: end - 1]), 2 * self.rank) > RANK_LIMIT
-            if self.max_rank == NO_CAP and (is_past_limit or (is_suspect and self.is_noise(allowed, scale))):
-                raise TooLargeError(
-                    f"this array has reached rank {self.rank} and is still growing: it does not compress at "
-                    f"rtol={self.rtol:.0e}; loosen rtol, set max_rank, or try the other layout"
-                )
-        head = self.store(math.prod(self.dims[:end]) * self.rank).reshape(1, -1, self.rank)
-        cores = [*_unfolded(head, self.dims[:end]), *tail] if end else [head.item() * tail[0], *tail[1:]]
-        return rounded(Train.pack(cores, scale, math.sqrt(dropped)), 0.7 * self.rtol)
+        if self.array.size >= _GUESSED_SIZE:
+            self.guess_first_step()
+        while not self.tail or math.prod(self.dims[: self.end]) > max(_SMALL // self.rank, 4 * self.rank):
+            self.step()
+        dims, (first, *rest) = self.dims[: self.end], self.tail
+        head = self.store(math.prod(dims) * self.rank).reshape(1, -1, self.rank)
+        cores = [*_unfolded(head, dims), first, *rest] if dims else [head.item() * first, *rest]
+        return rounded(Train.pack(cores, self.scale, math.sqrt(self.dropped)), 0.7 * self.rtol)

@@ -175,6 +175,10 @@ class Layout:
         return np.array([digit.radix for digit in self._digits] or [1], np.int64)
 
     @cached_property
+    def _mirror(self) -> "Layout":
+        return Layout(self._shape, reversed(self._digits))
+
+    @cached_property
     def _style(self) -> str:
         axes = [digit.axis for digit in self._digits]
         changes = sum(a != b for a, b in pairwise(axes))

@@ -12,11 +12,13 @@ from . import exact
 from .automata import Pair, Transducer
 from .layout import Digit, Layout, Shape, by_axis
 from .products import exact_product, rounded_product
-from .rounding import FINEST, reduced
+from .rounding import FINEST, distance, reduced, roundoff
 from .tensor import Site, Tensor, assemble
 from .train import Array, Train, ldexp, split_sqrt
 
 Pairs = tuple[Pair, ...]
+#: Dropping states may change the sums of the rows by this many roundoffs.
+_HAZE = 256
 
 
 def pairs_of(rows: Layout, columns: Layout) -> Pairs:
@@ -134,6 +136,22 @@ class Matrix:
         tensor = assemble(self.out_shape + self.in_shape, sites, self.train.exponent, self.train.error)
         return tensor.holding(reduced(tensor.train))
 
+    def reduced(self) -> "Matrix":
+        """Without redundant states, unless that leaves a haze.
+
+        Roundoff the size of the diagonal's, but in every entry, would add up along the rows of a huge matrix.
+        """
+        smaller = self.holding(reduced(self.train))
+        if smaller.train.is_exact:
+            return smaller
+        sums, root = self._row_sums(), split_sqrt(math.prod(self.out_shape))
+        usual = ldexp(self.gain * root[0], root[1] - sums.exponent)
+        is_clear = distance(sums, smaller._row_sums()) <= _HAZE * roundoff(sums) * (sums.norm + usual)
+        return smaller if is_clear else self
+
+    def _row_sums(self) -> Train:
+        return Train.pack([core.sum(axis=2) for core in self.shaped(self.train.cores)], self.train.exponent)
+
     def main_diagonal(self) -> Tensor:
         """For a matrix whose row and column digits agree."""
         data = np.concatenate([core.diagonal(0, 1, 2).swapaxes(1, 2).ravel() for core in self.shaped(self.train.cores)])
@@ -167,13 +185,17 @@ class Matrix:
     def times(self, other: "Matrix") -> "Matrix":
         """The product with a matrix whose row digits stand at the same sites as this one's column digits."""
         modes = np.array([(1, *a.radices, b.radices[1]) for a, b in zip(self.pairs, other.pairs, strict=True)])
+        pairs = tuple(Pair(a.out, b.source) for a, b in zip(self.pairs, other.pairs, strict=True))
         if self.train.rank * other.train.rank <= 256:
-            train = reduced(exact_product(self.train, other.train, modes))
+            train = (
+                Matrix(exact_product(self.train, other.train, modes), pairs, self.out_shape, other.in_shape)
+                .reduced()
+                .train
+            )
         else:
             train = rounded_product(self.train, other.train, modes, FINEST)
         for a, b in ((self, other), (other, self)):
             train = train.plus_error(a.train.error * b.gain, a.train.exponent)
-        pairs = tuple(Pair(a.out, b.source) for a, b in zip(self.pairs, other.pairs, strict=True))
         return Matrix(train, pairs, self.out_shape, other.in_shape)
 
     def on_dense(self, block: Array) -> Array:

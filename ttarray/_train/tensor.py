@@ -30,7 +30,7 @@ class Tensor:
         return Tensor(train, self.layout)
 
     def mirror(self) -> "Tensor":
-        return Tensor(self.train.mirror, Layout(self.shape, reversed(self.layout.digits)))
+        return Tensor(self.train.mirror, self.layout._mirror)
 
     def relabel(self, shape: Shape, axes: Mapping[int, int] | Sequence[int]) -> "Tensor":
         """The same train, with old axis ``a`` called ``axes[a]``."""

@@ -13,7 +13,7 @@ from .._cross.reshaping import reshaped
 from .._train.contraction import contracted, following
 from .._train.layout import Layout, Shape, named_layout
 from .._train.matrix import Matrix, pairs_of, unpaired
-from .._train.rounding import exact_sum, reduced
+from .._train.rounding import exact_sum
 from .._train.tensor import Tensor
 from .._train.train import Array
 from ._form import Form, repaired
@@ -71,7 +71,8 @@ class Sum(Form):
         weights, trains = [weight for weight, _ in self.weighted], [matrix.train for matrix in matrices]
         total = exact_sum(weights[:1], trains[:1])
         for first in range(1, len(trains), 8):  # a few at a time, so that many terms make no huge rank
-            total = reduced(exact_sum([1, *weights[first : first + 8]], [total, *trains[first : first + 8]]))
+            total = exact_sum([1, *weights[first : first + 8]], [total, *trains[first : first + 8]])
+            total = matrices[0].holding(total).reduced().train
         return matrices[0].holding(total)
 
     def join(self) -> Matrix:

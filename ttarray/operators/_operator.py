@@ -29,7 +29,6 @@ from .._train.automata import Pair
 from .._train.layout import Shape, axis_digits
 from .._train.matrix import Matrix
 from .._train.reading import to_dense
-from .._train.rounding import reduced
 from .._train.scattered import from_entries
 from .._train.tensor import spread
 from .._train.train import Array, Train
@@ -146,7 +145,7 @@ class TTOperator(LinearOperator):
         """The operator as one train. It is rounded, in the Frobenius norm, only as far as you ask."""
         options, matrix = current().given(rtol=rtol or _MATRIX_RTOL, max_rank=max_rank), self._form.matrix
         train = (
-            reduced(matrix.train)
+            matrix.reduced().train
             if rtol is max_rank is None
             else compressed(matrix.train, options.rtol, max_rank, "svd")
         )

@@ -23,7 +23,7 @@ from .._train.layout import (
     small_factors,
 )
 from .._train.matrix import Matrix, Pairs, pairs_of, unpaired
-from .._train.rounding import FINEST, exact_sum, reduced
+from .._train.rounding import FINEST, exact_sum
 from .._train.tensor import Tensor
 from .._train.train import Array
 from ._form import Explicit, Form
@@ -124,7 +124,7 @@ class Bands(Form):
         radices = tuple(fitting_radices(default_radices(shape[1]), n) for n in shape)
         parts = [relations.equal(shape, radices, (-1, 1), offset) for offset in self.bands]
         matrix = banded_matrix(parts[0].holding(exact_sum(list(self.bands.values()), [part.train for part in parts])))
-        return matrix.holding(reduced(matrix.train))
+        return matrix.reduced()
 
     def transposed(self, conjugate: bool) -> Form:
         bands = {-offset: value.conjugate() if conjugate else value for offset, value in self.bands.items()}
