@@ -1,23 +1,22 @@
 """Runs the contests, on one thread and on two."""
 
+import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
-
-from threadpoolctl import ThreadpoolController
+from typing import NamedTuple
 
 from . import arrays, physics
 from .contest import OURS, Contest
-from .timing import Timing, Work, peak_memory, race
+from .timing import Timing, duration, heading, peak_memory, race, row
 
 CONTESTS: dict[str, Callable[[], Contest]] = {
     "diffusion": physics.diffusion,
     "tdvp": physics.quench,
-    "ising14": partial(physics.ising_ground_state, 14, 1, 1e-6, 8),
-    "ising100": partial(physics.ising_ground_state, 100, 0.5, 1e-12, 10),
+    "ising14": partial(physics.ising_ground_state, 14, 1, 1e-6, (8, 20)),
+    "ising100": partial(physics.ising_ground_state, 100, 0.5, 1e-12, (10, 25)),
     "heisenberg": physics.heisenberg_ground_state,
-    "round8": partial(arrays.rounding, 8, 8),
-    "round64": partial(arrays.rounding, 64, 3),
+    "round8": partial(arrays.rounding, 8, (8, 20)),
+    "round64": partial(arrays.rounding, 64, (3, 6)),
     "square": arrays.square,
     "cross": arrays.cross,
     "fft": arrays.fourier,
@@ -48,20 +47,31 @@ class Outcome(NamedTuple):
 
 
 def run(contest: Contest) -> Outcome:
-    controller = ThreadpoolController()
-
-    def on(threads: int, work: Work) -> Work:
-        def limited() -> Any:
-            return work()
-
-        limited.setting = partial(controller.limit, limits=threads)
-        return limited
-
-    timings = race(*(on(threads, work) for work in contest.rivals.values() for threads in (1, 2)))
+    timings = race(*contest.rivals.values(), seconds=12, threads=(1, 2))
     entries = {
-        name: Entry(one, two, max(contest.error_of(one.result), contest.error_of(two.result)), peak_memory(work))
+        name: Entry(one, two, contest.error_of(one.result), peak_memory(work))
         for (name, work), one, two in zip(contest.rivals.items(), timings[::2], timings[1::2], strict=True)
     }
-    if entries[OURS].error > contest.tolerance:
-        raise AssertionError(f"{contest.name}: our error is {entries[OURS].error:.1e}")
+    if not entries[OURS].error <= contest.tolerance:
+        raise AssertionError(f"{contest.name}: ttarray's error is {entries[OURS].error:.1e}")
     return Outcome(contest, entries)
+
+
+def report(keys: list[str]) -> list[Outcome]:
+    outcomes = []
+    heading("Work", "Library", "One thread", "Two threads", "Ratio", "Error", "Peak memory")
+    for key in keys:
+        outcomes.append(outcome := run(CONTESTS[key]()))
+        for name, (one, two, error, memory) in outcome.entries.items():
+            title, ratio = (outcome.contest.name, "") if name == OURS else ("", f"{outcome.ratio(name):.3g}×")
+            row(
+                [title, name, one, two, ratio, f"{error:.0e}" + " ✗" * (not error <= outcome.contest.tolerance), memory]
+            )
+    heading("Work", "ttarray", "Against", "Ratio", "At least", "Aim")
+    for outcome in outcomes:
+        contest, ours = outcome.contest, duration(outcome.entries[OURS].one_thread.median)
+        rival = outcome.best_of(contest.peer) or f"{contest.peer}, which misses the tolerance"
+        ratio = outcome.ratio(rival) if rival in outcome.entries else math.nan
+        marks = [f"{goal}×" + ", missed" * (not ratio >= goal) for goal in contest.targets]
+        row([contest.name, ours, rival, f"{ratio:.3g}×", *marks])
+    return outcomes

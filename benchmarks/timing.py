@@ -1,12 +1,17 @@
 """Timing rivals fairly: warm, and in turns, so that a busy moment hits them all."""
 
-import statistics
 import time
 import tracemalloc
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
 Work = Callable[[], Any]
+_TURN = 0.03
+#: BLAS threads spin for a while after their work, which would slow the next rival.
+_IDLE = 0.12
 
 
 class Timing(NamedTuple):
@@ -24,25 +29,29 @@ def duration(seconds: float) -> str:
     return f"{seconds / size:.3g} {unit}"
 
 
-def _seconds(work: Work, count: int = 1) -> float:
-    start = time.perf_counter()
-    for _ in range(count):
+def _seconds(work: Work) -> float:
+    """Short work is repeated, and its first run, on cold caches, does not count."""
+    times, start = [], time.perf_counter()
+    while not times or times[-1] - start < _TURN:
         work()
-    return (time.perf_counter() - start) / count
+        times.append(time.perf_counter())
+    return (times[-1] - times[0]) / (len(times) - 1) if len(times) > 1 else times[0] - start
 
 
-def race(*rivals: Work, seconds: float = 2.0) -> list[Timing]:
-    """At least three rounds, and as many more as fit in `seconds`."""
-    results, repeats = [], []
-    for rival in rivals:
-        first = _seconds(lambda rival=rival: results.append(rival()))
-        repeats.append(1 if first > 0.1 else max(int(0.01 / _seconds(rival)), 1))
-    samples: list[list[float]] = [[] for _ in rivals]
+def race(*rivals: Work, seconds: float = 2.0, threads: Sequence[int] = (1,), rounds: int = 3) -> list[Timing]:
+    """So many `rounds`, and as many more as fit in `seconds`. Each rival runs on each number of BLAS threads."""
+    blas, turns = ThreadpoolController(), [(rival, count) for rival in rivals for count in threads]
+    with blas.limit(limits=1):
+        results = [result for rival in rivals for result in [rival()] * len(threads)]
+    samples: list[list[float]] = [[] for _ in turns]
     end = time.perf_counter() + seconds
-    while len(samples[0]) < 3 or time.perf_counter() < end:
-        for rival, count, own in zip(rivals, repeats, samples, strict=True):
-            own.append(_seconds(rival, count))
-    quartiles = (statistics.quantiles(own, method="inclusive") for own in samples)
+    while len(samples[0]) < rounds or time.perf_counter() < end:
+        for (rival, count), own in zip(turns, samples, strict=True):
+            with blas.limit(limits=count):
+                own.append(_seconds(rival))
+            if count > 1:
+                time.sleep(_IDLE)
+    quartiles = (np.quantile(own, [0.25, 0.5, 0.75]) for own in samples)
     return [
         Timing(mid, (high - low) / 2 / mid, result) for (low, mid, high), result in zip(quartiles, results, strict=True)
     ]

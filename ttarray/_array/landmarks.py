@@ -6,6 +6,7 @@ ends, or where a stored operand has a feature of its own.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from .nodes import (
     Dense,
     Node,
     Patchwork,
+    Ramp,
     Sparse,
     Special,
     Stored,
@@ -37,6 +39,7 @@ _GENTLE |= {np.real, np.imag, np.sin, np.cos, np.where}
 #: These switch where their two arguments meet.
 _COMPARING = {*COMPARISONS, np.maximum, np.minimum, np.fmax, np.fmin, np.isclose}
 _COMBINATIONS = 256
+_THOROUGH = 6
 
 
 @dataclass
@@ -63,18 +66,15 @@ def _watched(root: Node) -> list[tuple[Node, ...]]:
             watched.append(node.arguments[:2])
         else:
             watched += [(argument,) for argument in node.arguments]
-        if isinstance(node.function, BlackBox):
-            watched.append((node,))
     useful = (nodes for nodes in watched if any(node.axes and node.dtype.kind != "b" for node in nodes))
     return list(dict.fromkeys(useful))
 
 
 def _goals(root: Node, watched: Sequence[tuple[Node, ...]]) -> Goals:
-    evaluator = Evaluator()
-    levels: dict[Node, Any] = {nodes[-1]: nodes[-1].value for nodes in watched if isinstance(nodes[-1], Constant)}
+    evaluator, together = Evaluator(), Apply(lambda *_: None, [node for nodes in watched for node in nodes], root.dtype)
 
     def heights(index: Array) -> Array:
-        values = levels | evaluator.several(root, Points(index), ())
+        values = evaluator.several(together, Points(index), ())
         out = np.empty((len(watched), 3, len(index)))
         with np.errstate(all="ignore"):
             for row, nodes in zip(out, watched, strict=True):
@@ -101,6 +101,16 @@ def _leaf_marks(node: Node) -> list[_Marks]:
     return []
 
 
+def _ramp_marks(ramp: Ramp, rng: np.random.Generator) -> _Marks:
+    """Its ends and its zero need no search."""
+    line, run = ramp.progression, ramp.run
+    zero = round((-Fraction(line.start) / Fraction(line.step or 1) - run.start) / (run.step or 1))
+    places = [0, 1, zero - 1, zero, zero + 1, run.size - 2, run.size - 1]
+    index = random_index(ramp.shape, len(places), rng)
+    index[:, ramp.axis] = [min(max(place, 0), run.size - 1) for place in places]
+    return _Marks(index, ramp.axes)
+
+
 def _rough_spots(array: Array, shape: Shape, count: int = 2048) -> Array:
     """The entries of dense data that differ most from the mean of their neighbours."""
     flat = array.ravel() * 1.0
@@ -125,29 +135,51 @@ def _combined(marks: Sequence[_Marks], shape: Shape, rng: np.random.Generator) -
     return index
 
 
+def _joined(marks: Sequence[_Marks], shape: Shape) -> Array:
+    return np.concatenate([as_index([], shape), *(m.index for m in marks)])
+
+
+def _climbers(root: Node) -> int:
+    return 384 if root.exact else 96
+
+
+def _own_marks(root: Node, known: Array, rng: np.random.Generator) -> _Marks:
+    """A black box shows only its values. Nothing sharpens their peaks, so those need not be climbed to the top.
+
+    The highest are all the same, since a narrow peak often stands on a broad one.
+    """
+    goals = _goals(root, [(root,)])
+    goal, index, radius = starting_points(goals, known, _climbers(root), rng)
+    guide = goal.copy() if root.dtype.kind == "c" else np.ones_like(goal)  # the size of a real value has kinks
+    guide[:_THOROUGH] = -1
+    return _Marks(climb(goals, goal, index, radius, guide), root.axes)
+
+
 def landmarks(root: Node, hints: Array | None = None) -> Array:
     """An index array of the expression's special points."""
     rng = np.random.default_rng(0)
     marks = [m for node in root.walk() for m in _leaf_marks(node) if len(m.index)]
     if hints is not None and len(hints):
         marks.append(_Marks(hints, root.axes))
-    if watched := _watched(root):
+    ramps = [nodes[0] for nodes in _watched(root) if len(nodes) == 1 and isinstance(nodes[0], Ramp)]
+    marks += [_ramp_marks(ramp, rng) for ramp in ramps]
+    if watched := [nodes for nodes in _watched(root) if len(nodes) == 2 or nodes[0] not in ramps]:
         goals = _goals(root, watched)
         compared = {node for nodes in watched if len(nodes) == 2 for node in nodes if isinstance(node, Stored)}
         marks += [_Marks(node.window.nearest_index(extreme_index(node.tensor)), node.axes) for node in compared]
         # A function of a narrow feature has narrower ones still, which only show from close by.
         is_nested = any(_watched(node) for nodes in watched for node in nodes)
         for _ in range(1 + is_nested):
-            known = np.concatenate([as_index([], root.shape), *(m.index for m in marks)])
-            goal, index, radius = starting_points(goals, known, 384 if root.exact else 96, rng)
+            goal, index, radius = starting_points(goals, _joined(marks, root.shape), _climbers(root), rng)
             index = climb(goals, goal, index, radius)
             # With their neighbours, since a zero may be the last entry before a jump or the first after it.
             index, goal = clipped(np.concatenate([index - 1, index, index + 1]), root.shape), np.tile(goal, 3)
             marks += [_Marks(index[goal == number], goals.axes[number]) for number in np.unique(goal)]
-    found = [m.index for m in marks]
+    if isinstance(root, Apply) and isinstance(root.function, BlackBox) and root.axes and root.dtype.kind != "b":
+        marks.append(_own_marks(root, _joined(marks, root.shape), rng))
     if len({m.axes for m in marks}) > 1:
-        found.append(_combined(marks, root.shape, rng))
-    return np.concatenate([as_index([], root.shape), *found])
+        marks.append(_Marks(_combined(marks, root.shape, rng), root.axes))
+    return _joined(marks, root.shape)
 
 
 def summit(root: Node, starts: Array, height: Callable[[Array], Array]) -> Array:

@@ -238,7 +238,7 @@ class BlackBox:
     function: Callable[..., Any]
 
     def __call__(self, *values: Any) -> Array:
-        arrays = np.broadcast_arrays(*values)
+        arrays = np.broadcast_arrays(*values) if len(values) > 1 else [np.asarray(values[0])]
         return self.function(*(array.ravel() for array in arrays)).reshape(arrays[0].shape)
 
 

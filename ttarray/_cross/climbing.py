@@ -11,6 +11,7 @@ from .._train.train import Array
 from .lines import scan_lines
 
 _MAX_ROUNDS = 160
+_SMOOTH = 0.05
 
 
 class Goals(NamedTuple):
@@ -28,7 +29,7 @@ class Goals(NamedTuple):
 def starting_points(goals: Goals, known: Array, budget: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
     """The dips along a line in each direction, and the lowest `known` points: their goals, indices and radii.
 
-    If there are more than `budget`, each goal keeps its lowest.
+    The lowest of each goal come first, and are kept if there are more than `budget`.
     """
     shape, axes = goals.shape, sorted(frozenset[int]().union(*goals.axes))
     lines = scan_lines(shape, axes, random_index(shape, 1, rng)[0], known, rng)
@@ -52,27 +53,38 @@ def starting_points(goals: Goals, known: Array, budget: int, rng: np.random.Gene
     return goal, index[point], np.where(np.array([len(used) == 1 for used in goals.axes])[goal], reach[point], 0.5)
 
 
-def climb(goals: Goals, goal: Array, index: Array, radius: Array) -> Array:
-    """Move each point downhill for its goal. `radius` is how far it looks at first, as a share of an axis."""
+def _is_smooth(samples: Array) -> Array:
+    """For each row of evenly spaced samples, whether a parabola nearly fits every four of them."""
+    with np.errstate(all="ignore"):
+        return np.abs(np.diff(samples, 3)).max(axis=1) < _SMOOTH * np.ptp(samples, axis=1)
+
+
+def climb(goals: Goals, goal: Array, index: Array, radius: Array, guide: Array | None = None) -> Array:
+    """Move each point downhill for its goal. `radius` is how far it looks at first, as a share of an axis.
+
+    A point with a `guide` other than -1 stops as soon as that goal looks smooth around it, along a lone axis.
+    """
     index, radius = index.copy(), radius.copy()
     lengths = as_index([goals.shape], goals.shape)[0]
     own = [sorted(axes) or [0] for axes in goals.axes]
     periods = np.array([len(axes) for axes in own])[goal]
-    turns = np.array([[axes[turn % len(axes)] for turn in range(_MAX_ROUNDS)] for axes in own])
+    turns = np.array([np.resize(axes, max(map(len, own))) for axes in own])
     finest = np.array([2.0 ** -min(max(goals.shape[a] for a in axes).bit_length(), 64) for axes in own])[goal]
     moved, active = np.zeros(len(index)), np.arange(len(index) if goals.shape else 0)
     for turn in range(_MAX_ROUNDS):
         if not len(active):
             break
         reach = min(max(256 // len(active), 4), 32)
-        steps = np.roll(np.arange(-reach, reach + 1), -reach) / reach  # standing still comes first, and wins ties
-        axis, rows = turns[goal[active], turn], np.arange(len(active))
+        steps = np.arange(-reach, reach + 1) / reach
+        axis, rows = turns[goal[active], turn % periods[active]], np.arange(len(active))
         length = lengths[axis][:, None]
         offsets = fraction_of(length, radius[active, None] * steps)
         trials = np.repeat(index[active], len(steps), axis=0).reshape(len(active), len(steps), -1)
         trials[rows, :, axis] = np.minimum(np.maximum(index[active, axis][:, None] + offsets, 0), length - 1)
         heights = goals.at(trials.reshape(-1, len(lengths))).reshape(-1, len(active), len(steps))
-        best = heights[goal[active], rows].argmin(axis=1)
+        own_heights = heights[goal[active], rows]
+        best = own_heights.argmin(axis=1)
+        best[own_heights[:, reach] <= own_heights[rows, best]] = reach  # standing still wins ties
         index[active] = trials[rows, best]
         # Along one axis the minimum is now bracketed, unless the move went as far as it could.
         distance = np.abs(steps[best])
@@ -81,5 +93,8 @@ def climb(goals: Goals, goal: Array, index: Array, radius: Array) -> Array:
         done = active[(turn + 1) % periods[active] == 0]
         radius[done] = np.minimum(np.maximum(radius[done] / reach, 3 * moved[done]), 1)
         moved[done] = 0
-        active = active[radius[active] > finest[active] / 2]
+        goes_on = radius[active] > finest[active] / 2
+        if guide is not None and (may_stop := (guide[active] >= 0) & ~open_ended).any():
+            goes_on &= ~(may_stop & _is_smooth(heights[guide[active], rows]))
+        active = active[goes_on]
     return index

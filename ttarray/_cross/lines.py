@@ -13,6 +13,12 @@ _SCAN_POINTS = 1024
 _LADDERS = 24
 
 
+def _distinct(values: Array) -> Array:
+    """`np.unique`, which hashes, takes ten times as long."""
+    values = np.sort(values)
+    return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])
+
+
 def scan_lines(shape: Shape, axes: Sequence[int], base: Array, known: Array, rng: np.random.Generator) -> list[Array]:
     """For each axis, an ascending index array that differs from the point `base` along that axis only.
 
@@ -26,11 +32,11 @@ def scan_lines(shape: Shape, axes: Sequence[int], base: Array, known: Array, rng
         else:
             # Jittered, so that no period of the function hides between the points.
             spread = fraction_of(length, (np.arange(count) + rng.random(count)) / count)
-            own = rng.permutation(np.unique(known[:, axis]))[:count]
+            own = rng.permutation(_distinct(known[:, axis]))[:count]
             rungs = fraction_of(length, 4.0 ** -np.arange(min(shape[axis].bit_length(), 64) // 2) / count)
             apart = own[np.sort(np.unique(own // 4, return_index=True)[1])][: max(_LADDERS // len(axes), 2)]
             ladders = (apart[:, None] + np.concatenate([rungs, -rungs])).ravel()
-            coordinates = np.unique(np.clip(np.concatenate([0 * length, length, spread, own, ladders]), 0, length - 1))
+            coordinates = _distinct(np.clip(np.concatenate([0 * length, length, spread, own, ladders]), 0, length - 1))
         lines.append(np.repeat(base[None], len(coordinates), axis=0))
         lines[-1][:, axis] = coordinates
     return lines

@@ -62,7 +62,8 @@ class Target:
         dtype = np.complex128 if self.dtype.kind == "c" else np.float64
         if 0 in points.shape:
             return np.zeros(0, dtype)
-        values = np.require(np.broadcast_to(self.evaluate(points), points.shape), dtype, ["C", "W"])
+        values = np.empty(points.shape, dtype)
+        values[...] = self.evaluate(points)
         if not (finite := np.isfinite(values)).all():
             first = int(np.argmin(finite))
             raise non_finite(values.flat[first], tuple(points.index[first].tolist()))

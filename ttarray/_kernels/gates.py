@@ -11,7 +11,7 @@ import numpy as np
 from .blas import ADJOINT, PLAIN, matmul
 from .factor import row_basis
 from .jit import Array, helper, kernel
-from .packed import core, fold, offsets, squared_norm
+from .packed import core, fold, offsets, squared_norm, transposed
 from .rounding import store
 
 #: The entries of the tally. Cuts that follow each other in one direction form a pass. What they drop is
@@ -47,25 +47,16 @@ def _applied(operator: Array, states: int, n: int, ket: Array) -> Array:
 
 
 @helper
-def _transposed(a: Array) -> Array:
-    out = np.empty((a.shape[1], len(a)), a.dtype)
-    for i in range(len(a)):
-        for j in range(a.shape[1]):
-            out[j, i] = a[i, j]
-    return out
-
-
-@helper
 def _cut(block: Array, bond: int, rightwards: bool, rtol: float, max_rank: int, tally: Array) -> tuple[Array, Array]:
     """Two factors of the centre, with the isometry on the side that it leaves. An `rtol` of 0 cuts nothing."""
     weight = squared_norm(block)
     if not weight > 1e-250:
         tally[FACTOR] = 0
         weight = 1.0
-    source = _transposed(block) if rightwards else block.copy()
+    source = transposed(block) if rightwards else block
     basis, dropped = row_basis(source, rtol * rtol * weight, max_rank if rtol else block.size)
     if rightwards:
-        left = _transposed(basis)
+        left = transposed(basis)
         right = centre = matmul(left, ADJOINT, block, PLAIN)
     else:
         right = basis

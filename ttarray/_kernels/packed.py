@@ -96,6 +96,13 @@ def transpose_into(out: Array, first: int, matrix: Array) -> None:
                 out[j, np.uint64(first) + i] = matrix[i, j]
 
 
+@helper
+def transposed(matrix: Array) -> Array:
+    out = np.empty((matrix.shape[1], len(matrix)), matrix.dtype)
+    transpose_into(out, 0, matrix)
+    return out
+
+
 @brief_kernel
 def mirror(data: Array, dims: Array, ranks: Array) -> Array:
     """The data of the train read from its other end: out[d-1-k][b, s, a] = core[k][a, s, b]."""

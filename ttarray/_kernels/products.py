@@ -8,7 +8,7 @@ import numpy as np
 
 from .blas import ADJOINT, PLAIN, TRANSPOSE, matmul, matmul_into
 from .jit import Array, helper, kernel, leaf
-from .packed import core, fold, offsets, rescale, unit
+from .packed import core, fold, offsets, rescale, shaped, unit
 from .rounding import close, split_off, store
 
 
@@ -51,34 +51,27 @@ def absorb(carry: Array, x: Array, y: Array, mode: Array) -> Array:
     nh, ni, nm, nj = mode[0], mode[1], mode[2], mode[3]
     size, xl, yl = len(carry), len(x), len(y)
     xr, yr = x.shape[1] // (nh * ni * nm), y.shape[1] // (nh * nm * nj)
-    turned = np.empty((xl * size, yl), x.dtype)
-    for s in range(size):
-        for p in range(xl):
-            _copy(turned, p * size + s, 0, carry, s, p * yl, yl)
-    out = np.empty((size * nh * ni * nj, xr * yr), x.dtype)
-    x_slice, y_slice = np.empty((nm * xl, ni * xr), x.dtype), np.empty((yl, yr), x.dtype)
-    half, whole = np.empty((nm * xl, size * yr), x.dtype), np.empty((ni * xr, size * yr), x.dtype)
+    out, half = np.empty((size * nh * ni * nj, xr * yr), x.dtype), np.empty((size, xl * nm * yr), x.dtype)
+    x_slice, y_slice = np.empty((xl, nm * xr), x.dtype), np.empty((yl, nm * yr), x.dtype)
     for h in range(nh):
-        for row in range(nm * xl):
-            for i in range(ni):
-                _copy(x_slice, row, i * xr, x, row % xl, ((h * ni + i) * nm + row // xl) * xr, xr)
         for j in range(nj):
             for m in range(nm):
-                for q in range(yl):
-                    _copy(y_slice, q, 0, y, q, ((h * nm + m) * nj + j) * yr, yr)
-                matmul_into(half[m * xl :], turned, PLAIN, y_slice, PLAIN)
-            matmul_into(whole, x_slice, TRANSPOSE, half, PLAIN)
-            for s in range(size):
-                for i in range(ni):
-                    for p in range(xr):
-                        _copy(out, ((s * nh + h) * ni + i) * nj + j, p * yr, whole, i * xr + p, s * yr, yr)
+                _copy(y_slice, m * yr, y, ((h * nm + m) * nj + j) * yr, yr)
+            matmul_into(half, fold(carry, yl), PLAIN, y_slice, PLAIN)
+            for i in range(ni):
+                _copy(x_slice, 0, x, (h * ni + i) * nm * xr, nm * xr)
+                for s in range(size):  # many small products are quicker than the transposes that one would need
+                    target = shaped(out, (((s * nh + h) * ni + i) * nj + j) * xr * yr, xr, yr)
+                    source = shaped(half, s * half.shape[1], xl * nm, yr)
+                    matmul_into(target, fold(x_slice, xr), TRANSPOSE, source, PLAIN)
     return out
 
 
 @leaf
-def _copy(target: Array, row: int, column: int, source: Array, from_row: int, from_column: int, n: int) -> None:
-    for j in range(n):
-        target[row, np.uint64(column + j)] = source[from_row, np.uint64(from_column + j)]
+def _copy(target: Array, write: int, source: Array, read: int, columns: int) -> None:
+    for i in range(len(source)):
+        for j in range(columns):
+            target[i, np.uint64(write + j)] = source[i, np.uint64(read + j)]
 
 
 @kernel
@@ -130,7 +123,7 @@ def project(
     carry, shift, written = unit(a), 0, 0
     for k in range(d - 1):
         block = absorb(carry, core(a, a_starts, a_ranks, k), core(b, b_starts, b_ranks, k), modes[k])
-        right = sketches[places[d - k - 1] : places[d - k]].reshape((ranks[k + 1], block.shape[1]))
+        right = shaped(sketches, places[d - k - 1], ranks[k + 1], block.shape[1])
         seen = matmul(right, PLAIN, block, TRANSPOSE)
         carry, _ = split_off(out, written, block, seen, rtol, len(right))
         shift += rescale(carry)

@@ -1,13 +1,29 @@
 """Entries of a train at chosen or at random digits."""
 
+import math
+
 import numpy as np
 
 from .blas import PLAIN, matmul_into
-from .jit import Array, kernel, leaf
+from .jit import Array, brief_kernel, kernel, leaf
 from .packed import abs2, core, offsets, rescale
 
 #: Points go through the train in groups whose scratch space, this many numbers, stays in cache.
 _GROUP_ELEMENTS = 8192
+
+
+@brief_kernel
+def digits_of(index: Array, axes: Array, weights: Array, dims: Array) -> Array:
+    """digits[point, k] = index[point, axes[k]] // weights[k] % dims[k]."""
+    digits, shifts, is_binary = np.empty((len(index), len(dims)), np.int64), np.empty(len(dims), np.int64), True
+    for k in range(len(dims)):
+        shifts[k] = math.frexp(float(weights[k]))[1] - 1
+        is_binary &= weights[k] == 1 << shifts[k] and dims[k] & (dims[k] - 1) == 0
+    for p in range(len(index)):
+        for k in range(len(dims)):
+            value = index[p, np.uint64(axes[k])]
+            digits[p, k] = (value >> shifts[k]) & (dims[k] - 1) if is_binary else value // weights[k] % dims[k]
+    return digits
 
 
 @kernel

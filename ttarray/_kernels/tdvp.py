@@ -10,7 +10,7 @@ import numpy as np
 from .blas import PLAIN, matmul
 from .jit import Array, helper, inlined, kernel
 from .local import apply, extend
-from .packed import abs2, fold, mirror, offsets, squared_norm, unit
+from .packed import abs2, fold, mirror, offsets, squared_norm, transposed, unit
 from .rounding import split_off
 
 #: A series whose terms grow beyond this would cancel away digits, so its time is halved.
@@ -119,7 +119,7 @@ def sweeps(
             growth += gained
             block = fold(pair, n * right)
             data = _with_room(data, written, written + 2 * block.size)
-            carry, dropped = split_off(data, written, block, block.T.copy(), rtol, max_rank)
+            carry, dropped = split_off(data, written, block, transposed(block), rtol, max_rank)
             ranks[k + 1], lost, work = len(carry), lost + dropped, work - float(len(carry)) ** 3
             core, centre = _block(data, written, left, m, len(carry)), carry.reshape((len(carry), n, right))
             written += core.size

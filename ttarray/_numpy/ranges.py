@@ -91,6 +91,8 @@ def linspace(
     if np.ndim(start) == np.ndim(stop) == 0 and working.kind == "f":
         start, stop = float(_real(start, "linspace")), float(_real(stop, "linspace"))
         step = np.float64((stop - start) / steps if steps > 0 else math.nan)
+        if steps > 0 and not np.isfinite(step):
+            raise ValueError(f"the distance from {start} to {stop} overflows; scale a shorter linspace instead")
         last = (steps, stop) if endpoint and steps > 0 else None
         values = ramp(Progression(start, float(step) if steps > 0 else 0.0, last), num)
     else:

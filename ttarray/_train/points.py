@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from .. import _kernels
 from .layout import Layout, Shape
 from .train import Array
 
@@ -24,21 +25,22 @@ def _place_values(layout: Layout) -> tuple[Array, Array, Array]:
     weights: Array = np.array([digit.weight for digit in layout.digits], index_dtype(layout._padded))
     matrix = np.zeros((len(layout._dims), len(layout.shape)), weights.dtype)
     matrix[np.arange(len(axes)), axes] = weights
-    return axes, weights, matrix
+    # Up to here it is exact in floating point, where BLAS does it.
+    return axes, weights, matrix.astype(float) if max(layout._padded, default=0) <= 2**53 else matrix
 
 
 def to_digits(index: Array, layout: Layout) -> Array:
     if not layout.digits:
         return np.zeros((len(index), 1), np.int64)
     axes, weights, _ = _place_values(layout)
+    if index.dtype == weights.dtype == np.int64:
+        return _kernels.reading.digits_of(np.ascontiguousarray(index), axes, weights, layout._dims)
     return np.ascontiguousarray(index[:, axes] // weights % layout._dims, np.int64)
 
 
 def to_index(digits: Array, layout: Layout) -> Array:
     matrix = _place_values(layout)[2]
-    if max(layout._padded, default=0) <= 2**53:  # exact in floating point, where BLAS does it
-        return (digits.astype(np.float64) @ matrix.astype(np.float64)).astype(np.int64)
-    return digits.astype(matrix.dtype) @ matrix
+    return (digits.astype(matrix.dtype) @ matrix).astype(index_dtype(layout._padded), copy=False)
 
 
 def as_index(rows: object, shape: Shape) -> Array:
