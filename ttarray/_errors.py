@@ -1,6 +1,7 @@
 """The exceptions and warnings that ttarray raises."""
 
 import math
+import operator
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -69,6 +70,13 @@ def _is_masked(value: Any) -> bool:
 def require_no_mask(value: Any) -> None:
     if _is_masked(value):
         raise TypeError("a TTArray has no mask; pass a.filled(value) to say what the masked entries are")
+
+
+def checked_count(name: str, value: Any, least: int = 1) -> int:
+    if not hasattr(value, "__index__") or operator.index(value) < least:
+        wanted = "a positive integer" if least == 1 else f"an integer of {least} or more"
+        raise ValueError(f"{name} must be {wanted}, not {value!r}")
+    return operator.index(value)
 
 
 def count_text(count: int) -> str:

@@ -26,7 +26,7 @@ def graded(shape, dtype, decay):
     return np.ascontiguousarray(left * decay ** np.arange(min(shape)) @ right.T)
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (3, 8), (9, 4), (150, 200), (200, 150)])
+@pytest.mark.parametrize("shape", [(1, 1), (3, 8), (9, 4), (41, 23), (150, 200), (270, 260)])
 def test_triangle(dtype, shape):
     a = random_array(shape, dtype)
     lower = factor.triangle(a.copy())
@@ -138,3 +138,46 @@ def test_fold_rows(dtype):
     a = random_array((1000, 12), dtype)
     lower = tall.fold_rows(tall.fold_rows(np.zeros((12, 0), dtype), a[:7]), a[7:])
     np.testing.assert_allclose(lower @ lower.conj().T, a.T @ a.conj(), atol=1e-10)
+
+
+def test_row_basis_at_a_cap_loses_hardly_more_than_the_svd(dtype):
+    for shape, decay in [((12, 7), 0.3), ((90, 90), 0.9), ((128, 200), 0.97), ((60, 70), 1.0)]:
+        a, rank = graded(shape, dtype, decay), min(shape) // 2
+        basis, dropped = factor.row_basis(a, 0.0, rank)
+        assert len(basis) == rank and np.linalg.norm(a - a @ basis.conj().T @ basis) ** 2 == pytest.approx(dropped)
+        assert dropped < 1.01 * np.sum(np.linalg.svd(a, compute_uv=False)[rank:] ** 2)
+
+
+def test_factors_of_sparse_and_badly_scaled_matrices(dtype):
+    rng = np.random.default_rng(0)
+    for seed in range(60):
+        m, n = rng.integers(1, 36, 2)
+        a = random_array((m, n), dtype, seed) * (rng.random((m, n)) < rng.choice([0.1, 1]))
+        a[1:] *= 10.0 ** rng.uniform(-rng.choice([5, 170]), 0, (m - 1, 1))
+        a[0, 0] = 1
+        before, basis, lower = a.copy(), factor.row_basis(a, 0.0, 99)[0], factor.triangle(a)
+        np.testing.assert_array_equal(a, before)
+        np.testing.assert_allclose(basis @ basis.conj().T, np.eye(len(basis)), atol=1e-14)
+        np.testing.assert_allclose(a @ basis.conj().T @ basis, a, atol=1e-13)
+        np.testing.assert_allclose(lower @ lower.conj().T, a @ a.conj().T, atol=1e-13)
+
+
+def test_balance_does_not_blow_up_a_state_that_cancels(dtype):
+    for seed in range(20):
+        last = random_array((2, 2, 1), dtype, seed)
+        cancelling = np.zeros((2, 2, 3), dtype)
+        cancelling[0, 0, 0], cancelling[1, 0] = 1, [0.3, 0.7, -1]
+        chain = [np.eye(2)[:, None] * [[1], [0]]] * 60
+        cores = [np.ones((1, 2, 2)), *chain, cancelling, np.concatenate([last, 0.3 * last[:1] + 0.7 * last[1:]])]
+        data, dims = np.concatenate(cores, None), np.full(len(cores), 2)
+        ranks = np.array([*map(len, cores), 1])
+        shift = packed.balance(data, dims, ranks)
+        triangles, _, _, power = rounding.right_factors(data, dims, ranks)
+        assert np.ldexp(abs(triangles[0]), shift + power) == pytest.approx(2**0.5 * np.linalg.norm(last[0]))
+
+
+def test_project_rows(dtype):
+    block, basis = random_array((70, 96), dtype), np.linalg.qr(random_array((96, 3), dtype, 1))[0].T.copy()
+    out = np.empty((70, 3), dtype)
+    assert tall.project_rows(block, basis, out) == pytest.approx(np.linalg.norm(block - out @ basis) ** 2)
+    np.testing.assert_allclose(out, block @ basis.conj().T, atol=1e-13)

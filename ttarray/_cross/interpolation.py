@@ -10,10 +10,10 @@ from .._options import DEFAULT_RTOL, EPS, LOST_DIGITS
 from .._progress import tracked
 from .._train import exact
 from .._train.points import Digits, Everywhere, Points, as_index, inside, random_index, to_digits, to_index
-from .._train.reading import at_digits
 from .._train.rounding import FINEST, capped, reduced, rounded
 from .._train.tensor import Tensor
 from .._train.train import Array, Train, split, split_sqrt
+from .._train.trimming import NOISE_ALLOWANCE, POINTWISE, trimmed
 from .census import INTEGER_SLACK, from_every_entry, has_stray_entries, is_incompressible, is_worth_checking
 from .jumps import beside_steps, jumps
 from .sweep import Pass, Thresholds, sweep
@@ -26,10 +26,8 @@ _MAX_STEPS = 1024
 _SEEDS, _RANDOM_SEEDS = 12, 14
 #: The elimination threshold is this much finer than the tolerance, since errors add up along the train.
 _MARGIN = 16
-#: The elimination stops this far above the noise, and the result may be this far above it.
-_NOISE_THRESHOLD, _NOISE_ALLOWANCE = 5, 24
-#: Single entries may be off by this many times the tolerance, relative to the largest.
-_POINTWISE = 100
+#: The elimination stops this far above the noise.
+_NOISE_THRESHOLD = 5
 #: Interpolating the errors of the operands may magnify them this much.
 _INHERITED = 300
 #: Above this rank, a sweep that fails may be chasing noise.
@@ -73,17 +71,17 @@ class Interpolation:
 
     def tolerances(self, largest: float) -> tuple[float, float]:
         """The relative errors that will do: in the 2-norm, and entry by entry."""
-        rtol = min(self.rtol, INTEGER_SLACK / _POINTWISE / (largest or 1)) if self.is_integer else self.rtol
+        rtol = min(self.rtol, INTEGER_SLACK / POINTWISE / (largest or 1)) if self.is_integer else self.rtol
         # Pivots are the largest entries, so fresh noise at each call biases every bond the same way.
         drift = 1.5 * len(self.layout._dims) * self.measured_noise
-        overall = max(rtol / 2, _NOISE_ALLOWANCE * max(self.noise, EPS), drift, 2 * self.plateau)
-        return overall, max(_POINTWISE * overall, _NOISE_ALLOWANCE * self.peak_noise)
+        overall = max(rtol / 2, NOISE_ALLOWANCE * max(self.noise, EPS), drift, 2 * self.plateau)
+        return overall, max(POINTWISE * overall, NOISE_ALLOWANCE * self.peak_noise)
 
     def thresholds(self, rms: float, largest: float) -> Thresholds:
         overall, pointwise = self.tolerances(largest)
         rtol = max(2 * overall / _MARGIN / self.sharpness, _NOISE_THRESHOLD * max(self.noise, EPS), self.plateau)
         # A row that stands for few entries still has to meet the pointwise tolerance.
-        least_weight = max(rms * _POINTWISE * overall / pointwise, 1e-100)
+        least_weight = max(rms * POINTWISE * overall / pointwise, 1e-100)
         return Thresholds(self.method, least_weight, rms * largest, rtol, self.max_rank and 2 * self.max_rank + 8)
 
     def start(self) -> tuple[np.ndarray, float, float]:
@@ -213,15 +211,9 @@ class Interpolation:
         return capped(result, self.rtol, self.max_rank) if converged else _cut(result, self.max_rank)
 
     def trimmed(self, train: Train, spare: float, check: Validation) -> Train:
-        """Rounded, but not so that landmarks suffer: a few entries count for nothing in the 2-norm."""
-        digits = to_digits(self.landmarks[:: len(self.landmarks) // 256 + 1], self.layout)
-        digits = np.concatenate([digits, to_digits(self.ends, self.layout)])
-        values, allowed = at_digits(train, digits), self.tolerances(check.largest)[1] * check.unit
-        for rtol in (spare, max(spare / 30, FINEST), FINEST):
-            result = rounded(train, rtol)
-            if np.abs(at_digits(result, digits) - values).max() <= max(allowed, _POINTWISE * self.rtol * check.unit):
-                return result
-        return train
+        marks = np.concatenate([self.landmarks[:: len(self.landmarks) // 256 + 1], self.ends])
+        allowed = max(self.tolerances(check.largest)[1], POINTWISE * self.rtol) * check.unit
+        return trimmed(train, to_digits(marks, self.layout), spare, allowed)
 
     def report(self, error: float, converged: bool, check: Validation) -> None:
         reached = f"cross interpolation reached a relative error of {error:.1e}, not rtol={self.rtol:.1e}"

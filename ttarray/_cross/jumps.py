@@ -26,8 +26,10 @@ def jumps(target: Target, known: Array, rtol: float, rng: np.random.Generator) -
     axes = [axis for axis, n in enumerate(shape) if n > 2]
     if not axes:
         return as_index([], shape), as_index([], shape)
-    bases = [random_index(shape, 1, rng)[0], known[np.argmax(np.abs(target.values(Points(known))))]]
-    bases = [*bases, as_index([shape], shape)[0] - 1, known[rng.integers(len(known))]][: 1 if len(axes) == 1 else 4]
+    bases = [random_index(shape, 1, rng)[0]]
+    if len(axes) > 1:
+        highest = known[np.argmax(np.abs(target.values(Points(known))))]
+        bases += [highest, as_index([shape], shape)[0] - 1, known[rng.integers(len(known))]]
     lines = [line for base in bases for line in scan_lines(shape, axes, base, known, rng)]
     whole = [line for line, axis in zip(lines, axes * len(bases), strict=True) if len(line) == shape[axis]]
 

@@ -66,5 +66,5 @@ class Target:
         values[...] = self.evaluate(points)
         if not (finite := np.isfinite(values)).all():
             first = int(np.argmin(finite))
-            raise non_finite(values.flat[first], tuple(points.index[first].tolist()))
+            raise non_finite(values.flat[first].item(), tuple(points.index[first].tolist()))
         return values

@@ -11,7 +11,7 @@ from .._array.landmarks import landmarks
 from .._array.nodes import Node
 from .._array.trial import affordable_entries, trial
 from .._cross.resample import witness_index
-from .._train.dense import falling
+from .._train.layout import falling
 from .._train.points import Everywhere, Points, as_index, clipped, fraction_of, to_digits, to_index
 from .._train.relayout import reordered
 from .._train.rounding import real_part

@@ -7,10 +7,11 @@ Each has its own code for small matrices and calls LAPACK for large ones.
 import math
 
 import numpy as np
+from numba import float64, int64
 
 from .blas import PLAIN, THIN, geqrt, gesdd, gesvd, matmul
 from .householder import leading_rows, lq, workspace
-from .jit import Array, helper, inlined, kernel, leaf
+from .jit import Array, helper, inlined, leaf, shared
 from .packed import abs2
 
 OWN_TRIANGLE_LIMIT = 256
@@ -39,7 +40,7 @@ def lapack_triangle(a: Array) -> Array:
     return lower
 
 
-@kernel
+@shared()
 def triangle(a: Array) -> Array:
     """The lower triangular L of a = L Q, where Q has orthonormal rows."""
     return own_triangle(a) if min(a.shape[0], a.shape[1]) <= OWN_TRIANGLE_LIMIT else lapack_triangle(a)
@@ -179,7 +180,7 @@ def _sifted(lower: Array, rest: float, allowed: float, max_rank: int) -> tuple[A
     return weights, right
 
 
-@kernel
+@shared(float64, int64)
 def row_basis(a: Array, allowed: float, max_rank: int) -> tuple[Array, float]:
     """Few orthonormal rows Q with ‖a - a Qᴴ Q‖² <= allowed, and that squared error.
 

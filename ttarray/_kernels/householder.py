@@ -7,13 +7,14 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import boolean, float64, int64
 
-from .jit import Array, helper, leaf
+from .jit import Array, helper, leaf, shared
 from .lanes import conjugate, lane_count, lined, load, onward, store, total
 from .packed import abs2
 
-#: Squared norms below this are zero; their reciprocals would overflow.
-_NEGLIGIBLE = 1e-290
+#: Squared norms below this are zero: the squares of entries that matter in such a row would underflow.
+_NEGLIGIBLE = 1e-260
 _SPARE_ROWS = 3
 #: With more rows than this left, storing them is what takes the time, and two reflectors share a pass.
 _PAIRED = 12
@@ -150,7 +151,7 @@ def _pivot(a: Array, norms: Array, k: int) -> float:
     return rest
 
 
-@helper
+@shared(int64, boolean, float64, int64)
 def lq(a: Array, steps: int, pivots: bool, allowed: float, max_rank: int) -> tuple[Array, Array, float]:
     """Factor a `workspace` in place, by at most `steps` reflectors. Returns their τ, L, and the squared norm left.
 

@@ -172,8 +172,9 @@ def balance(data: Array, dims: Array, ranks: Array) -> int:
         gram = matmul(fold(matmul(tall, PLAIN, gram, PLAIN), rows.shape[1]), PLAIN, rows, ADJOINT)
         largest = -2000
         for a in range(len(rows)):
-            # The floor keeps a state that cancels to nothing from being blown up.
-            power = math.frexp(max(gram[a, a].real, 1e-16))[1] // 2
+            # Outweigh roundoff, or a state that cancels to nothing would be blown up again at every site.
+            gram[a, a] = max(gram[a, a].real, 0.0) + 1e-14
+            power = math.frexp(gram[a, a].real)[1] // 2
             _scale_row(rows, a, -power)
             _scale_row(gram, a, -power)
             for b in range(len(rows)):

@@ -1,7 +1,6 @@
 """Trains from a function that can only be sampled."""
 
 import math
-import operator
 import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, closing, suppress
@@ -24,7 +23,7 @@ from .._cross.memory import Memory
 from .._cross.pivoting import METHODS
 from .._cross.sampler import Sampler, Widened
 from .._cross.target import OutOfBudget
-from .._errors import checked_method
+from .._errors import checked_count, checked_method
 from .._options import current, using
 from .._train.layout import Layout, Shape
 from .._train.points import Everywhere, Points, as_index, index_dtype, random_index
@@ -182,8 +181,8 @@ def cross(
     if not callable(f) or not arrays:
         raise TypeError("cross takes a function and at least one array: tt.cross(f, x, ...); for vectors use np.cross")
     checked_method(method, list(METHODS))
-    if max_evaluations is not None and operator.index(max_evaluations) < 1:
-        raise ValueError(f"max_evaluations must be at least 1, not {max_evaluations}")
+    if max_evaluations is not None:
+        checked_count("max_evaluations", max_evaluations)
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor must be a concurrent.futures executor or a dask client, not {executor!r}")
     nodes = [wrap(a)._node for a in arrays]

@@ -11,7 +11,7 @@ from .. import _kernels
 from .._errors import TooLargeError, non_finite
 from .._options import RANK_LIMIT, WORKING_ELEMENTS
 from .._progress import interruptibly, tracked
-from .layout import Layout, by_axis, by_scale
+from .layout import Layout, by_axis, falling
 from .points import Block, as_index, random_index, to_digits
 from .reading import to_dense
 from .relayout import reordered
@@ -60,12 +60,6 @@ def _lossless(array: Array, layout: Layout, rank: int) -> Train | None:
 
 def _full_rank(dims: list[int]) -> int:
     return max(min(math.prod(dims[:k]), math.prod(dims[k:])) for k in range(len(dims)))
-
-
-def falling(layout: Layout) -> Layout:
-    """The nearest layout in which fixing the first digits leaves a box of the array."""
-    queues = [iter(sorted(layout._along(axis), key=by_scale)) for axis in range(len(layout.shape))]
-    return Layout(layout.shape, [next(queues[digit.axis]) for digit in layout.digits])
 
 
 def _chunks(array: Array, layout: Layout, lead: int) -> Iterator[Array]:

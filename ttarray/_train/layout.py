@@ -232,6 +232,12 @@ def monotone(layout: Layout) -> Layout:
     return Layout(layout.shape, [next(queues[digit.axis]) for digit in layout.digits])
 
 
+def falling(layout: Layout) -> Layout:
+    """The nearest layout in which fixing the first digits leaves a box of the array."""
+    queues = [iter(sorted(layout._along(axis), key=by_scale)) for axis in range(len(layout.shape))]
+    return Layout(layout.shape, [next(queues[digit.axis]) for digit in layout.digits])
+
+
 def restricted(layout: Layout, axes: Iterable[int]) -> Layout:
     """The layout of an array that varies along `axes` only, and has length 1 along the others."""
     kept = set(axes)

@@ -12,12 +12,12 @@ POINTWISE = 100
 NOISE_ALLOWANCE = 24
 
 
-def trimmed(train: Train, digits: Array, rtol: float) -> Train:
-    """Rounded to `rtol`, or more finely if the entries at these rows of digits need that."""
+def trimmed(train: Train, digits: Array, rtol: float, allowed: float | None = None) -> Train:
+    """Rounded to `rtol`, or more finely if an entry at these rows of digits would move by more than is `allowed`."""
     values, rtol = at_digits(train, digits), max(rtol, FINEST)
     for finer in dict.fromkeys((rtol, max(rtol / 30, FINEST), FINEST)):
         result = rounded(train, finer)
-        largest = max(np.abs(values).max(), ldexp(*peak(result)))
-        if np.abs(at_digits(result, digits) - values).max() <= POINTWISE * rtol * largest:
+        limit = allowed or POINTWISE * rtol * max(np.abs(values).max(), ldexp(*peak(result)))
+        if np.abs(at_digits(result, digits) - values).max() <= limit:
             return result
     return reduced(train)

@@ -1,6 +1,5 @@
 """What the constructions share: checking arguments, calling the user's function, and owning up to errors."""
 
-import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -10,12 +9,6 @@ from .._array.nodes import BlackBox
 from .._array.recording import numeric_array
 from .._errors import NonFiniteError
 from .._train.train import Array, working_dtype
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    if not hasattr(value, "__index__") or operator.index(value) < least:
-        raise ValueError(f"{name} must be an integer of {least} or more, not {value!r}")
-    return operator.index(value)
 
 
 def finite_vector(name: str, values: Any) -> Array:

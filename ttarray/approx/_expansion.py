@@ -9,11 +9,11 @@ import scipy.fft
 import scipy.linalg
 from numpy.polynomial import Chebyshev, Legendre
 
-from .._errors import checked_method, warn
+from .._errors import checked_count, checked_method, warn
 from .._options import EPS, current
 from .._train.lagrange import lobatto
 from .._train.train import Array, require_room
-from ._checks import sampled, whole_number
+from ._checks import sampled
 from ._series import RECURRENCES, Recurrence, Series, as_series, checked_domain, tabulated
 
 _BASES: dict[str, Any] = {"chebyshev": Chebyshev, "legendre": Legendre}
@@ -92,7 +92,7 @@ def fitted(f: Callable[..., Any], domain: Any, basis: Any, degree: int | None, m
         return Fit(series, float(np.abs(as_series(series)(probes) - values).max()), float(np.abs(values).max()))
 
     if degree is not None:
-        return fit(whole_number("degree", degree, 0))
+        return fit(checked_count("degree", degree, 0))
     failing, passing, goal = -1, 16, max(rtol, 4 * EPS)
     while fit(passing).relative > goal:
         if passing >= _MAX_DEGREE or fit(passing // 2).relative / 2 < fit(passing).relative < _NOISE:

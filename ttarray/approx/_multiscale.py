@@ -15,18 +15,17 @@ import scipy.linalg
 import scipy.sparse
 
 from .._array.array import TTArray
-from .._errors import TooLargeError, checked_method
+from .._errors import TooLargeError, checked_count, checked_method
 from .._numpy.creation import LayoutLike
 from .._options import EPS, current
 from .._train.lagrange import cardinal, lobatto, local_cardinal
-from .._train.layout import Digit, Layout, by_scale, direction
+from .._train.layout import Digit, Layout, direction, falling
 from .._train.points import Points
 from .._train.relayout import reordered
 from .._train.rounding import FINEST
 from .._train.tensor import Tensor
 from .._train.train import Array, Train, require_room
 from ..calculus import Grid
-from ._checks import whole_number
 from ._gridded import Gridded, Verdict
 
 #: The most unresolved blocks at one bond, nodes in one block, and samples at one digit.
@@ -220,20 +219,19 @@ class _Sweep:
         return cores
 
     def train(self, levels: int | None, *, reveals: bool, may_give_up: bool) -> Train | None:
-        target, falling = self.target, _falling(self.target.layout)
-        if not falling.digits:
+        target, own = self.target, _coarse_first(self.target.layout)
+        if not own.digits:
             return Train.pack([target.evaluate(Points(target.ends[:1])).reshape(1, 1, 1)])
-        cores = self.cores(falling.digits, levels, reveals, may_give_up)
-        return reordered(Tensor(Train.pack(cores), falling), target.layout).train if cores else None
+        cores = self.cores(own.digits, levels, reveals, may_give_up)
+        return reordered(Tensor(Train.pack(cores), own), target.layout).train if cores else None
 
 
-def _falling(layout: Layout) -> Layout:
+def _coarse_first(layout: Layout) -> Layout:
     """The nearest layout that has the coarse digits of each axis first."""
     axes = [layout._along(axis) for axis in range(len(layout.shape))]
     if all(direction(digits[::-1]) > 0 for digits in axes) and any(direction(digits) < 0 for digits in axes):
-        return Layout(layout.shape, layout.digits[::-1])
-    queues = [iter(sorted(digits, key=by_scale)) for digits in axes]
-    return Layout(layout.shape, [next(queues[digit.axis]) for digit in layout.digits])
+        return layout._mirror
+    return falling(layout)
 
 
 def _degrees(ndim: int, is_local: bool, is_basic: bool) -> list[int]:
@@ -292,11 +290,11 @@ def multiscale(
     checked_method(method, ("revealing", "basic", "local"))
     if width is not None and method != "local":
         raise ValueError("width belongs to method='local'")
-    width = whole_number("width", _DEFAULT_WIDTH if width is None else width, 2) if method == "local" else None
-    levels = None if levels is None else whole_number("levels", levels, 1)
+    width = checked_count("width", _DEFAULT_WIDTH if width is None else width, 2) if method == "local" else None
+    levels = None if levels is None else checked_count("levels", levels, 1)
     target = Gridded(f, grid, layout, current().given(rtol=rtol, max_rank=max_rank))
     ndim = sum(n > 1 for n in grid.shape)
-    degrees = _degrees(ndim, bool(width), method == "basic") if degree is None else [whole_number("degree", degree, 1)]
+    degrees = _degrees(ndim, bool(width), method == "basic") if degree is None else [checked_count("degree", degree, 1)]
     if (nodes := math.prod(min(n, degrees[0] + 1) for n in grid.shape)) > _MAX_SAMPLES:
         raise TooLargeError(
             f"multiscale interpolation would need {nodes:.1e} samples for each block in {ndim} dimensions; "

@@ -1,14 +1,13 @@
 """The front doors for differential operators, which check their arguments and pick the form."""
 
 import math
-import operator
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
-from .._errors import checked_method
+from .._errors import checked_count, checked_method
 from ..operators import TTOperator
 from ..operators._composite import Kron, Sum, on_axis
 from ..operators._form import Form
@@ -19,12 +18,6 @@ from ._grid import Grid, checked_grid
 from ._hdaf import functional
 from ._line import Line
 from ._spectral import Multiplier, Symbol
-
-
-def checked_count(name: str, value: Any, least: int) -> int:
-    if operator.index(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}")
-    return operator.index(value)
 
 
 def checked_mass(mass: float) -> float:

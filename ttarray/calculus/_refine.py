@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray
-from .._errors import checked_method
+from .._errors import checked_count, checked_method
 from .._numpy.operands import along, checked_shape, wrap
 from .._numpy.ranges import arange
 from ..operators._simple import facing
-from ._derivatives import checked_count
 from ._grid import Grid, checked_grid
 from ._line import Line
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _kernels
 from .._train.matrix import Matrix
-from .._train.rounding import NO_CAP, exact_sum, reduced, rounded_sum, roundoff
+from .._train.rounding import NO_CAP, exact_sum, rounded_sum, roundoff
 from .._train.train import Array, Train
 from ._equation import Equation, difference, log_norm
 from ._method import Method, unstable
@@ -91,7 +91,7 @@ def _joined(matrix: Matrix, weights: Array, budget: float) -> Matrix | None:
     identity, total = Matrix.identity(matrix.columns), None
     for weight in weights.tolist():
         power = matrix.times(total) if total else matrix
-        total = matrix.holding(reduced(exact_sum([1, weight], [identity.train, power.train])))
+        total = matrix.holding(exact_sum([1, weight], [identity.train, power.train])).reduced()
         if _cost(total.train.ranks) > budget:
             return None
     return total

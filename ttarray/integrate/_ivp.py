@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from .._array.array import TTArray
 from .._array.recording import cast
 from .._array.views import patchwork
-from .._errors import NonFiniteError, TooLargeError, checked_method, warn
+from .._errors import NonFiniteError, TooLargeError, checked_count, checked_method, warn
 from .._options import LOST_DIGITS, current
 from .._progress import meter
 from .._train.train import Array
@@ -81,8 +81,8 @@ def _checked_times(t_span: Any, t_eval: Any) -> tuple[tuple[float, float], Array
 
 
 def _check_stepping(steps: Any, first_step: Any, max_step: Any) -> None:
-    if steps is not None and not (isinstance(steps, Integral) and int(steps) >= 1):
-        raise ValueError(f"steps must be a positive integer or None, not {steps!r}")
+    if steps is not None:
+        checked_count("steps", steps)
     for name, value in (("first_step", 1 if first_step is None else first_step), ("max_step", max_step)):
         if not (isinstance(value, Real) and float(value) > 0):
             raise ValueError(f"{name} must be a positive number, not {value!r}")

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray
-from .._errors import checked_method
+from .._errors import checked_count, checked_method
 from .._numpy.operands import formed, with_error
 from .._options import current
 from .._progress import tracked
-from ..calculus._derivatives import checked_count, free_propagator
+from ..calculus._derivatives import free_propagator
 from ..calculus._grid import Grid, checked_grid
 from ..calculus._hdaf import PASSBAND
 from ..calculus._spectral import bandwidth

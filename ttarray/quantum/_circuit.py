@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray
+from .._errors import checked_count
 from .._options import current
 from .._progress import tracked
 from .._train.train import Train
@@ -19,7 +20,6 @@ from ._sites import (
     Dims,
     Sites,
     are_hermitian,
-    checked_count,
     checked_dims,
     checked_factor,
     numbers,

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _kernels
 from .._array.array import stored
-from .._errors import TooLargeError
+from .._errors import TooLargeError, checked_count
 from .._numpy.operands import formed
 from .._options import WORKING_ELEMENTS
 from .._progress import tracked
@@ -24,7 +24,6 @@ from ._hamiltonian import Hamiltonian, as_operator
 from ._sites import (
     Dims,
     are_hermitian,
-    checked_count,
     checked_factors,
     checked_sites,
     normalised,

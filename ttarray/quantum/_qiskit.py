@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import from_extra
 from .._train.train import Array
 from ._circuit import Circuit
 from ._compiling import compiled
@@ -38,14 +39,7 @@ def from_qiskit(circuit: Any) -> Circuit:
     >>> print(f"{tt.quantum.from_qiskit(c).apply()[2**99 + 1].real:.4f}")
     0.7071
     """
-    try:
-        from qiskit import QuantumCircuit
-    except ImportError as error:
-        raise ImportError(
-            "from_qiskit needs ttarray's extra 'qiskit': run pip install '.[qiskit]' in the checkout, "
-            "or pip install qiskit"
-        ) from error
-    if not isinstance(circuit, QuantumCircuit):
+    if not isinstance(circuit, from_extra("qiskit", "qiskit", "from_qiskit").QuantumCircuit):
         raise TypeError(f"from_qiskit takes a qiskit.QuantumCircuit, not a {type(circuit).__name__}")
     result = Circuit(circuit.num_qubits)
     result._layers += [_Unbound(circuit)] if circuit.num_parameters else _converted(circuit)

@@ -33,12 +33,6 @@ def checked_dims(dims: Any) -> Dims:
     return sizes
 
 
-def checked_count(name: str, value: Any, least: int = 1) -> int:
-    if not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{name} must be an integer of {least} or more, not {value!r}")
-    return int(value)
-
-
 @lru_cache(64)
 def site_layout(dims: Dims) -> Layout:
     return Layout((math.prod(dims),), axis_digits(0, dims))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._array.array import TTArray
+from .._errors import checked_count
 from .._numpy.operands import wrap
 from .._options import current
 from .._train.exact import random_train
@@ -16,7 +17,7 @@ from .._train.rounding import left_orthogonal
 from .._train.train import Array, Train
 from ._gates import joined, phases
 from ._register import Register
-from ._sites import checked_count, checked_dims, checked_sites, normalised, numbers, state_of, train_of
+from ._sites import checked_dims, checked_sites, normalised, numbers, state_of, train_of
 
 _QUBITS = {"0": (1, 0), "1": (0, 1), "+": (0.5**0.5, 0.5**0.5), "-": (0.5**0.5, -(0.5**0.5))}
 

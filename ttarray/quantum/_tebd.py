@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._errors import warn
+from .._errors import checked_count, warn
 from .._options import current
 from .._progress import tracked
 from .._train.rounding import distance
@@ -16,7 +16,7 @@ from .._train.train import Array, Train
 from ._gates import local
 from ._hamiltonian import Hamiltonian
 from ._register import Register
-from ._sites import Sites, checked_count, normalised, numbers, state_of, train_of
+from ._sites import Sites, normalised, numbers, state_of, train_of
 
 
 def _palindrome(*first: float) -> tuple[float, ...]:
