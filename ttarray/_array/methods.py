@@ -34,22 +34,27 @@ class NDArrayMethods(Holder):
 
     @property
     def shape(self) -> Shape:
+        """The length of each axis, as Python integers."""
         return self._own.shape if self._base is None else self._window.shape
 
     @property
     def dtype(self) -> np.dtype[Any]:
+        """The type of the entries. The cores are in double precision whatever it is."""
         return (self if self._base is None else self._base)._own.dtype
 
     @property
     def ndim(self) -> int:
+        """The number of axes."""
         return len(self.shape)
 
     @property
     def size(self) -> int:
+        """The number of entries, which may pass 2**63."""
         return math.prod(self.shape)
 
     @property
     def itemsize(self) -> int:
+        """The bytes that one entry would take in a dense array."""
         return self.dtype.itemsize
 
     @property
@@ -59,18 +64,22 @@ class NDArrayMethods(Holder):
 
     @property
     def device(self) -> str:
+        """Always ``"cpu"``."""
         return "cpu"
 
     @property
     def T(self) -> Any:
+        """The transpose: an independent array, not a view."""
         return np.transpose(self)  # type: ignore[call-overload]
 
     @property
     def mT(self) -> Any:
+        """The array with its last two axes swapped: an independent array, not a view."""
         return np.matrix_transpose(self)  # type: ignore[call-overload]
 
     @property
     def real(self: Any) -> Any:
+        """The real part. It is not a view, but ``x.real = value`` writes to `x`."""
         return np.real(self)
 
     @real.setter
@@ -79,6 +88,7 @@ class NDArrayMethods(Holder):
 
     @property
     def imag(self: Any) -> Any:
+        """The imaginary part. It is not a view, but ``x.imag = value`` writes to `x`."""
         return np.imag(self)
 
     @imag.setter
@@ -89,6 +99,7 @@ class NDArrayMethods(Holder):
 
     @property
     def flat(self) -> "Flat":
+        """The entries in C order, to index, assign to or loop over."""
         return Flat(self)
 
     @flat.setter
@@ -105,12 +116,15 @@ class NDArrayMethods(Holder):
     flatten = ravel
 
     def reshape(self: Any, *shape: Any, order: Any = "C", copy: bool | None = None) -> Any:
+        """As `numpy.reshape`. The result is an independent array, not a view."""
         return np.reshape(self, _sequence(shape), order=order, copy=copy)
 
     def transpose(self: Any, *axes: Any) -> Any:
+        """As `numpy.transpose`. The result is an independent array, not a view."""
         return np.transpose(self, _sequence(axes) if axes else None)
 
     def clip(self: Any, min: Any = None, max: Any = None, out: Any = None, **kwargs: Any) -> Any:
+        """As `numpy.clip`."""
         return np.clip(self, min, max, out, **kwargs)
 
     def astype(
@@ -121,6 +135,7 @@ class NDArrayMethods(Holder):
         subok: bool = True,
         copy: bool = True,
     ) -> Any:
+        """As `numpy.ndarray.astype`."""
         np.empty(0, self.dtype).real.astype(dtype, order)  # type: ignore[call-overload]
         if not np.can_cast(self.dtype, dtype, casting):
             raise TypeError(
@@ -133,14 +148,17 @@ class NDArrayMethods(Holder):
         return self._of(self._node)
 
     def fill(self: Any, value: Any) -> None:
+        """Set every entry to one number."""
         if np.ndim(value):
             raise ValueError("fill takes a scalar")
         self[...] = value
 
     def sort(self: Any, *args: Any, **kwargs: Any) -> None:
+        """Sort in place, through a dense copy."""
         self[...] = np.sort(self, *args, **kwargs)
 
     def item(self: Any, *index: Any) -> Any:
+        """One entry as a Python scalar, as `numpy.ndarray.item`."""
         if not index and self.size != 1:
             raise ValueError("can only convert an array of size 1 to a Python scalar")
         key = _sequence(index) if index else 0
@@ -149,9 +167,11 @@ class NDArrayMethods(Holder):
         return (self[key] if isinstance(key, tuple) else self.flat[key]).item()
 
     def tolist(self) -> Any:
+        """The entries as nested lists, within the `dense_limit` option."""
         return expanded(self).tolist()
 
     def to_device(self, device: str, /, *, stream: None = None) -> Self:
+        """The array itself: the only device is ``"cpu"``."""
         if device != "cpu" or stream is not None:
             raise ValueError(f"a TTArray lives on the device 'cpu' and has no streams, not {device!r}")
         return self

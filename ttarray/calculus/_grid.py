@@ -52,8 +52,6 @@ class Grid:
     shape, bounds, kinds : tuple
         One item for each axis.
     layout : Layout
-    coords : tuple of TTArray
-        The coordinates along each axis, shaped to broadcast against each other.
 
     Examples
     --------
@@ -93,6 +91,7 @@ class Grid:
 
     @property
     def coords(self) -> tuple[TTArray, ...]:
+        """The points of each axis, as arrays that broadcast against each other."""
         return tuple(x.copy() for x in self._coords)
 
     @property

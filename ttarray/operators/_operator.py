@@ -189,6 +189,7 @@ class TTOperator(LinearOperator):
         raise ValueError(f"dimension mismatch: an operator on shape {self.in_shape} cannot act on shape {shape}")
 
     def _times(self, x: Any) -> Any:
+        """``A @ x``, for a vector or a block of vectors."""
         x = x if isinstance(x, TTArray) else numeric_array(x)
         (shape, block), dtype = self._result_shape(x.shape), np.result_type(self.dtype, x.dtype)
         if x.size == 0:
@@ -206,6 +207,7 @@ class TTOperator(LinearOperator):
     _matvec = _matmat = matvec = matmat = _times
 
     def _adjoint_times(self, x: Any) -> Any:
+        """``A.H @ x``, for a vector or a block of vectors."""
         return self.H._times(x)
 
     _rmatvec = _rmatmat = rmatvec = rmatmat = _adjoint_times
