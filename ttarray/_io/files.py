@@ -24,7 +24,7 @@ _DAMAGE = (ValueError, TypeError, LookupError, OverflowError, EOFError, RuntimeE
 
 
 def _is_group(file: Any) -> bool:
-    return "h5py" in sys.modules and isinstance(file, sys.modules["h5py"].Group)
+    return isinstance(file, getattr(sys.modules.get("h5py"), "Group", ()))
 
 
 def _is_path(file: Any, method: str) -> bool:

@@ -180,7 +180,7 @@ def step(x: TTArray, at: float = 0.0, value: float = 1.0, *, layout: LayoutLike 
 
 
 def absolute(x: TTArray, at: float = 0.0, *, layout: LayoutLike = None) -> TTArray:
-    """|x - at|, at a rank of 2 or 3. `x` and `layout` are as in `exponentials`.
+    """``abs(x - at)``, at a rank of 2 or 3. `x` and `layout` are as in `exponentials`.
 
     Examples
     --------

@@ -49,9 +49,14 @@ class Grid:
 
     Attributes
     ----------
-    shape, bounds, kinds : tuple
-        One item for each axis.
+    shape : tuple of int
+        The number of points on each axis.
+    bounds : tuple
+        The pair (a, b) of each axis.
+    kinds : tuple of str
+        The kind of each axis.
     layout : Layout
+        That of the functions of its coordinates.
 
     Examples
     --------

@@ -105,7 +105,7 @@ class Circuit:
         Parameters
         ----------
         psi : TTArray, optional
-            The state before it; |00…0⟩ by default.
+            The state before it; ``|00…0⟩`` by default.
         parameters : 1-D array_like
             `num_parameters` real numbers.
         rtol : float, optional

@@ -272,7 +272,7 @@ def density_matrix(psi: Any, sites: Any) -> Array:
 
 
 def sample(psi: Any, shots: int = 1, *, rng: Any = None) -> Array:
-    """The outcomes of measuring every site, as integers [shot, site], each drawn with probability |amplitude|².
+    """The outcomes of measuring every site, as integers [shot, site], drawn with probability ``abs(psi)**2``.
 
     `rng` is a seed or a `numpy.random.Generator`.
 

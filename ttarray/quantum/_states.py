@@ -99,7 +99,7 @@ def _closed(left: Any, cores: Sequence[Array], right: Any) -> TTArray:
 
 
 def ghz_state(dims: Any) -> TTArray:
-    """(|00…0⟩ + |11…1⟩ + …), normalised, over the levels that all sites have.
+    """``|00…0⟩ + |11…1⟩ + …``, normalised, over the levels that all sites have.
 
     `dims` is a number of qubits, or the dimension of each site.
 
@@ -115,7 +115,7 @@ def ghz_state(dims: Any) -> TTArray:
 
 
 def w_state(dims: Any) -> TTArray:
-    """(|10…0⟩ + |01…0⟩ + … + |00…1⟩), normalised. `dims` is a number of qubits, or the dimension of each site.
+    """``|10…0⟩ + |01…0⟩ + … + |00…1⟩``, normalised. `dims` is a number of qubits, or the dimension of each site.
 
     Examples
     --------
