@@ -15,7 +15,7 @@ release = ttarray.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
 exclude_patterns = ["_build", "*.py", "**/.ipynb_checkpoints"]
 myst_heading_anchors = 3
-smartquotes = False
+smartquotes_action = "D"  # dashes only
 
 nb_custom_formats = {".py": ["jupytext.reads", {"fmt": "py:percent"}]}
 nb_execution_mode = "force"
@@ -35,7 +35,7 @@ toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_title = "ttarray"
 html_static_path = ["_static"]
-html_css_files = ["outputs.css"]
+html_css_files = ["manual.css"]
 copybutton_exclude = ".linenos, .gp, .go"
 
 SURFACE = Path(__file__).parents[1] / "tests/numpy_functions/public_surface.txt"

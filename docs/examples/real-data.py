@@ -59,9 +59,9 @@ plt.show()
 
 # %% [markdown]
 # Below the dotted line the train is *larger* than the array. The terrain gains only above an error of about 1%, and the
-# portrait, with its sharp and curved edges, later still. To store such data, use an image format. A train pays when
-# the data is smooth on the scale of its samples, as in a well-resolved simulation, or when it is to meet arrays that
-# could not be dense.
+# portrait, with its sharp and curved edges, later still. And the files hold small integers, which already take a
+# quarter or an eighth of float64. So to store such data, use an image format. A train pays when the data is smooth on
+# the scale of its samples, as in a well-resolved simulation, or when it is to meet arrays that could not be dense.
 #
 # ## Working on the compressed array
 #

@@ -136,10 +136,9 @@ def sketch(
         It gets one 1-D ndarray of coordinates for each axis.
     grid : Grid
     samples : array_like
-        A row of coordinates for each sample, taken as the nearest grid point.
-        A sketch uses 32 of them. While it fails the check, it
-        is made again with twice as many, up to 512, and with points where it failed. The calls of `f` grow with
-        the square of that number.
+        A row of coordinates for each sample, taken as the nearest grid point. A sketch uses 32 of them. While it
+        fails the check, it is made again with twice as many, up to 512, and with points where it failed. The calls
+        of `f` grow with the square of that number.
     rtol, max_rank, layout : optional
         By default the options of these names.
 
