@@ -59,7 +59,7 @@ assert error < 1e-8
 _, ax = plt.subplots(figsize=(9, 3.4), layout="constrained")
 tt.plot(well, line, window=(-6, 6), ax=ax, color="black")
 for i, energy in enumerate(energies):
-    psi = states[:, i] / np.sqrt(line.spacing[0])  # so that the integral of its square is 1
+    psi = states[:, i] / np.sqrt(line.spacing[0])  # normalised as a function
     tt.plot(energy + psi, line, window=(-6, 6), ax=ax)
 ax.set(xlabel="x", ylabel="energy")
 plt.show()

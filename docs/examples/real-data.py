@@ -14,7 +14,7 @@ from matplotlib.cbook import get_sample_data
 import ttarray as tt
 
 with get_sample_data("jacksboro_fault_dem.npz") as file:
-    terrain = file["elevation"].astype(float)  # integers would be kept exactly, whatever the tolerance
+    terrain = file["elevation"].astype(float)
 portrait = plt.imread(get_sample_data("grace_hopper.jpg", asfileobj=False)).mean(axis=2)
 
 small = tt.asarray(terrain, rtol=0.03, layout="interleaved")
