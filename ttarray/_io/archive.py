@@ -18,7 +18,8 @@ _HEADER = "ttarray"
 _BLOCK = 2**22
 _OTHER_FORMATS = {
     b"\x93NUMPY": "a NumPy .npy file; use tt.asarray(numpy.load(file))",
-    b"\x89HDF": "an HDF5 file; open it with h5py and pass a group, as in tt.load(h5py.File(path)['state'])",
+    b"\x89HDF": "an HDF5 file; open it with h5py, from ttarray's 'hdf5' extra, and pass a group, "
+    "as in tt.load(h5py.File(path)['state'])",
     b"\x1f\x8b": "gzipped; unpack it, or pass gzip.open(path)",
     b"\x80": "perhaps a pickle, which tt.load never runs",
     b"version https://git-lfs": "a Git LFS pointer; fetch the file with git lfs pull",
