@@ -55,7 +55,7 @@ def examples(n):
         "hermitian toeplitz": (ops.toeplitz(v), scipy.linalg.toeplitz(v)),
         "circulant": (ops.circulant(v), scipy.linalg.circulant(v)),
         "kron": (ops.kron(small, W), np.kron(small, wide)),
-        "kronsum": (ops.kronsum(C, small[:2]), sparse.kronsum(c, small[:2]).toarray()),
+        "kronsum": (ops.kronsum(C, small[:2]), sparse.kronsum(sparse.coo_array(c), small[:2]).toarray()),
         "dft": (ops.dft(n), scipy.linalg.dft(n)),
         "partial dft": (
             ops.dft((n, 3), axes=0, norm="ortho"),
