@@ -1,9 +1,17 @@
 """Timing rivals fairly: warm, and in turns, so that a busy moment hits them all."""
 
-import statistics
 import time
-from collections.abc import Callable
+import tracemalloc
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+Work = Callable[[], Any]
+_TURN = 0.03
+#: BLAS threads spin for a while after their work, which would slow the next rival.
+_IDLE = 0.12
 
 
 class Timing(NamedTuple):
@@ -13,30 +21,58 @@ class Timing(NamedTuple):
     result: Any
 
     def __str__(self) -> str:
-        value, unit = next(
-            (self.median / size, unit)
-            for size, unit in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"))
-            if self.median >= size or size == 1e-6
-        )
-        return f"{value:.3g} {unit} ±{self.spread:.0%}"
+        return f"{duration(self.median)} ±{self.spread:.0%}"
 
 
-def race(*rivals: Callable[[], Any], seconds: float = 2.0) -> list[Timing]:
-    """At least five rounds, and as many more as fit in `seconds`."""
-    results, repeats = [rival() for rival in rivals], []
-    for rival in rivals:
-        start = time.perf_counter()
-        rival()
-        repeats.append(max(int(0.01 / (time.perf_counter() - start)), 1))
-    samples: list[list[float]] = [[] for _ in rivals]
+def duration(seconds: float) -> str:
+    size, unit = (1, "s") if seconds >= 0.9995 else (1e-3, "ms") if seconds >= 0.9995e-3 else (1e-6, "µs")
+    return f"{seconds / size:.3g} {unit}"
+
+
+def _seconds(work: Work) -> float:
+    """Short work is repeated, and its first run, on cold caches, does not count."""
+    times, start = [], time.perf_counter()
+    while not times or times[-1] - start < _TURN:
+        work()
+        times.append(time.perf_counter())
+    return (times[-1] - times[0]) / (len(times) - 1) if len(times) > 1 else times[0] - start
+
+
+def race(*rivals: Work, seconds: float = 2.0, threads: Sequence[int] = (1,), rounds: int = 3) -> list[Timing]:
+    """So many `rounds`, and as many more as fit in `seconds`. Each rival runs on each number of BLAS threads."""
+    blas, turns = ThreadpoolController(), [(rival, count) for rival in rivals for count in threads]
+    with blas.limit(limits=1):
+        results = [result for rival in rivals for result in [rival()] * len(threads)]
+    samples: list[list[float]] = [[] for _ in turns]
     end = time.perf_counter() + seconds
-    while len(samples[0]) < 5 or time.perf_counter() < end:
-        for rival, count, own in zip(rivals, repeats, samples, strict=True):
-            start = time.perf_counter()
-            for _ in range(count):
-                rival()
-            own.append((time.perf_counter() - start) / count)
-    quartiles = map(statistics.quantiles, samples)
+    while len(samples[0]) < rounds or time.perf_counter() < end:
+        for (rival, count), own in zip(turns, samples, strict=True):
+            with blas.limit(limits=count):
+                own.append(_seconds(rival))
+            if count > 1:
+                time.sleep(_IDLE)
+    quartiles = (np.quantile(own, [0.25, 0.5, 0.75]) for own in samples)
     return [
         Timing(mid, (high - low) / 2 / mid, result) for (low, mid, high), result in zip(quartiles, results, strict=True)
     ]
+
+
+def peak_memory(work: Work) -> str:
+    """The most that Python, NumPy and numba hold at once on top of the inputs."""
+    tracemalloc.start()
+    try:
+        work()
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    return f"{peak / 2**20:.0f} MiB" if peak >= 10 * 2**20 else f"{peak / 2**10:,.0f} KiB"
+
+
+def heading(*columns: str) -> None:
+    print()
+    row(columns)
+    print("|---" * len(columns) + "|")
+
+
+def row(cells: Iterable[Any]) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)

@@ -1,0 +1,77 @@
+"""Runs the contests, on one thread and on two."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from . import arrays, physics
+from .contest import OURS, Contest
+from .timing import Timing, duration, heading, peak_memory, race, row
+
+CONTESTS: dict[str, Callable[[], Contest]] = {
+    "diffusion": physics.diffusion,
+    "tdvp": physics.quench,
+    "ising14": partial(physics.ising_ground_state, 14, 1, 1e-6, (8, 20)),
+    "ising100": partial(physics.ising_ground_state, 100, 0.5, 1e-12, (10, 25)),
+    "heisenberg": physics.heisenberg_ground_state,
+    "round8": partial(arrays.rounding, 8, (8, 20)),
+    "round64": partial(arrays.rounding, 64, (3, 6)),
+    "square": arrays.square,
+    "cross": arrays.cross,
+    "fft": arrays.fourier,
+    "dense": arrays.from_dense,
+    "inner": arrays.inner_product,
+}
+
+
+class Entry(NamedTuple):
+    one_thread: Timing
+    two_threads: Timing
+    error: float
+    memory: str
+
+
+class Outcome(NamedTuple):
+    contest: Contest
+    entries: dict[str, Entry]
+
+    def ratio(self, rival: str) -> float:
+        return self.entries[rival].one_thread.median / self.entries[OURS].one_thread.median
+
+    def best_of(self, library: str) -> str | None:
+        """The library's quickest settings that meet the tolerance."""
+        own = [name for name in self.entries if name.split(",")[0] == library]
+        accurate = [name for name in own if self.entries[name].error <= self.contest.tolerance]
+        return min(accurate, key=self.ratio, default=None)
+
+
+def run(contest: Contest) -> Outcome:
+    timings = race(*contest.rivals.values(), seconds=12, threads=(1, 2))
+    entries = {
+        name: Entry(one, two, contest.error_of(one.result), peak_memory(work))
+        for (name, work), one, two in zip(contest.rivals.items(), timings[::2], timings[1::2], strict=True)
+    }
+    if not entries[OURS].error <= contest.tolerance:
+        raise AssertionError(f"{contest.name}: ttarray's error is {entries[OURS].error:.1e}")
+    return Outcome(contest, entries)
+
+
+def report(keys: list[str]) -> list[Outcome]:
+    outcomes = []
+    heading("Work", "Library", "One thread", "Two threads", "Ratio", "Error", "Peak memory")
+    for key in keys:
+        outcomes.append(outcome := run(CONTESTS[key]()))
+        for name, (one, two, error, memory) in outcome.entries.items():
+            title, ratio = (outcome.contest.name, "") if name == OURS else ("", f"{outcome.ratio(name):.3g}×")
+            row(
+                [title, name, one, two, ratio, f"{error:.0e}" + " ✗" * (not error <= outcome.contest.tolerance), memory]
+            )
+    heading("Work", "ttarray", "Against", "Ratio", "At least", "Aim")
+    for outcome in outcomes:
+        contest, ours = outcome.contest, duration(outcome.entries[OURS].one_thread.median)
+        rival = outcome.best_of(contest.peer) or f"{contest.peer}, which misses the tolerance"
+        ratio = outcome.ratio(rival) if rival in outcome.entries else math.nan
+        marks = [f"{goal}×" + ", missed" * (not ratio >= goal) for goal in contest.targets]
+        row([contest.name, ours, rival, f"{ratio:.3g}×", *marks])
+    return outcomes
