@@ -48,7 +48,7 @@ for rtol in (1e-2, 1e-4, 1e-6, 1e-8, 1e-10):
     calls.append(report.evaluations)
     errors.append(abs(tt.integrate.quadrature(rough, cube) / exact - 1))
 
-counts = 2 ** np.arange(10, 21)
+counts = 2 ** np.arange(10, 20)
 samples = {
     "Monte Carlo": np.random.default_rng(0).random((counts[-1], 30)),
     "Sobol": scipy.stats.qmc.Sobol(30, seed=0).random(counts[-1]),

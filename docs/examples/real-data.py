@@ -40,7 +40,7 @@ plt.show()
 # true error is within the train's own `error`, up to roundoff, and that within the tolerance.
 
 # %%
-tolerances = np.geomspace(0.003, 0.3, 9)
+tolerances = np.geomspace(0.003, 0.3, 5)
 _, axes = plt.subplots(1, 2, figsize=(9, 3.2), sharey=True, layout="constrained")
 for ax, (name, data) in zip(axes, {"Terrain": terrain, "Portrait": portrait}.items(), strict=True):
     for layout in ("serial", "interleaved"):
