@@ -49,11 +49,14 @@ class Grid:
 
     Attributes
     ----------
-    shape, bounds, kinds : tuple
-        One item for each axis.
+    shape : tuple of int
+        The number of points on each axis.
+    bounds : tuple
+        The pair (a, b) of each axis.
+    kinds : tuple of str
+        The kind of each axis.
     layout : Layout
-    coords : tuple of TTArray
-        The coordinates along each axis, shaped to broadcast against each other.
+        That of the functions of its coordinates.
 
     Examples
     --------
@@ -93,6 +96,7 @@ class Grid:
 
     @property
     def coords(self) -> tuple[TTArray, ...]:
+        """The points of each axis, as arrays that broadcast against each other."""
         return tuple(x.copy() for x in self._coords)
 
     @property
