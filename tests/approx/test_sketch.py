@@ -46,11 +46,12 @@ def test_a_correlated_density_has_its_mass_and_its_covariance(ndim, n):
     assert x @ pair @ x / pair.sum() == pytest.approx(0.5, abs=2e-3)
 
 
-def test_a_mode_with_few_samples_is_kept():
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mode_with_few_samples_is_kept(seed):
     def density(*x):
         return np.exp(-sum((t - 3) ** 2 for t in x)) + 0.01 * np.exp(-sum((t + 3) ** 2 for t in x))
 
-    samples = 0.7 * np.random.default_rng(0).standard_normal((303, 6)) + np.repeat([3, -3], [300, 3])[:, None]
+    samples = 0.7 * np.random.default_rng(seed).standard_normal((303, 6)) + np.repeat([3, -3], [300, 3])[:, None]
     p = sketch(density, tt.Grid((-8, 8), (64,) * 6), samples, rtol=1e-7)
     assert p.sum() * (0.25 / np.sqrt(np.pi)) ** 6 == pytest.approx(1.01, rel=1e-6)
 

@@ -205,7 +205,7 @@ class Interpolation:
             spare = FINEST if self.is_integer else max(2 * relative if is_noisy else self.rtol - 1.5 * relative, FINEST)
             result = self.trimmed(train, spare, check) if converged else rounded(train, spare)
             own_error = relative * (check.norm or 1) * (1.5 if converged and not check.exhaustive else 1)
-            self.report(relative, converged, check)
+            self.report(relative, 1.5 * relative + result.error / (result.norm or 1), converged, check)
         (unit, exponent), (root, power) = split(check.unit), split_sqrt(math.prod(self.layout.shape))
         result = result.plus_error((own_error + check.inherited) * unit.real * root, exponent + power)
         return capped(result, self.rtol, self.max_rank) if converged else _cut(result, self.max_rank)
@@ -215,8 +215,9 @@ class Interpolation:
         allowed = max(self.tolerances(check.largest)[1], POINTWISE * self.rtol) * check.unit
         return trimmed(train, to_digits(marks, self.layout), spare, allowed)
 
-    def report(self, error: float, converged: bool, check: Validation) -> None:
-        reached = f"cross interpolation reached a relative error of {error:.1e}, not rtol={self.rtol:.1e}"
+    def report(self, error: float, total: float, converged: bool, check: Validation) -> None:
+        """`error` is that of the interpolation, and `total` what the array will state once it is rounded."""
+        reached = f"cross interpolation reached a relative error of {total:.1e}, not rtol={self.rtol:.1e}"
         is_rough = self.measured_noise > 1e4 * EPS or (self.plateau and error > _INHERITED * check.blur)
         if not converged:
             remedy = f"raise max_rank={self.max_rank}" if self.max_rank else "give hint points to tt.cross"
@@ -229,11 +230,12 @@ class Interpolation:
             warn(f"{reached}: more rank does not help, so the values seem noisy at that level; loosen rtol")
         elif 0 < self.rtol < min(error, DEFAULT_RTOL):
             warn(f"{reached}: floating-point noise in the values is that large; loosen rtol")
-        elif error > max(self.rtol, self.target.excusable_noise):
+        elif error > self.rtol and total > self.target.excusable_noise:
             # A difference that is rightly zero is all noise, but no more of it than its terms have.
             terms = self.target.cancelling(check.points)
-            if check.error * check.unit > self.target.excusable_noise * terms:
-                warn(f"{reached}: floating-point noise in the values is that large; {STABLE_WAY}")
+            if total * check.norm * check.unit > self.target.excusable_noise * terms:
+                remedy = STABLE_WAY if terms else "for a huge angle use tt.approx.sin or cos, or else loosen rtol"
+                warn(f"{reached}: floating-point noise in the values is that large; {remedy}")
 
 
 def _noise_error(level: float) -> TooLargeError:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._array.array import TTArray, stored
+from .._array.array import TTArray
 from .._array.printing import length_text
 from .._errors import from_extra
 from .._numpy.operands import formed, wrap
@@ -173,7 +173,7 @@ def plot(
         (_ranks if kind == "ranks" else _spectra)(ax, train, style)
         ax.locator_params(integer=True)
         return ax
-    x = stored(x._form.matrix.tensor, x.dtype).reshape(x.shape) if isinstance(x, TTOperator) else wrap(x)
+    x = x._as_array() if isinstance(x, TTOperator) else wrap(x)
     axes = _axes(x, grid, window)
     shown, ax = x[tuple(slice(axis.start, axis.stop) for axis in axes)], target()
     if x.ndim == 1:

@@ -18,7 +18,7 @@ from .._train import exact
 from .._train.layout import Layout, checked, resolve
 from .._train.tensor import Tensor
 from .._train.train import split_sqrt
-from .operands import checked_device, checked_order, checked_shape, wrap
+from .operands import checked_device, checked_like, checked_order, checked_shape, wrap
 from .ranges import arange
 
 LayoutLike = Layout | str | None
@@ -33,6 +33,7 @@ def full(
     *,
     device: Any = None,
     layout: LayoutLike = None,
+    like: Any = None,
 ) -> TTArray:
     """An array of any size, filled with one value, as `numpy.full`.
 
@@ -41,6 +42,7 @@ def full(
     >>> tt.full((2**32, 2**32), 0.5).sum()
     np.float64(9.223372036854776e+18)
     """
+    checked_like(like)
     checked_order(order)
     checked_device(device)
     shape = checked_shape(shape)
@@ -63,8 +65,10 @@ def zeros(
     *,
     device: Any = None,
     layout: LayoutLike = None,
+    like: Any = None,
 ) -> TTArray:
     """An array of zeros, as `numpy.zeros`. `empty` is the same."""
+    checked_like(like)
     return full(shape, 0, np.dtype(dtype), order, device=device, layout=layout)
 
 
@@ -76,7 +80,9 @@ def ones(
     *,
     device: Any = None,
     layout: LayoutLike = None,
+    like: Any = None,
 ) -> TTArray:
+    checked_like(like)
     return full(shape, 1, np.dtype(dtype), order, device=device, layout=layout)
 
 

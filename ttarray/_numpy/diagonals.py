@@ -18,7 +18,7 @@ from .._train.rounding import reduced
 from .._train.tensor import Site, Tensor, assemble
 from .._train.train import Array
 from .creation import LayoutLike, zeros
-from .operands import checked_device, checked_order, checked_shape, formed, others, wrap
+from .operands import checked_device, checked_like, checked_order, checked_shape, formed, others, wrap
 from .shapes import at_least, broadcast_to, ravel
 
 
@@ -48,6 +48,7 @@ def eye(
     *,
     device: Any = None,
     layout: LayoutLike = None,
+    like: Any = None,
 ) -> TTArray:
     """Ones on a diagonal, as `numpy.eye`. The layout is interleaved unless you name another.
 
@@ -56,6 +57,7 @@ def eye(
     >>> np.trace(tt.eye(2**40))
     np.float64(1099511627776.0)
     """
+    checked_like(like)
     checked_order(order)
     checked_device(device)
     result = _band(relations.equal, N, M, k, dtype)
@@ -63,12 +65,14 @@ def eye(
 
 
 @implements(np.identity)
-def identity(n: int, dtype: DTypeLike | None = None) -> TTArray:
+def identity(n: int, dtype: DTypeLike | None = None, *, like: Any = None) -> TTArray:
+    checked_like(like)
     return eye(n, dtype=dtype)
 
 
 @implements(np.tri)
-def tri(N: int, M: int | None = None, k: int = 0, dtype: DTypeLike | None = None) -> TTArray:
+def tri(N: int, M: int | None = None, k: int = 0, dtype: DTypeLike | None = None, *, like: Any = None) -> TTArray:
+    checked_like(like)
     return _band(relations.at_most, N, M, k, dtype)
 
 

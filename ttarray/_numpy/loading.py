@@ -25,14 +25,14 @@ from .._train.tensor import Tensor, assemble
 from .._train.train import Array, Train
 from .chunked import checked_lazy, from_chunks
 from .creation import LayoutLike
-from .operands import checked_device, checked_order, checked_shape, holds_trains, wrap
+from .operands import checked_device, checked_like, checked_order, checked_shape, holds_trains, wrap
 
 #: Integers stay within this distance unless a looser rtol is asked for, so that they read back exactly.
 _INTEGER_ATOL = 0.1
 
 
 def _is_from(value: Any, module: str, *classes: str) -> bool:
-    """Whether the value is of a class of an optional package, which this does not import."""
+    """Whether the value is of a class of a package that this does not import."""
     return any(isinstance(value, getattr(sys.modules.get(module), name, ())) for name in classes)
 
 
@@ -75,9 +75,11 @@ def asarray(
     layout: LayoutLike = None,
     device: Any = None,
     copy: bool | None = None,
+    like: Any = None,
 ) -> TTArray:
     """Compress dense data to a `TTArray`.
 
+    A `TTOperator` gives its matrix, which is never expanded.
     The data is read in small pieces and never copied whole, so a memory map larger than the memory will do.
 
     Parameters
@@ -100,9 +102,11 @@ def asarray(
     >>> max(wave.ranks), wave.nbytes
     (2, 1216)
     """
+    checked_like(like)
     checked_device(device)
     options = current().given(rtol=rtol, max_rank=max_rank)
     a = a.data if _is_from(a, "xarray", "DataArray", "Variable") else a
+    a = a._as_array() if _is_from(a, "ttarray.operators", "TTOperator") else a
     if isinstance(a, TTArray) or holds_trains(a):
         result = wrap(a) if dtype is None else wrap(a).astype(dtype, copy=False)
         result = result if layout is None else result.relayout(layout)
@@ -128,9 +132,16 @@ def asarray(
 
 @implements(np.asarray, np.asanyarray)
 def asanyarray(
-    a: Any, dtype: DTypeLike | None = None, order: Any = None, *, device: Any = None, copy: bool | None = None
+    a: Any,
+    dtype: DTypeLike | None = None,
+    order: Any = None,
+    *,
+    device: Any = None,
+    copy: bool | None = None,
+    like: Any = None,
 ) -> TTArray:
     """`asarray`, with NumPy's arguments."""
+    checked_like(like)
     checked_order(order)
     return asarray(a, dtype, device=device, copy=copy)
 
@@ -144,8 +155,10 @@ def array(
     order: Any = "K",
     subok: bool = False,
     ndmin: int = 0,
+    like: Any = None,
 ) -> TTArray:
     """`asarray`, with the arguments of `numpy.array`."""
+    checked_like(like)
     result = asanyarray(object, dtype, order, copy=copy)
     return result.reshape((1,) * (ndmin - result.ndim) + result.shape) if ndmin > result.ndim else result
 

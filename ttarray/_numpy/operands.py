@@ -96,6 +96,13 @@ def checked_device(device: Any) -> None:
         raise ValueError(f"a TTArray lives on the device 'cpu', not {device!r}")
 
 
+def checked_like(like: Any) -> None:
+    if like is not None and not isinstance(like, TTArray):
+        raise TypeError(
+            f"ttarray's functions make only TTArrays; for one like this {type(like).__name__}, call NumPy's"
+        )
+
+
 def axes_of(a: TTArray, axis: Any) -> Axes:
     """The axes that a reduction's `axis` names, ascending."""
     if axis is None or (a.ndim == 0 and axis in (0, -1)):

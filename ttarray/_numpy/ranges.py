@@ -14,7 +14,7 @@ from .._array.recording import checked_dtype
 from .._array.views import zeros
 from .._options import current
 from .._train.window import Run
-from .operands import checked_device, scalar_if_0d, wrap
+from .operands import checked_device, checked_like, scalar_if_0d, wrap
 from .shapes import moveaxis
 
 
@@ -34,7 +34,7 @@ def _real(value: Any, function: str) -> Any:
 
 @implements(np.arange)
 def arange(
-    start: Any, stop: Any = None, step: Any = 1, dtype: DTypeLike | None = None, *, device: Any = None
+    start: Any, stop: Any = None, step: Any = 1, dtype: DTypeLike | None = None, *, device: Any = None, like: Any = None
 ) -> TTArray:
     """Evenly spaced values in a half-open interval, as `numpy.arange`.
 
@@ -43,6 +43,7 @@ def arange(
     >>> tt.arange(10**15)[-1]
     np.int64(999999999999999)
     """
+    checked_like(like)
     checked_device(device)
     ends = (0, start) if stop is None else (start, stop)
     start, stop, step = (_real(value, "arange") for value in (*ends, 1 if step is None else step))

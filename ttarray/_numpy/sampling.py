@@ -31,7 +31,7 @@ from .._train.tensor import Tensor
 from .._train.train import Array
 from .creation import indices, zeros
 from .loading import asarray
-from .operands import wrap
+from .operands import checked_like, wrap
 from .ranges import arange
 
 
@@ -207,7 +207,9 @@ def cross(
 
 
 @implements(np.fromfunction)
-def fromfunction(function: Callable[..., Any], shape: Any, *, dtype: DTypeLike = float, **kwargs: Any) -> TTArray:
+def fromfunction(
+    function: Callable[..., Any], shape: Any, *, dtype: DTypeLike = float, like: Any = None, **kwargs: Any
+) -> TTArray:
     """The array whose entry (i, j, ...) is ``function(i, j, ...)``, by `cross`.
 
     Unlike in NumPy, the function is called many times, with a 1-D array of indices for each axis.
@@ -218,5 +220,6 @@ def fromfunction(function: Callable[..., Any], shape: Any, *, dtype: DTypeLike =
     >>> print(f"{hilbert[2, 5]:.10f}")
     0.1250000000
     """
+    checked_like(like)
     grids = indices(shape, dtype, sparse=True)
     return cross(lambda *index: function(*index, **kwargs), *grids) if grids else asarray(function(**kwargs))

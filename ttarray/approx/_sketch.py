@@ -16,7 +16,7 @@ from .._array.array import TTArray
 from .._numpy.creation import LayoutLike
 from .._options import EPS, current
 from .._train.exact import without_padding
-from .._train.points import Block, Points, nudged, random_index, to_digits
+from .._train.points import Block, Points, as_index, nudged, random_index, to_digits
 from .._train.reading import at_index
 from .._train.rounding import FINEST
 from .._train.tensor import Tensor
@@ -101,14 +101,20 @@ def _near_padding(target: Gridded, index: Array) -> Array:
 
 
 def _along_axes(target: Gridded, train: Train, index: Array) -> tuple[Array, float]:
-    """Samples that are moved along one axis, the worst first, and the relative error that they suggest.
+    """Samples that are moved along an axis or two, the worst first, and the relative error that they suggest.
 
-    In many dimensions neither the samples nor uniform points reach the tails that a sketch is apt to miss.
+    In many dimensions neither the samples nor uniform points reach the tails that a sketch is apt to miss. Outlying
+    samples get more turns, since they may be all that there is of a mode.
     """
     shape, rng = target.layout.shape, target.rng
-    moved = index[rng.integers(len(index), size=_CHECKED)]
-    elsewhere = np.where(rng.random((_CHECKED, 1)) < 0.5, random_index(shape, _CHECKED, rng), nudged(moved, shape, rng))
-    moved = np.where(rng.integers(len(shape), size=(_CHECKED, 1)) == np.arange(len(shape)), elsewhere, moved)
+    places = (index / as_index([shape], shape)).astype(float)
+    distances = np.sum((places - places.mean(axis=0)) ** 2, axis=1)
+    chances = 1 + distances / (distances.mean() or 1)
+    moved = index[rng.choice(len(index), _CHECKED, p=chances / chances.sum())]
+    for count in (_CHECKED, _CHECKED // 2):
+        part = moved[:count]
+        elsewhere = np.where(rng.random((count, 1)) < 0.5, random_index(shape, count, rng), nudged(part, shape, rng))
+        part[:] = np.where(rng.integers(len(shape), size=(count, 1)) == np.arange(len(shape)), elsewhere, part)
     values = target.values(Points(moved))
     misfit = np.abs(at_index(Tensor(train, target.layout), moved) - values)
     error = math.sqrt(len(shape)) * scipy.linalg.norm(misfit) / (scipy.linalg.norm(values) or math.inf)

@@ -53,7 +53,7 @@ def _step(A: Map, v: Vector, span: float, rate: float) -> tuple[Vector, float, f
         if A.gain * abs(span) > _MAX_STEPS * _KRYLOV_SIZE**2:  # even pure decay gets no further in a step
             raise _too_stiff(A)
         weights, error = _attempt(hessenberg[: k + 2, : k + 1], span)
-        if error <= rate * abs(span) or not hessenberg[k + 1, k]:
+        if error <= rate * abs(span) or abs(hessenberg[k + 1, k]) <= rate / 100:  # the space is all but closed
             break
         basis.append(following)
         matters = min(error, 1.0)

@@ -156,11 +156,14 @@ class TTOperator(LinearOperator):
         require_dense_room(math.prod(self.shape), "the dense matrix", "apply the operator to vectors instead")
         return to_dense(self._form.matrix.tensor).reshape(self.shape).astype(self.dtype)
 
+    def _as_array(self) -> TTArray:
+        return stored(self._form.matrix.tensor, self.dtype).reshape(self.shape)
+
     def diagonal(self, k: int = 0) -> TTArray:
         """The entries (i, i + k), as a flat array."""
         form = self._form
         if k or form.in_shape != form.out_shape:
-            return np.diagonal(stored(form.matrix.tensor, self.dtype).reshape(self.shape), k)  # type: ignore[return-value]
+            return np.diagonal(self._as_array(), k)  # type: ignore[return-value]
         return stored(form.matrix_in(form.square_layout).main_diagonal(), self.dtype).ravel()
 
     def trace(self) -> Any:
