@@ -39,7 +39,7 @@ def rounding(rank: int, targets: tuple[int, int]) -> Contest:
         *([f(a), f(b)] for f in (to_quimb, cores_of)),
     )
     rivals = {
-        OURS: within(rtol, lambda: (a + b).compress()),
+        OURS: lambda: (a + b).compress(),  # at the default rtol, which is finer
         **{name: partial(simplify, total, way) for name, way in strategies(rtol, SITES).items()},
         "quimb": lambda: qa.add_MPS(qb, compress=True, cutoff=rtol**2 / SITES, cutoff_mode="rsum2"),
         "teneva": lambda: teneva.truncate(teneva.add(ta, tb), rtol),

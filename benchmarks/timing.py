@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Work = Callable[[], Any]
-_TURN = 0.03
+_TURN = 0.05
 #: BLAS threads spin for a while after their work, which would slow the next rival.
 _IDLE = 0.12
 
@@ -30,12 +30,12 @@ def duration(seconds: float) -> str:
 
 
 def _seconds(work: Work) -> float:
-    """Short work is repeated, and its first run, on cold caches, does not count."""
-    times, start = [], time.perf_counter()
-    while not times or times[-1] - start < _TURN:
+    """The median time in one turn, for which short work is repeated."""
+    times = [time.perf_counter()]
+    while times[-1] - times[0] < _TURN:
         work()
         times.append(time.perf_counter())
-    return (times[-1] - times[0]) / (len(times) - 1) if len(times) > 1 else times[0] - start
+    return float(np.median(np.diff(times)))
 
 
 def race(*rivals: Work, seconds: float = 2.0, threads: Sequence[int] = (1,), rounds: int = 3) -> list[Timing]:

@@ -7,12 +7,14 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
+from functools import partial
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
 from numpy import ndarray
 
 from ._options import current
+from ._threads import FEW, on_one_thread, would_waste_threads
 
 Step = TypeVar("Step")
 #: Work that ends within this many seconds shows nothing.
@@ -157,15 +159,17 @@ def patiently(function: Callable[..., Step], numbers: int, *arguments: Any) -> S
 
 def run_kernel(call: Callable[..., Step], kernel: Any, arguments: tuple[Any, ...], is_brief: bool) -> Step:
     """Call a kernel so that Ctrl-C or a ration can stop the work."""
-    numbers = _CALL
+    numbers = 0
     for argument in () if is_brief else arguments:
         if type(argument) is ndarray:
             numbers += argument.size
     if _ration.get() is not None:  # spares a call, on the hottest path there is
-        spend(numbers)
+        spend(_CALL + numbers)
     if numbers > _LARGE:
-        return interruptibly(call, kernel, *arguments)
+        call = partial(interruptibly, call)
     try:
+        if numbers > FEW and would_waste_threads(arguments, numbers):
+            return on_one_thread(call, kernel, *arguments)
         return call(kernel, *arguments)
     except SystemError as error:
         # A signal is handled while numba wraps the results, which buries the handler's exception.

@@ -181,3 +181,21 @@ def test_compress_by_cross():
     v = u.compress(method="cross")
     assert max(u.ranks) == 4 and max(v.ranks) == 2
     assert np.linalg.norm(u - v) <= 2e-12 * np.linalg.norm(u)
+
+
+def test_narrow_peaks_are_climbed_and_broad_ones_are_not():
+    centres = np.linspace(0.1, 0.9, 7) + 0.0123
+
+    def peaks(x):
+        return np.sum(1 / (1 + ((x[:, None] - centres) / 1e-7) ** 2), axis=1)
+
+    assert tt.cross(peaks, X, rtol=1e-6).mean() == pytest.approx(7e-7 * np.pi, rel=1e-4)
+    stacked = tt.cross(lambda x: np.exp(-((x - 0.3) ** 2)) + np.exp(-(((x - 0.3) / 1e-6) ** 2)), X, rtol=1e-9)
+    assert stacked.max() == pytest.approx(2, rel=1e-6)
+    assert tt.cross(lambda x: np.cos(600 * x), X, full_output=True)[1].evaluations < 20_000
+
+
+def test_a_warning_states_the_error_that_the_array_does():
+    with pytest.warns(tt.AccuracyWarning, match="tt.approx.sin") as caught:
+        f = (np.cos(1e11 * X) * np.exp(-(((X - 0.5) / 0.01) ** 2))).compress()
+    assert f"{f.error / np.linalg.norm(f):.0e}" == f"{float(str(caught[0].message).split()[7][:-1]):.0e}"

@@ -174,3 +174,17 @@ def test_random():
 def test_large_noise_is_refused_early():
     with pytest.raises(tt.TooLargeError, match=r"rank 32 .* loosen rtol"):
         tt.asarray(random_array(2**24))
+
+
+def test_like_works_when_the_package_stands_in_for_numpy():
+    calls = {"zeros": [3], "ones": [3], "full": [3, 2], "arange": [3], "eye": [3], "identity": [3], "tri": [3]}
+    calls |= {"asarray": [[1, 2]], "asanyarray": [[1, 2]], "array": [[1, 2]], "fromfunction": [np.add, (2, 3)]}
+    for name, arguments in calls.items():
+        assert_matches(getattr(tt, name)(*arguments, like=tt.ones(2)), getattr(np, name)(*arguments))
+        with pytest.raises(TypeError, match="only TTArrays"):
+            getattr(tt, name)(*arguments, like=np.ones(2))
+
+
+def test_a_linspace_whose_length_overflows():
+    with pytest.raises(ValueError, match="overflows"):
+        tt.linspace(-1e308, 1e308, 5)

@@ -258,3 +258,18 @@ def test_bad_input():
 def test_a_band_of_noise():
     wider = sparse.diags_array([random_array(2**15 - k, seed=k) for k in range(3)], offsets=range(3))
     assert_matches(tt.asoperator(wider) @ np.ones(2**15), wider @ np.ones(2**15))
+
+
+def test_an_operator_as_an_array():
+    assert_matches(
+        tt.asarray(tt.asoperator(tridiagonal(12)) @ ops.shift(12)), tridiagonal(12) @ ops.shift(12).toarray()
+    )
+    huge = tt.asarray(ops.diags([-1, 2, -1], [-1, 0, 1], (2**40, 2**40))).compress()
+    assert huge[5**15, 5**15 + np.arange(-2, 3)] == pytest.approx([0, -1, 2, -1, 0])
+
+
+def test_joining_a_sum_leaves_no_haze_in_a_huge_matrix():
+    n = 2**40
+    v = np.exp(tt.arange(n) / n)
+    joined = (ops.eye(n) + 4 * ops.projector(v) + 2 * ops.eye(n)).compress()
+    assert joined.bilinear(v, v) / np.vdot(v, v) == pytest.approx(7, rel=1e-11)

@@ -107,7 +107,7 @@ def _algebraic(root: Node, layout: Layout, combined: Combination) -> Train | Non
 def _shown(root: Node, through: Window) -> Iterator[tuple[Stored, Window]]:
     for node in root.walk():
         if isinstance(node, Stored):
-            yield node, through.after(node.window)
+            yield node, node.window if through.is_identity else through.after(node.window)
         elif isinstance(node, Patchwork):
             for place, patch in node.patches:
                 yield from _shown(patch, through.after(place))

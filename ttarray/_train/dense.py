@@ -11,6 +11,7 @@ from .. import _kernels
 from .._errors import TooLargeError, non_finite
 from .._options import RANK_LIMIT, WORKING_ELEMENTS
 from .._progress import interruptibly, tracked
+from .._threads import on_one_thread
 from .layout import Layout, by_axis, falling
 from .points import Block, as_index, random_index, to_digits
 from .reading import to_dense
@@ -43,7 +44,7 @@ def from_dense(
     readable = falling(layout)
     share = 1 if readable == layout else 2
     sweep = _Sweep(array, readable, rtol / share, 2 * max_rank if max_rank else NO_CAP, atol / share)
-    train = sweep.run()
+    train = on_one_thread(sweep.run)  # its products are too thin to share out
     if sweep.fits_one_chunk and (train.rank >= _full_rank(sweep.dims) or array.size <= _SMALL):
         train = _lossless(array, readable, train.rank) or train
     return reordered(Tensor(train, readable), layout, sweep.rtol)

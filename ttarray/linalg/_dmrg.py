@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -11,6 +12,7 @@ from .._options import EPS
 from .._progress import tracked
 from .._sweeps.eigen import EigenSweeps
 from .._sweeps.environments import sandwich
+from .._threads import THREADED_RANK, on_one_thread
 from .._train.exact import random_train, sparse, without_padding
 from .._train.matrix import Matrix
 from .._train.reading import at_digits
@@ -93,7 +95,8 @@ class _Search:
             # Stiff problems are diagonalised whole, which only low ranks allow.
             sweeps.is_stiff |= size < _STIFF
             rank = min(self.max_rank, 6 + 2 * self.count + 2 * turn if sweeps.is_stiff else 8 * self.count << turn)
-            new, lost = sweeps.sweep(weight, rank, self.free_rank * (weight == least))
+            sweep = partial(sweeps.sweep, weight, rank, self.free_rank * (weight == least))
+            new, lost = sweep() if max(map(len, sweeps.x)) > THREADED_RANK else on_one_thread(sweep)
             size = max(np.abs(new).max(), _SMALLEST)
             change, values = float(np.abs(new - values).max()) if len(new) == len(values) else size, new
             settled = change <= max(self.tol * size, lost / 100, 4 * EPS * len(self.dims))

@@ -1,0 +1,50 @@
+"""Keeping BLAS to one thread for small work, where waking the others takes longer than the work does."""
+
+from collections.abc import Callable
+from functools import cache
+from threading import current_thread, main_thread
+from typing import Any, TypeVar
+
+from numpy import ndarray
+
+#: BLAS leaves a kernel with fewer numbers than this to one thread anyway. It is sooner tempted by complex ones.
+FEW, _FEW_REAL = 1500, 12_000
+#: Above this rank, or with as many numbers for each site as two cores of it have, threads pay.
+THREADED_RANK = 180
+_MANY = 4 * THREADED_RANK**2
+
+Result = TypeVar("Result")
+_is_limited = False
+
+
+@cache
+def _libraries() -> list[Any]:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def would_waste_threads(arguments: tuple[Any, ...], numbers: int) -> bool:
+    """For the arguments of a kernel. The first is data, and a vector of integers has an entry for each site."""
+    if numbers < (FEW if arguments[0].itemsize == 16 else _FEW_REAL):
+        return False
+    lengths = (len(a) for a in arguments if type(a) is ndarray and a.ndim == 1 and a.dtype.kind == "i")
+    return numbers < _MANY * next(lengths, 1)
+
+
+def on_one_thread(call: Callable[..., Result], *arguments: Any) -> Result:
+    """The setting is the whole process's, so only the main thread changes it, and it puts it back."""
+    global _is_limited
+    if _is_limited or current_thread() is not main_thread():
+        return call(*arguments)
+    usual = [(library, count) for library in _libraries() if (count := library.get_num_threads() or 1) > 1]
+    try:
+        _is_limited = True
+        for library, _ in usual:
+            library.set_num_threads(1)
+        return call(*arguments)
+    finally:
+        _is_limited = False
+        for library, count in usual:
+            library.set_num_threads(count)
