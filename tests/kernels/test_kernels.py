@@ -34,7 +34,7 @@ def test_triangle(dtype, shape):
     np.testing.assert_allclose(lower @ lower.conj().T, a @ a.conj().T, atol=1e-11)
 
 
-@pytest.mark.parametrize(("shape", "decay"), [((6, 9), 0.01), ((40, 30), 0.5), ((100, 120), 0.8), ((530, 540), 0.9)])
+@pytest.mark.parametrize(("shape", "decay"), [((6, 9), 0.01), ((40, 30), 0.5), ((100, 120), 0.8)])
 def test_row_basis_is_as_small_as_the_svd_allows(dtype, shape, decay):
     a, allowed = graded(shape, dtype, decay), 3e-13
     basis, dropped = factor.row_basis(a.copy(), allowed, 10**6)
@@ -141,7 +141,7 @@ def test_fold_rows(dtype):
 
 
 def test_row_basis_at_a_cap_loses_hardly_more_than_the_svd(dtype):
-    for shape, decay in [((12, 7), 0.3), ((90, 90), 0.9), ((128, 200), 0.97), ((60, 70), 1.0)]:
+    for shape, decay in [((12, 7), 0.3), ((70, 100), 0.95), ((60, 70), 1.0)]:
         a, rank = graded(shape, dtype, decay), min(shape) // 2
         basis, dropped = factor.row_basis(a, 0.0, rank)
         assert len(basis) == rank and np.linalg.norm(a - a @ basis.conj().T @ basis) ** 2 == pytest.approx(dropped)

@@ -167,6 +167,7 @@ def available(call):
     return call.partition("(")[0].partition(".")[0] in NUMPY
 
 
+@pytest.mark.filterwarnings("ignore:numpy.fix is deprecated")
 @pytest.mark.parametrize("call", CALLS)
 def test_matches_numpy(call):
     if not available(call):

@@ -168,7 +168,7 @@ def balance(data: Array, dims: Array, ranks: Array) -> int:
             for j in range(rows.shape[1]):
                 scales[a] = max(scales[a], abs(rows[a, j].real), abs(rows[a, j].imag))
             powers[a] = max(math.frexp(scales[a])[1], -1000)
-            _scale_row(rows, a, -powers[a])
+            _scale_row(rows, a, -int(powers[a]))
         gram = matmul(fold(matmul(tall, PLAIN, gram, PLAIN), rows.shape[1]), PLAIN, rows, ADJOINT)
         largest = -2000
         for a in range(len(rows)):
@@ -183,8 +183,8 @@ def balance(data: Array, dims: Array, ranks: Array) -> int:
             if scales[a] > 0:
                 largest = max(largest, powers[a])
         for a in range(len(rows)):
-            scales[a] = math.ldexp(1.0, powers[a] - largest) if scales[a] > 0 else 0.0
-        shift += largest
+            scales[a] = math.ldexp(1.0, int(powers[a] - largest)) if scales[a] > 0 else 0.0
+        shift += int(largest)
     return shift if scales[0] > 0 else 0
 
 

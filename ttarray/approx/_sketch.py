@@ -110,14 +110,16 @@ def _along_axes(target: Gridded, train: Train, index: Array) -> tuple[Array, flo
     places = (index / as_index([shape], shape)).astype(float)
     distances = np.sum((places - places.mean(axis=0)) ** 2, axis=1)
     chances = 1 + distances / (distances.mean() or 1)
-    moved = index[rng.choice(len(index), _CHECKED, p=chances / chances.sum())]
+    picks = rng.choice(len(index), _CHECKED, p=chances / chances.sum())
+    moved, weights = index[picks], chances[picks] ** -0.5
     for count in (_CHECKED, _CHECKED // 2):
         part = moved[:count]
         elsewhere = np.where(rng.random((count, 1)) < 0.5, random_index(shape, count, rng), nudged(part, shape, rng))
         part[:] = np.where(rng.integers(len(shape), size=(count, 1)) == np.arange(len(shape)), elsewhere, part)
     values = target.values(Points(moved))
     misfit = np.abs(at_index(Tensor(train, target.layout), moved) - values)
-    error = math.sqrt(len(shape)) * scipy.linalg.norm(misfit) / (scipy.linalg.norm(values) or math.inf)
+    share = scipy.linalg.norm(weights * misfit) / (scipy.linalg.norm(weights * values) or math.inf)
+    error = math.sqrt(max(len(shape) / 1.5, 1)) * share  # a move shows the errors along 1.5 axes
     return moved[np.argsort(-misfit)], error
 
 
