@@ -1,7 +1,9 @@
 """Equations and integrals on grids that no peer can solve them on, each against its closed form."""
 
+import gc
 import math
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -89,7 +91,17 @@ def _others() -> Iterator[tuple[str, Case]]:
 
 
 def _measured(case: Case) -> tuple[str, str]:
-    (timing,) = race(case[0], seconds=0.5)
+    case[0]()  # so that the modules that it needs are loaded
+    caches = [f for f in gc.get_objects() if type(f) is type(cache(len)) and f.__module__.startswith("ttarray.")]
+
+    def afresh() -> Any:
+        """A second solve on the same grid would find its inverse ready."""
+        for cached in caches:
+            if not cached.__module__.startswith(("ttarray._kernels", "ttarray._threads")):
+                cached.cache_clear()
+        return case[0]()
+
+    (timing,) = race(afresh, seconds=0.5)
     if not (error := case[1](timing.result)) < 1e-8:
         raise AssertionError(f"the error is {error:.1e}")
     return str(timing), f"{error:.0e}"

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from numpy import ndarray
 
 #: BLAS leaves a kernel with fewer numbers than this to one thread anyway. It is sooner tempted by complex ones.
-FEW, _FEW_REAL = 1500, 12_000
+FEW, _FEW_REAL, _FEW_FOR_A_SITE = 1500, 12_000, 1000
 #: Above this rank, or with as many numbers for each site as two cores of it have, threads pay.
 THREADED_RANK = 180
 _MANY = 4 * THREADED_RANK**2
@@ -27,10 +27,14 @@ def _libraries() -> list[Any]:
 
 def would_waste_threads(arguments: tuple[Any, ...], numbers: int) -> bool:
     """For the arguments of a kernel. The first is data, and a vector of integers has an entry for each site."""
-    if numbers < (FEW if arguments[0].itemsize == 16 else _FEW_REAL):
+    is_complex = arguments[0].itemsize == 16
+    if numbers < (FEW if is_complex else _FEW_REAL):
         return False
-    lengths = (len(a) for a in arguments if type(a) is ndarray and a.ndim == 1 and a.dtype.kind == "i")
-    return numbers < _MANY * next(lengths, 1)
+    for argument in arguments:
+        if type(argument) is ndarray and argument.ndim == 1 and argument.dtype.kind == "i":
+            numbers //= len(argument) or 1
+            break
+    return numbers < _MANY and (is_complex or numbers > _FEW_FOR_A_SITE)
 
 
 def on_one_thread(call: Callable[..., Result], *arguments: Any) -> Result:

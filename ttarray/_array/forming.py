@@ -21,7 +21,7 @@ from .._train.tensor import Tensor
 from .._train.train import Array, Train
 from .._train.window import Window
 from .algebra import Algebra
-from .digits import warn_if_digits_lost
+from .digits import DIGITS_GONE, warn_if_digits_lost
 from .evaluation import Evaluator, Noise, Uncertainty, largest_term, tabulated
 from .formulas import formula_of
 from .landmarks import landmarks
@@ -36,7 +36,7 @@ def precision(dtype: np.dtype) -> float:
 
 def tolerance(rtol: float, dtype: np.dtype) -> float:
     """No finer than a narrow dtype can tell. Double precision has its own floor, where it is reached."""
-    return max(rtol, precision(dtype)) if precision(dtype) > EPS else rtol
+    return max(rtol, precision(dtype)) if dtype.char in "efF" else rtol
 
 
 def form(root: Node, layout: Layout | None = None) -> Tensor:
@@ -58,7 +58,7 @@ def _formed(root: Node, layout: Layout) -> Tensor:
     with suppress(NonFiniteError, FloatingPointError, OverflowError):
         train = _algebraic(root, layout, combination(root)) or _closed(root, layout)
     train = crossed(root, layout) if train is None else train
-    if not root.exact:
+    if not root.exact and train.error > DIGITS_GONE * train.norm:
         warn_if_digits_lost(
             train, [leaf.tensor.train for leaf in leaves(root) if isinstance(leaf, Stored)], root.options
         )
@@ -82,7 +82,7 @@ def _algebraic(root: Node, layout: Layout, combined: Combination) -> Train | Non
     """Parts that need cross are formed on their own only to be added, whole, to stored trains."""
     opaque = [(atom, window, c) for (atom, window), c in combined.terms.items() if atom in combined.opaque]
     # The real part of an FFT is as good as stored.
-    atoms = ((_part_of(atom), c) for (atom, _), c in combined.terms.items())
+    atoms = [(_part_of(atom), c) for (atom, _), c in combined.terms.items()] if opaque else []
     stored = [(atom.train, c) for atom, c in atoms if isinstance(atom, Tensor)]
     if opaque and not (stored and all(window.shows_all for _, window, _ in opaque)):
         return None

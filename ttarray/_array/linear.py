@@ -104,14 +104,14 @@ def _leaf(node: Node) -> Combination | None:
 
 def _sum(weights: Iterable[complex], parts: list[Combination], computes: bool) -> Combination:
     terms: Terms = defaultdict(int)
-    bound = 0.0
+    total = Combination(terms, 0, 0.0, computes, set())
     for weight, part in zip(weights, parts, strict=True):
-        bound += abs(weight) * part.bound
+        total.degree, total.bound = max(total.degree, part.degree), total.bound + abs(weight) * part.bound
+        total.computes |= part.computes
+        total.opaque |= part.opaque
         for key, coefficient in part.terms.items():
             terms[key] += weight * coefficient
-    computes = computes or any(part.computes for part in parts)
-    opaque = set[Node]().union(*(part.opaque for part in parts))
-    return Combination(terms, max(part.degree for part in parts), bound, computes, opaque)
+    return total
 
 
 def _applied(node: Apply, known: dict[Node, Combination]) -> Combination | None:

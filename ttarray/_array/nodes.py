@@ -80,6 +80,8 @@ def style_of(hint: Layout | str | None) -> str | None:
 
 def _joint_hint(hints: Sequence[Layout | str | None]) -> Layout | str | None:
     """The most particular of the operands' wishes."""
+    if not any(hints):
+        return None
     return max(hints, key=lambda hint: (isinstance(hint, Layout), hint == "interleaved", hint is not None))
 
 
@@ -163,7 +165,7 @@ class Stored(Node):
 
     def __init__(self, tensor: Tensor, dtype: np.dtype[Any], window: Window | None = None) -> None:
         self.tensor, self.window = tensor, window or Window.identity(tensor.shape)
-        super().__init__(self.window.shape, dtype, _shown_axes(self.window, range(len(tensor.shape))), None)
+        super().__init__(self.window.shape, dtype, _shown_axes(self.window, range(len(self.window.source_shape))), None)
         self.stored_size = tensor.train.data.size
         if self.window.is_identity:
             self.formed = tensor
@@ -176,12 +178,13 @@ class Apply(Node):
     """An elementwise function of other nodes."""
 
     def __init__(self, function: Callable[..., Any], arguments: Sequence[Node], dtype: np.dtype[Any]) -> None:
-        axes = frozenset[int]().union(*(argument.axes for argument in arguments))
-        super().__init__(arguments[0].shape, dtype, axes, _joint_hint([argument.hint for argument in arguments]))
+        super().__init__(arguments[0].shape, dtype, frozenset(), _joint_hint([argument.hint for argument in arguments]))
         self.function, self.arguments = function, tuple(arguments)
-        self.exact = all(argument.exact for argument in arguments)
-        self.weight = 1 + sum(argument.weight for argument in arguments)
-        self.depth = max(argument.depth for argument in arguments)
+        for argument in arguments:
+            self.axes |= argument.axes
+            self.exact &= argument.exact
+            self.weight += argument.weight
+            self.depth = max(self.depth, argument.depth)
 
 
 class Patchwork(Node):

@@ -17,7 +17,7 @@ from .packed import abs2
 _NEGLIGIBLE = 1e-260
 _SPARE_ROWS = 3
 #: With more rows than this left, storing them is what takes the time, and two reflectors share a pass.
-_PAIRED = 12
+_PAIRED = 6
 #: The second pivot of a pair must keep this share of its squared norm through the first reflection.
 _SOUND_PIVOT = 0.25
 

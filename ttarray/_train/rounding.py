@@ -9,7 +9,7 @@ from .. import _kernels
 from .._errors import warn
 from .._options import EPS
 from .._progress import tracked
-from .train import Array, Train, ldexp, require_room, scale, split
+from .train import Array, Train, ldexp, require_room, scale
 
 NO_CAP = 2**62
 #: The finest tolerance worth asking for: below it a rounding keeps floating-point noise as rank.
@@ -100,11 +100,13 @@ def reduced(train: Train) -> Train:
 
 def _common_scale(weights: Sequence[complex], trains: Sequence[Train]) -> tuple[list[complex], int]:
     """The weights of the trains' cores in a sum, in units of a power of two that is returned too."""
-    parts = [split(weight) for weight in weights]
-    powers = [power + train.exponent for (_, power), train in zip(parts, trains, strict=True)]
-    sized = [p for p, w, t in zip(powers, weights, trains, strict=True) if w and (t.orthogonal_norm != 0 or t.error)]
+    terms = list(zip(weights, trains, strict=True))
+    powers = [math.frexp(max(abs(w.real), abs(w.imag)))[1] for w in weights]
+    sized = [
+        p + t.exponent for p, (w, t) in zip(powers, terms, strict=True) if w and (t.orthogonal_norm != 0 or t.error)
+    ]
     exponent = max(sized, default=0)
-    return [scale(m, min(power - exponent, 0)) for (m, _), power in zip(parts, powers, strict=True)], exponent
+    return [scale(w, min(t.exponent - exponent, -p)) for p, (w, t) in zip(powers, terms, strict=True)], exponent
 
 
 def exact_sum(weights: Sequence[complex], trains: Sequence[Train]) -> Train:
@@ -116,14 +118,9 @@ def exact_sum(weights: Sequence[complex], trains: Sequence[Train]) -> Train:
     if len(dims) * sum(train.rank for train in trains) ** 2 > 2**20:
         total = all_ranks.sum(axis=0, dtype=float)
         require_room(np.sum(total[:-1] * dims * total[1:]), "this sum")
-    is_complex = any(t.is_complex for t in trains) or any(isinstance(weight, complex) for weight in weights)
-    dtype = np.complex128 if is_complex else np.float64
-    data, ranks = _kernels.packed.direct_sum(
-        np.concatenate([train.data for train in trains], dtype=dtype),
-        dims,
-        all_ranks,
-        np.array(weights, dtype),
-    )
+    factors, data = np.array(weights), np.concatenate([train.data for train in trains])
+    dtype = np.promote_types(factors.dtype, data.dtype)
+    data, ranks = _kernels.packed.direct_sum(data.astype(dtype, copy=False), dims, all_ranks, factors.astype(dtype))
     error = sum(abs(weight) * train.error for weight, train in zip(weights, trains, strict=True))
     return Train(data, dims, ranks, exponent, error)
 
