@@ -47,7 +47,7 @@ class Outcome(NamedTuple):
 
 
 def run(contest: Contest) -> Outcome:
-    timings = race(*contest.rivals.values(), seconds=12, threads=(1, 2))
+    timings = race(*contest.rivals.values(), seconds=8, threads=(1, 2), patience=1.5)
     entries = {
         name: Entry(one, two, contest.error_of(one.result), peak_memory(work))
         for (name, work), one, two in zip(contest.rivals.items(), timings[::2], timings[1::2], strict=True)

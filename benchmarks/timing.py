@@ -1,5 +1,6 @@
 """Timing rivals fairly: warm, and in turns, so that a busy moment hits them all."""
 
+import math
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable, Sequence
@@ -21,7 +22,7 @@ class Timing(NamedTuple):
     result: Any
 
     def __str__(self) -> str:
-        return f"{duration(self.median)} ±{self.spread:.0%}"
+        return "not run" if math.isnan(self.median) else f"{duration(self.median)} ±{self.spread:.0%}"
 
 
 def duration(seconds: float) -> str:
@@ -38,8 +39,13 @@ def _seconds(work: Work) -> float:
     return float(np.median(np.diff(times)))
 
 
-def race(*rivals: Work, seconds: float = 2.0, threads: Sequence[int] = (1,), rounds: int = 3) -> list[Timing]:
-    """So many `rounds`, and as many more as fit in `seconds`. Each rival runs on each number of BLAS threads."""
+def race(
+    *rivals: Work, seconds: float = 2.0, threads: Sequence[int] = (1,), rounds: int = 3, patience: float = math.inf
+) -> list[Timing]:
+    """So many `rounds`, and as many more as fit in `seconds`. Each rival runs on each number of BLAS threads.
+
+    A rival but the first that takes longer than `patience` stays on one thread: on two, some take minutes.
+    """
     blas, turns = ThreadpoolController(), [(rival, count) for rival in rivals for count in threads]
     with blas.limit(limits=1):
         results = [result for rival in rivals for result in [rival()] * len(threads)]
@@ -47,6 +53,9 @@ def race(*rivals: Work, seconds: float = 2.0, threads: Sequence[int] = (1,), rou
     end = time.perf_counter() + seconds
     while len(samples[0]) < rounds or time.perf_counter() < end:
         for (rival, count), own in zip(turns, samples, strict=True):
+            if count > 1 and rival is not rivals[0] and samples[turns.index((rival, 1))][0] > patience:
+                own.append(math.nan)
+                continue
             with blas.limit(limits=count):
                 own.append(_seconds(rival))
             if count > 1:
