@@ -29,6 +29,8 @@ from ._svd import leading
 _FIRST, _MOST = 32, 512
 _CHECKED = 4096
 _OVERSAMPLING = 10
+#: A sketch that is this close lacks only a part, which more samples may yet bring.
+_NEARLY = 1e-3
 _TINY = 1e-250
 
 
@@ -169,6 +171,7 @@ def sketch(
         moved, error = _along_axes(target, train, index)
         verdict = Verdict(target, train, np.concatenate([index[:_CHECKED], moved]), error)
         is_stuck = best is not None and count >= 4 * _FIRST and verdict.error > 0.8 * min(best.error, 0.5)
+        is_stuck &= verdict.error > _NEARLY
         best = verdict if best is None or verdict.passes or verdict.error < best.error else best
         if verdict.passes or is_stuck or count >= _MOST:
             return best.result("sketching", "give more samples that cover where the function is large")
