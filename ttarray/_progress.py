@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from numpy import ndarray
 
 from ._options import current
-from ._threads import FEW, on_one_thread, would_waste_threads
+from ._threads import FEW, in_main_thread, on_one_thread, would_waste_threads
 
 Step = TypeVar("Step")
 #: Work that ends within this many seconds shows nothing.
@@ -26,17 +26,13 @@ _LARGE = 2**18
 _CALL = 4000
 
 
-def _in_main_thread() -> bool:
-    return threading.current_thread() is threading.main_thread()
-
-
 def _in_notebook() -> bool:
     return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
 def _is_watched() -> bool:
     """Other threads stay silent: their bars would overwrite each other."""
-    if not (current().progress and _in_main_thread()):
+    if not (current().progress and in_main_thread()):
         return False
     try:
         return _in_notebook() or sys.stderr.isatty()
@@ -108,7 +104,7 @@ def interruptibly(function: Callable[..., Step], *arguments: Any, label: str = "
     Python hears a signal only between calls, so the call runs in a thread while this one waits. Once abandoned
     it runs on to its end, so it must write to nothing but scratch space.
     """
-    if not _in_main_thread():
+    if not in_main_thread():
         return function(*arguments)
     outcome: Future[Step] = Future()
 

@@ -17,6 +17,10 @@ Result = TypeVar("Result")
 _is_limited = False
 
 
+def in_main_thread() -> bool:
+    return current_thread() is main_thread()
+
+
 @cache
 def _libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
@@ -26,9 +30,9 @@ def _libraries() -> list[Any]:
 
 
 def would_waste_threads(arguments: tuple[Any, ...], numbers: int) -> bool:
-    """For the arguments of a kernel. The first is data, and a vector of integers has an entry for each site."""
+    """For a kernel given more than `FEW` numbers. The first argument is data; integers come one for each site."""
     is_complex = arguments[0].itemsize == 16
-    if numbers < (FEW if is_complex else _FEW_REAL):
+    if numbers < _FEW_REAL and not is_complex:
         return False
     for argument in arguments:
         if type(argument) is ndarray and argument.ndim == 1 and argument.dtype.kind == "i":
@@ -40,7 +44,7 @@ def would_waste_threads(arguments: tuple[Any, ...], numbers: int) -> bool:
 def on_one_thread(call: Callable[..., Result], *arguments: Any) -> Result:
     """The setting is the whole process's, so only the main thread changes it, and it puts it back."""
     global _is_limited
-    if _is_limited or current_thread() is not main_thread():
+    if _is_limited or not in_main_thread():
         return call(*arguments)
     usual = [(library, count) for library in _libraries() if (count := library.get_num_threads() or 1) > 1]
     try:

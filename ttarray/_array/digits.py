@@ -4,7 +4,7 @@ Both are mostly error. A difference such as ``a - b`` has no more error than its
 by a tiny step it is not, whether that happens in the same expression or in a later one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from weakref import WeakKeyDictionary
 
 from .._errors import STABLE_WAY, warn
@@ -12,18 +12,18 @@ from .._options import DEFAULT_RTOL, Options
 from .._train.train import Train, ldexp
 
 #: A result has lost its digits if its relative error is above this, and its operands' was far below.
-DIGITS_GONE = 1e-3
+_GONE = 1e-3
 #: For the results that were let pass: the norm of the terms that cancelled, in the train's units.
 _cancelled: WeakKeyDictionary[Train, float] = WeakKeyDictionary()
 
 
-def warn_if_digits_lost(result: Train, operands: Sequence[Train], options: Options) -> None:
-    if not operands or options.max_rank or result.error <= DIGITS_GONE * result.norm:
+def warn_if_digits_lost(result: Train, operands: Iterable[Train], options: Options) -> None:
+    if options.max_rank or result.error <= _GONE * result.norm or not (operands := list(operands)):
         return
     sizes = [(part, _cancelled.get(part, part.norm)) for part in operands]
     scale = max(result.norm, *(ldexp(size, part.exponent - result.exponent) for part, size in sizes))
     before = max(options.rtol, DEFAULT_RTOL, *(part.error / (size or part.error or 1) for part, size in sizes))
-    if result.error <= scale * max(DIGITS_GONE, 1e3 * before):
+    if result.error <= scale * max(_GONE, 1e3 * before):
         _cancelled[result] = scale
         return
     share = result.error / (result.norm or result.error)

@@ -21,7 +21,7 @@ from .._train.tensor import Tensor
 from .._train.train import Array, Train
 from .._train.window import Window
 from .algebra import Algebra
-from .digits import DIGITS_GONE, warn_if_digits_lost
+from .digits import warn_if_digits_lost
 from .evaluation import Evaluator, Noise, Uncertainty, largest_term, tabulated
 from .formulas import formula_of
 from .landmarks import landmarks
@@ -58,11 +58,13 @@ def _formed(root: Node, layout: Layout) -> Tensor:
     with suppress(NonFiniteError, FloatingPointError, OverflowError):
         train = _algebraic(root, layout, combination(root)) or _closed(root, layout)
     train = crossed(root, layout) if train is None else train
-    if not root.exact and train.error > DIGITS_GONE * train.norm:
-        warn_if_digits_lost(
-            train, [leaf.tensor.train for leaf in leaves(root) if isinstance(leaf, Stored)], root.options
-        )
+    if not root.exact:
+        warn_if_digits_lost(train, _stored_trains(root), root.options)
     return Tensor(train, layout)
+
+
+def _stored_trains(root: Node) -> Iterator[Train]:
+    yield from (leaf.tensor.train for leaf in leaves(root) if isinstance(leaf, Stored))
 
 
 def _closed(root: Node, layout: Layout) -> Train | None:

@@ -161,9 +161,10 @@ def landmarks(root: Node, hints: Array | None = None) -> Array:
     marks = [m for node in root.walk() for m in _leaf_marks(node) if len(m.index)]
     if hints is not None and len(hints):
         marks.append(_Marks(hints, root.axes))
-    ramps = [nodes[0] for nodes in _watched(root) if len(nodes) == 1 and isinstance(nodes[0], Ramp)]
+    watched = _watched(root)
+    ramps = [nodes[0] for nodes in watched if len(nodes) == 1 and isinstance(nodes[0], Ramp)]
     marks += [_ramp_marks(ramp, rng) for ramp in ramps]
-    if watched := [nodes for nodes in _watched(root) if len(nodes) == 2 or nodes[0] not in ramps]:
+    if watched := [nodes for nodes in watched if len(nodes) == 2 or nodes[0] not in ramps]:
         goals = _goals(root, watched)
         compared = {node for nodes in watched if len(nodes) == 2 for node in nodes if isinstance(node, Stored)}
         marks += [_Marks(node.window.nearest_index(extreme_index(node.tensor)), node.axes) for node in compared]

@@ -1,7 +1,7 @@
 """The two factorisations that sweeps need: a triangular factor, and a truncated basis of the rows.
 
-Each has its own code for small matrices and calls LAPACK for large ones.
-``python -m benchmarks.crossover`` measures where the two meet.
+Large triangles, and large SVDs near a cut, go to LAPACK.
+``python -m benchmarks factorisations`` measures where it overtakes the code here.
 """
 
 import math
@@ -12,7 +12,7 @@ from numba import float64, int64
 from .blas import PLAIN, THIN, geqrt, gesdd, gesvd, matmul
 from .householder import leading_rows, lq, workspace
 from .jit import Array, helper, inlined, leaf, shared
-from .packed import abs2
+from .packed import abs2, transposed
 
 OWN_TRIANGLE_LIMIT = 256
 JACOBI_LIMIT = 40
@@ -143,15 +143,6 @@ def _column_weights(a: Array) -> Array:
     return weights
 
 
-@helper
-def _adjoint(a: Array) -> Array:
-    out = np.empty((a.shape[1], len(a)), a.dtype)
-    for i in range(len(out)):
-        for j in range(len(a)):
-            out[i, j] = a[j, i].conjugate()
-    return out
-
-
 @inlined
 def _sifted(lower: Array, rest: float, allowed: float, max_rank: int) -> tuple[Array, Array]:
     """As `svd`, but only as far as the cut depends on it.
@@ -160,7 +151,7 @@ def _sifted(lower: Array, rest: float, allowed: float, max_rank: int) -> tuple[A
     """
     width = lower.shape[1]
     for _ in range(2):
-        a = workspace(_adjoint(lower))
+        a = workspace(transposed(lower))  # the conjugations of two adjoints would cancel
         taus, lower, _ = lq(a, width, False, 0.0, width)
     weights, right = _column_weights(lower), leading_rows(a, taus, width, width)
     first = end = _cut(weights, rest, allowed, max_rank)[0]

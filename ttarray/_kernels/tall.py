@@ -7,7 +7,7 @@ from .factor import OWN_TRIANGLE_LIMIT, triangle
 from .jit import Array, kernel
 from .packed import abs2, shaped, transpose_into
 
-#: Rows are folded in by panels of this many numbers, which stay in the first-level cache.
+#: Rows are folded in by panels of this many numbers, to stay in cache, or of four times their length if that is more.
 _PANEL_ELEMENTS = 4096
 
 

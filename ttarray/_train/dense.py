@@ -186,6 +186,9 @@ class _Sweep:
     def rtol_at(self, norm: float) -> float:
         return max(min(self.rtol, ldexp(self.atol, -self.scale) / (norm or 1)), FINEST)
 
+    def set_budget(self, norm: float) -> None:
+        self.rtol, self.allowed = self.rtol_at(norm), self.allowance(norm)
+
     def allowance(self, norm: float) -> float:
         return (self.rtol_at(norm) / 4 * norm) ** 2 / len(self.dims)
 
@@ -229,7 +232,7 @@ class _Sweep:
             rows = chunk.reshape(-1, columns)
             lost += _kernels.tall.project_rows(rows, basis, shares[first : (first := first + len(rows))])
         if (squares := np.vdot(shares, shares).real) < 1e200 and lost <= self.allowance(norm := math.sqrt(squares)):
-            self.rtol, self.allowed = self.rtol_at(norm), self.allowance(norm)
+            self.set_budget(norm)
             self.peel(start, basis, lost)
             self.go_on_from(shares.ravel())
 
@@ -242,8 +245,7 @@ class _Sweep:
             lower = self.triangle(columns)
         else:
             lower, self.scale = self.first_triangle(columns), self.exponent
-            norm = float(np.linalg.norm(lower))
-            self.rtol, self.allowed = self.rtol_at(norm), self.allowance(norm)
+            self.set_budget(float(np.linalg.norm(lower)))
         basis, lost = _kernels.factor.row_basis(np.ascontiguousarray(lower.T), self.allowed, self.max_rank)
         self.peel(start, basis, lost)
         self.projections.append(np.ascontiguousarray(basis.conj().T))

@@ -170,8 +170,7 @@ def sketch(
         train = _sketched(target, np.concatenate([used, _near_padding(target, used)]))
         moved, error = _along_axes(target, train, index)
         verdict = Verdict(target, train, np.concatenate([index[:_CHECKED], moved]), error)
-        is_stuck = best is not None and count >= 4 * _FIRST and verdict.error > 0.8 * min(best.error, 0.5)
-        is_stuck &= verdict.error > _NEARLY
+        is_stuck = best is not None and count >= 4 * _FIRST and verdict.error > max(0.8 * min(best.error, 0.5), _NEARLY)
         best = verdict if best is None or verdict.passes or verdict.error < best.error else best
         if verdict.passes or is_stuck or count >= _MOST:
             return best.result("sketching", "give more samples that cover where the function is large")

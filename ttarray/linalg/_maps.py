@@ -22,6 +22,8 @@ from ..operators._form import Form
 
 #: Solvers compute with plain trains; mypy cannot follow NumPy's dispatch on them.
 Vector = Any
+#: If orthogonalising leaves less than this share of a vector, its errors have turned it askew, so it is done again.
+_CANCELLED = 0.1
 
 
 def plain(x: Any) -> Vector:
@@ -167,6 +169,14 @@ def checked_maxiter(maxiter: int | None) -> None:
 
 def orthogonalised(w: Vector, basis: Sequence[Vector]) -> tuple[np.ndarray, Vector]:
     """One step of Arnoldi's process: w = Σ column[i]·basis[i] + column[-1]·next, with `next` of length 1 or 0."""
+    column, following = _projected_out(w, basis)
+    if 0 < abs(column[-1]) < _CANCELLED * length(w):
+        again, following = _projected_out(following, basis)
+        column = np.append(column[:-1], 0) + column[-1] * again
+    return column, following
+
+
+def _projected_out(w: Vector, basis: Sequence[Vector]) -> tuple[np.ndarray, Vector]:
     column = np.array([inner(v, w) for v in basis])
     column[np.abs(column) < current().rtol * length(w) / len(basis)] = 0
     used = np.flatnonzero(column).tolist()
