@@ -77,37 +77,62 @@ class Equation(NamedTuple):
         )
 
 
+class _Carry(NamedTuple):
+    """A site's part in an equation. What is still owed counts in the largest unit that the sites to come share.
+
+    That keeps the divisors small: dividing one index of 10,000 digits by another is slow.
+    """
+
+    out: int
+    source: int
+    #: The next site's unit over this one's, and the least and the most that the later sites can pay, in theirs.
+    growth: int
+    low: int
+    high: int
+
+
+def _carries(pairs: Sequence[Pair], equation: Equation | None) -> tuple[list[_Carry], int]:
+    """Also returns the first site's unit."""
+    carries, unit, low, high = [], 0, 0, 0
+    for pair in reversed(pairs):
+        terms = equation.coefficients(pair) if equation else (0, 0)
+        later, unit = unit, math.gcd(unit, *terms)
+        out, source, growth = (value // (unit or 1) for value in (*terms, later))
+        carries.append(_Carry(out, source, growth or 1, low, high))
+        spans = out * (pair.radices[0] - 1), source * (pair.radices[1] - 1)
+        low, high = low * growth + sum(min(s, 0) for s in spans), high * growth + sum(max(s, 0) for s in spans)
+    return carries[::-1], unit or 1
+
+
+def _end_digits(pairs: Sequence[Pair], box: dict[int, Run]) -> dict[int, tuple[int, int]]:
+    """For each site that writes a digit of an axis of the box, that digit of the first and of the last index."""
+    found = {}
+    for axis, run in box.items():
+        first, last = run.start, run.last
+        for site, (digit, _) in enumerate(pairs):
+            if digit and digit.axis == axis:
+                found[site] = first % digit.radix, last % digit.radix
+                first, last = first // digit.radix, last // digit.radix
+    return found
+
+
 def relation(pairs: Sequence[Pair], equation: Equation | None, box: dict[int, Run]) -> list[Array]:
     """The cores that accept the indices which solve `equation` and whose out index lies in `box`.
 
     The pairs come least significant first, the way carries run.
     """
-    coefficients = [equation.coefficients(pair) if equation else (0, 0) for pair in pairs]
-    # What the later sites can still contribute: a multiple of `unit` between `low` and `high`.
-    ahead = [(0, 0, 0)]
-    for terms, pair in zip(reversed(coefficients), reversed(pairs), strict=True):
-        unit, low, high = ahead[-1]
-        spans = [term * (radix - 1) for term, radix in zip(terms, pair.radices, strict=True)]
-        ahead.append(
-            (
-                math.gcd(unit, *terms),
-                low + sum(min(s, 0) for s in spans),
-                high + sum(max(s, 0) for s in spans),
-            )
-        )
-    ahead.reverse()
+    (carries, unit), end_digits = _carries(pairs, equation), _end_digits(pairs, box)
+    constant, odd = divmod(equation.constant if equation else 0, unit)
     tops = {pair.out.axis: site for site, pair in enumerate(pairs) if pair.out}
     within = (True, True, 0)  # not below the run so far, not above it, and the remainder by its step
 
     def step(site: int, state: Any, i: int, j: int) -> Hashable | None:
-        owed, bounds = state
-        owed -= coefficients[site][0] * i + coefficients[site][1] * j
-        unit, low, high = ahead[site + 1]
-        if not low <= owed <= high or (unit and owed % unit):
+        (owed, bounds), (out, source, growth, low, high) = state, carries[site]
+        owed, rest = divmod(owed - out * i - source * j, growth)
+        if odd or rest or not low <= owed <= high:
             return None
         if (digit := pairs[site].out) and (run := box.get(digit.axis)):
-            above, below, remainder = bounds
-            first, last = (end // digit.weight % digit.radix for end in (run.start, run.last))
+            (above, below, remainder), (first, last) = bounds, end_digits[site]
             above, below = i > first or (i == first and above), i < last or (i == last and below)
             remainder = (remainder + i * digit.weight) % run.step
             if (remainder - run.start) % math.gcd(run.step, digit.weight * digit.radix):
@@ -117,19 +142,19 @@ def relation(pairs: Sequence[Pair], equation: Equation | None, box: dict[int, Ru
                 return (owed, within) if bounds == (True, True, run.start % run.step) else None
         return owed, bounds
 
-    start = (equation.constant if equation else 0, within)
-    return automaton([pair.radices for pair in pairs], start, step, lambda _: True)
+    return automaton([pair.radices for pair in pairs], (constant, within), step, lambda _: True)
 
 
 def paired(out: Sequence[Digit], source: Sequence[Digit], equation: Equation) -> list[Pair]:
     """The digits in order of rising significance in the equation, those of equal significance together."""
-    ranked: dict[tuple[int, int], list[Digit | None]] = {}
+    ranked: dict[tuple[int, ...], list[Digit | None]] = {}
     for side, digits, factors in ((0, out, equation.out), (1, source, equation.source)):
         for digit in digits:
-            significance, turn = abs(factors[digit.axis]) * digit.weight, 0
-            while ranked.setdefault((significance, turn), [None, None])[side]:
+            size, turn = abs(factors[digit.axis]) * digit.weight, 0
+            # Powers of two have only 61 hashes between them, so the key holds the length too.
+            while (slots := ranked.setdefault((size.bit_length(), size, turn), [None, None]))[side]:
                 turn += 1
-            ranked[significance, turn][side] = digit
+            slots[side] = digit
     return [Pair(*ranked[key]) for key in sorted(ranked)]
 
 

@@ -57,12 +57,12 @@ def default_radices(length: int) -> tuple[int, ...]:
 
 def fitting_radices(like: Sequence[int], length: int) -> tuple[int, ...]:
     """Radices for `length` that share their low end with `like`, so that carries between the two stay small."""
-    radices, reach = [], 1
+    radices = []
     for radix in reversed(like):
-        if reach < length:
-            radices.append(min(radix, -(-length // reach)))
-            reach *= radices[-1]
-    return default_radices(-(-length // reach)) + tuple(reversed(radices))
+        if length > 1:
+            radices.append(min(radix, length))
+            length = -(-length // radix)
+    return default_radices(length) + tuple(reversed(radices))
 
 
 def exact_radices(like: Sequence[int], length: int) -> tuple[int, ...]:

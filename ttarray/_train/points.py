@@ -35,7 +35,11 @@ def to_digits(index: Array, layout: Layout) -> Array:
     axes, weights, _ = _place_values(layout)
     if index.dtype == weights.dtype == np.int64:
         return _kernels.reading.digits_of(np.ascontiguousarray(index), axes, weights, layout._dims)
-    return np.ascontiguousarray(index[:, axes] // weights % layout._dims, np.int64)
+    digits, rest = np.empty((len(index), len(axes)), np.int64), list(index.T.astype(object))
+    for k in np.argsort(weights).tolist():  # dividing by a long weight would take the square of its length
+        axis, radix, _ = layout.digits[k]
+        digits[:, k], rest[axis] = rest[axis] % radix, rest[axis] // radix
+    return digits
 
 
 def to_index(digits: Array, layout: Layout) -> Array:
