@@ -183,12 +183,15 @@ def test_an_install_with_nowhere_to_write(tmp_path):
     assert str(tmp_path) in output and "[1. 3.]" in output and set(tmp_path.rglob("*")) == before
 
 
-def test_a_hopeless_product_is_refused_before_it_is_tried():
+@pytest.mark.parametrize("seed", range(3))
+def test_a_hopeless_product_is_refused_before_it_is_tried(seed):
     with pytest.raises(tt.TooLargeError, match="rank above"):
-        (tt.random(2**40, 100) * tt.random(2**40, 101)).sum()
-    # Ranks as large, but nearly all idle: the proof must not go through.
+        (tt.random(2**40, 100, rng=seed) * tt.random(2**40, 101, rng=seed)).sum()
+
+
+def test_a_product_of_high_but_idle_ranks_is_not_refused():
     smooth = np.sin(tt.linspace(0, 9, 2**40)).compress()
-    idle = formed(smooth + 1e-11 * tt.random(2**40, 98)).train
+    idle = formed(smooth + 1e-11 * tt.random(2**40, 98, rng=0)).train
     assert idle.rank > 90
     _refuse_hopeless(idle, idle, 1e-10)
 

@@ -85,7 +85,7 @@ def test_a_loop_that_is_left_takes_its_bar_away(shown):
     [
         ("compressing", lambda: tt.asarray(np.ones(2**18))),
         ("measuring", lambda: tt.asarray(da.ones(64, chunks=16))),
-        ("changing the layout", lambda: tt.random((8, 8), 2).relayout("interleaved")),
+        ("changing the layout", lambda: tt.random((8, 8), 2, rng=0).relayout("interleaved")),
         ("solving", lambda: tt.linalg.cg(2 * tt.operators.eye(8), tt.ones(8))),
         ("solving", lambda: tt.linalg.lsqr(2 * tt.operators.eye(8), tt.ones(8))),
         ("quantiles", lambda: np.median(tt.arange(2**20))),
@@ -115,7 +115,7 @@ def ctrl_c():
 
 
 def test_ctrl_c_in_a_small_kernel_is_a_keyboard_interrupt(ctrl_c):
-    x = tt.random(2**30, 20)
+    x = tt.random(2**30, 20, rng=0)
     before, rounded = pickle.dumps(x), pickle.dumps(x.compress(1e-3))
     for _ in range(10):
         with pytest.raises(KeyboardInterrupt):
@@ -136,7 +136,7 @@ def test_ctrl_c_does_not_wait_for_a_large_kernel():
                 return
         signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
 
-    x, finished = tt.random(2**40, 300), threading.Event()
+    x, finished = tt.random(2**40, 300, rng=0), threading.Event()
     before, previous = pickle.dumps(x), signal.signal(signal.SIGUSR1, signal.default_int_handler)
     for earlier in kernels():
         earlier.join()

@@ -29,7 +29,7 @@ def test_any_shape(shape):
 
 def test_showing_changes_nothing_and_hides_no_warning():
     with tt.options(max_rank=2):
-        x = np.sqrt(tt.linspace(0, 1, 2**20)) + tt.random(2**20, 1)
+        x = np.sqrt(tt.linspace(0, 1, 2**20)) + tt.random(2**20, 1, rng=0)
     assert "will miss its tolerance" in text(x)
     with pytest.warns(tt.AccuracyWarning):
         x.compress()
@@ -43,7 +43,7 @@ def test_what_has_no_train_is_still_shown():
 
 
 def test_showing_gives_up_on_long_work():
-    x = np.tanh(tt.random(2**40, 30))
+    x = np.tanh(tt.random(2**40, 30, rng=0))
     assert "takes a while" in text(x)
     assert np.sqrt(tt.linspace(1, 2, 2**40)).max() == pytest.approx(2**0.5)  # the ration has ended
 

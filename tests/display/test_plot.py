@@ -116,7 +116,7 @@ def test_a_complex_image_shows_its_size_and_not_its_phase(made):
 
 
 def test_images_of_high_rank_take_bounded_work():
-    x, noise = tt.linspace(0, 1, 2**20), tt.random((2**20, 2**20), 30)
+    x, noise = tt.linspace(0, 1, 2**20), tt.random((2**20, 2**20), 30, rng=0)
     wave = ((1 + x[:, None]) * np.exp(1e5j * x)).compress() + 1e-4 * noise
     for array in (wave.compress(), 1 + x[:, None] + 1e-3 * np.tanh(noise)):
         values = pixels(array)

@@ -4,6 +4,7 @@
 The results carry the error of the product itself; how the factors' errors pass on is the caller's to say.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -102,9 +103,10 @@ def _projected(a: Train, b: Train, modes: Array, probe: Train) -> Train:
 
 
 def _refuse_hopeless(a: Train, b: Train, rtol: float) -> None:
-    """Raise if some entries of an elementwise product prove that no sketch which fits in memory can hold it.
+    """Raise if some entries of an elementwise product show that no sketch which fits in memory can hold it.
 
     A submatrix of an unfolding is no further from low rank than the whole, whose norm is at most ‖a‖·‖b‖.
+    A random one has 100 times its share of that distance at most once in 10,000 draws, by Markov's inequality.
     """
     most = WORKING_ELEMENTS // int((a.ranks * b.ranks).sum())
     digits = np.cumsum(np.log2(a.dims))
@@ -118,7 +120,8 @@ def _refuse_hopeless(a: Train, b: Train, rtol: float) -> None:
         left, right = (scale_array(*bond_vectors(*pair)) for pair in zip((train, train.mirror), sides, strict=True))
         entries = entries * (left @ right.T)
     beyond = patiently(np.linalg.svdvals, entries.size, entries)[most:]
-    if np.linalg.norm(beyond) > max(rtol, FINEST) * a.norm * b.norm:
+    share = min(100 * math.sqrt(entries.size) * 2 ** (-digits[-1] / 2), 1)
+    if np.linalg.norm(beyond) > share * max(rtol, FINEST) * a.norm * b.norm:
         raise TooLargeError(
             f"this product has a rank above {most}, which is past the working limit: it does not compress at this "
             "tolerance; loosen rtol, set max_rank, or try the other layout"
