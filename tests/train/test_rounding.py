@@ -146,3 +146,10 @@ def test_exact_constructions_are_not_rounded():
     assert ramp.error == k.error == 0
     assert_matches(ramp[[0, 1, -1]], np.array([0, 1, 2**40 - 1]))
     assert k[[0, 1, 2**39, -1]].tolist() == [0, 1, -(2**39), -1]
+
+
+@pytest.mark.parametrize("weight", [10**30, np.complex64(2j), np.longdouble(3), np.clongdouble(1j), True])
+def test_a_sum_takes_any_kind_of_weight(weight):
+    x = tt.random(64, 3, rng=0)
+    total = rounding.exact_sum([weight, weight], [Train.pack(x.cores)] * 2)
+    np.testing.assert_allclose(tt.from_cores(total.plain_cores()).to_numpy(), 2 * complex(weight) * x.to_numpy())

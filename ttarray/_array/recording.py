@@ -1,8 +1,9 @@
 """Building expressions from NumPy operations, and keeping them small."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -72,11 +73,23 @@ def stand_in(node: Node) -> Any:
     return node.value if isinstance(node, Constant) else np.array([1], node.dtype)
 
 
+def _trial(function: Callable[..., Any], values: Iterable[Any]) -> Array:
+    with np.errstate(all="ignore"):
+        return np.asarray(function(*values))
+
+
+@lru_cache(512)
+def _trial_on_ones(ufunc: np.ufunc, *dtypes: np.dtype[Any]) -> Array:
+    return _trial(ufunc, [np.ones(1, dtype) for dtype in dtypes])
+
+
 def record(function: Callable[..., Any], operands: Sequence[Node], shape: Shape | None = None) -> Node:
     """The node for an elementwise function. A trial on stand-ins raises NumPy's own errors at once."""
     shape = joint_shape([operand.shape for operand in operands]) if shape is None else shape
-    with np.errstate(all="ignore"):
-        trial = np.asarray(function(*map(stand_in, operands)))
+    if type(function) is np.ufunc and Constant not in map(type, operands):
+        trial = _trial_on_ones(function, *[operand.dtype for operand in operands])
+    else:
+        trial = _trial(function, map(stand_in, operands))
     dtype = checked_dtype(trial.dtype)
     if function is np.power and operands[0].dtype == dtype and type(power := stand_in(operands[1])) in (int, float):
         function, operands = (_SIMPLE_POWERS[power], operands[:1]) if power in _SIMPLE_POWERS else (function, operands)

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from .blas import ADJOINT, PLAIN, TRANSPOSE, matmul, matmul_into, stev
+from .blas import ADJOINT, PLAIN, matmul, matmul_into, stev
 from .jit import Array, helper, kernel, leaf
-from .packed import fold, squared_norm
+from .packed import fold, squared_norm, transposed
 
 
 @helper
@@ -46,7 +46,8 @@ def apply(left: Array, operator: Array, right: Array, ket: Array) -> Array:
     """The projected operator on a core: out[a, i, c] = Σ absorbed[a, i, S, d] right[c, S, d]."""
     out = np.empty((len(left), operator.shape[1], len(right)), ket.dtype)
     absorbed = _absorb(left, operator, ket)
-    matmul_into(out, absorbed, PLAIN, fold(right, absorbed.shape[1]), TRANSPOSE)
+    # OpenBLAS has no quick way for small products whose second factor is to be transposed.
+    matmul_into(out, absorbed, PLAIN, transposed(fold(right, absorbed.shape[1])), PLAIN)
     return out
 
 

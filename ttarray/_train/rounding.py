@@ -9,7 +9,7 @@ from .. import _kernels
 from .._errors import warn
 from .._options import EPS
 from .._progress import tracked
-from .train import Array, Train, ldexp, require_room, scale
+from .train import Array, Train, ldexp, require_room, scale, split
 
 NO_CAP = 2**62
 #: The finest tolerance worth asking for: below it a rounding keeps floating-point noise as rank.
@@ -100,13 +100,9 @@ def reduced(train: Train) -> Train:
 
 def _common_scale(weights: Sequence[complex], trains: Sequence[Train]) -> tuple[list[complex], int]:
     """The weights of the trains' cores in a sum, in units of a power of two that is returned too."""
-    terms = list(zip(weights, trains, strict=True))
-    powers = [math.frexp(max(abs(w.real), abs(w.imag)))[1] for w in weights]
-    sized = [
-        p + t.exponent for p, (w, t) in zip(powers, terms, strict=True) if w and (t.orthogonal_norm != 0 or t.error)
-    ]
-    exponent = max(sized, default=0)
-    return [scale(w, min(t.exponent - exponent, -p)) for p, (w, t) in zip(powers, terms, strict=True)], exponent
+    terms = list(zip(map(split, weights), trains, strict=True))
+    exponent = max((p + t.exponent for (w, p), t in terms if w and (t.orthogonal_norm != 0 or t.error)), default=0)
+    return [scale(w, min(p + t.exponent - exponent, 0)) for (w, p), t in terms], exponent
 
 
 def exact_sum(weights: Sequence[complex], trains: Sequence[Train]) -> Train:

@@ -15,6 +15,7 @@ from .._options import EPS, WORKING_ELEMENTS
 from .._progress import spend
 
 Array = NDArray[Any]
+_COMPLEX = (complex, np.complexfloating)
 
 
 def ldexp(x: float, exponent: int) -> float:
@@ -26,7 +27,8 @@ def ldexp(x: float, exponent: int) -> float:
 
 
 def scale(z: complex, exponent: int) -> complex:
-    return complex(ldexp(z.real, exponent), ldexp(z.imag, exponent)) if isinstance(z, complex) else ldexp(z, exponent)
+    real = ldexp(z.real, exponent)
+    return complex(real, ldexp(z.imag, exponent)) if isinstance(z, _COMPLEX) else real
 
 
 def scale_array(values: Array, exponents: Array | int) -> Array:
