@@ -79,6 +79,14 @@ def test_a_version_1_checkpoint_is_read(tmp_path):
     np.testing.assert_allclose(u.to_numpy(), np.sqrt(np.arange(20)), atol=1e-12)
 
 
+def test_a_damaged_value_is_not_believed(tmp_path):
+    path = tmp_path / "run.db"
+    tt.cross(np.sqrt, tt.arange(20), checkpoint=path)
+    path.write_bytes(path.read_bytes().replace(np.sqrt(7).tobytes(), np.sqrt(7.1).tobytes()))
+    with pytest.raises(ValueError, match=r"run\.db.*damaged"):
+        tt.cross(np.sqrt, tt.arange(20), checkpoint=path)
+
+
 def test_files_that_will_not_do_are_left_alone(tmp_path):
     text, foreign, newer, other = (tmp_path / name for name in ("text", "foreign", "newer", "other"))
     text.write_text("some notes that are no database\n" * 10)

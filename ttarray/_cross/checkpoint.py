@@ -3,6 +3,7 @@
 import io
 import os
 import sqlite3
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -14,7 +15,7 @@ _APPLICATION, _VERSION = int.from_bytes(b"ttcx"), 1
 
 
 class Checkpoint:
-    """Each row of the table `batches` is a run of .npy arrays: one for each argument, then what came back."""
+    """Each row of the table `batches` is a run of .npy arrays, the arguments and then the result, and its CRC-32."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = os.fspath(path)
@@ -40,13 +41,15 @@ class Checkpoint:
             if not (application or tables):
                 self.file.executescript(
                     f"BEGIN; PRAGMA application_id = {_APPLICATION}; PRAGMA user_version = {_VERSION}; "
-                    "CREATE TABLE batches (arrays BLOB NOT NULL); COMMIT"
+                    "CREATE TABLE batches (arrays BLOB NOT NULL, crc INTEGER NOT NULL); COMMIT"
                 )
             elif application != _APPLICATION:
                 raise ValueError("it is another program's database")
             elif version > _VERSION:
                 raise ValueError(f"it has format version {version}, from a newer ttarray")
-            for (blob,) in self.file.execute("SELECT arrays FROM batches ORDER BY rowid"):
+            for blob, crc in self.file.execute("SELECT arrays, crc FROM batches ORDER BY rowid"):
+                if not isinstance(blob, bytes) or zlib.crc32(blob) != crc:  # SQLite keeps no checksums
+                    raise ValueError("its values are damaged")
                 stream, arrays = io.BytesIO(blob), []
                 while stream.tell() < len(blob):
                     arrays.append(np.lib.format.read_array(stream))
@@ -59,7 +62,7 @@ class Checkpoint:
         for array in (*arguments, result):
             np.save(stream, array, allow_pickle=False)
         with self._explained(), self.file:
-            self.file.execute("INSERT INTO batches VALUES (?)", [stream.getvalue()])
+            self.file.execute("INSERT INTO batches VALUES (?, ?)", [stream.getvalue(), zlib.crc32(stream.getvalue())])
 
     def close(self) -> None:
         self.file.close()
