@@ -1,7 +1,11 @@
 """Time ttarray beside its peers and dense NumPy, check every result, and print the tables of docs/benchmarks.md."""
 
 import argparse
+import platform
 import warnings
+from importlib.metadata import version
+
+from threadpoolctl import threadpool_info
 
 import ttarray as tt
 
@@ -16,6 +20,13 @@ SECTIONS = {
 }
 
 
+def setting() -> str:
+    """BLAS's kernels are named, because old ones slow the peers more than they do ttarray."""
+    packages = (f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "seemps", "quimb", "teneva"))
+    blas = {f"{pool['internal_api']} for {pool.get('architecture')}" for pool in threadpool_info()}
+    return ", ".join([f"Python {platform.python_version()}", *packages, *sorted(blas)])
+
+
 def main() -> None:
     known = [*peers.CONTESTS, *SECTIONS]
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
@@ -27,6 +38,7 @@ def main() -> None:
     parts = arguments.parts or known
     warnings.simplefilter("error", tt.AccuracyWarning)
     tt.set_options(progress=False, fallback="raise")
+    print(setting())
     if contests := [part for part in parts if part in peers.CONTESTS]:
         outcomes = peers.report(contests)
         if arguments.plot:

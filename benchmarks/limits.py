@@ -18,15 +18,15 @@ REFUSED = {
     "A black box of noise": "tt.cross(lambda t: np.sin(1e15 * t) * 1e4 % 1, x)",
     "A disc on 2^20 × 2^20": "(y[:, None] ** 2 + y**2 < 0.7).sum()",
     "The identity in the serial layout": "tt.eye(2**20).relayout('serial')",
-    "A product of two trains of rank 100": "(tt.random(2**40, 100) * tt.random(2**40, 101)).sum()",
+    "A product of two trains of rank 100": "(tt.random(2**40, 100, rng=0) * tt.random(2**40, 101, rng=1)).sum()",
     "Squaring a random train again and again": "while True: r = (r * np.roll(r, 12345)).compress()",
     "A function of a random train": "np.tanh(r).sum()",
-    "An FFT of a random train, squared": "(np.fft.fft(tt.random(2**40, 30)) ** 2).sum()",
+    "An FFT of a random train, squared": "(np.fft.fft(tt.random(2**40, 30, rng=0)) ** 2).sum()",
     "A dask array of noise": "import dask.array as da; tt.asarray(da.random.random(2**40, chunks=2**24))",
 }
 PROGRAM = """
 import resource, sys, time, numpy as np, ttarray as tt
-x, y, r = tt.linspace(0, 1, 2**40), tt.linspace(0, 1, 2**20), tt.random(2**40, 8)
+x, y, r = tt.linspace(0, 1, 2**40), tt.linspace(0, 1, 2**20), tt.random(2**40, 8, rng=0)
 try:
     exec(sys.argv[1])
     outcome = "finished"
