@@ -12,45 +12,13 @@ import numpy as _numpy_itself
 from . import fft
 from ._array.array import TTArray
 from ._array.dispatch import implements as _implements
-from ._errors import (
-    AccuracyWarning,
-    DenseFallbackWarning,
-    NonFiniteError,
-    TooLargeError,
-)
-from ._numpy.creation import (
-    full,
-    full_like,
-    indices,
-    meshgrid,
-    ones,
-    ones_like,
-    random,
-    zeros,
-    zeros_like,
-)
+from ._errors import AccuracyWarning, DenseFallbackWarning, NonFiniteError, TooLargeError
+from ._numpy.creation import full, full_like, indices, meshgrid, ones, ones_like, random, zeros, zeros_like
 from ._numpy.diagonals import eye, identity, tri
 from ._numpy.loading import array, asanyarray, asarray, from_cores
-from ._numpy.ranges import (
-    arange,
-    bartlett,
-    blackman,
-    geomspace,
-    hamming,
-    hanning,
-    kaiser,
-    linspace,
-    logspace,
-)
+from ._numpy.ranges import arange, bartlett, blackman, geomspace, hamming, hanning, kaiser, linspace, logspace
 from ._numpy.sampling import cross, fromfunction
-from ._numpy.standard import (
-    __array_namespace_info__,
-    argsort,
-    finfo,
-    from_dlpack,
-    iinfo,
-    sort,
-)
+from ._numpy.standard import __array_namespace_info__, argsort, finfo, from_dlpack, iinfo, sort
 from ._options import options, set_options
 from ._train.layout import Layout
 
@@ -157,9 +125,4 @@ def __getattr__(name: str) -> _Any:
 
 
 def __dir__() -> list[str]:
-    return sorted(
-        {
-            *__all__,
-            *(name for name in _numpy_itself.__all__ if not name.startswith("_")),
-        }
-    )
+    return sorted({*__all__, *(name for name in _numpy_itself.__all__ if not name.startswith("_"))})

@@ -49,9 +49,9 @@ def non_finite(value: complex, index: tuple[int, ...]) -> NonFiniteError:
     return error
 
 
-def checked_method(method: str, methods: Sequence[str]) -> None:
-    if method not in methods:
-        raise ValueError(f"method must be one of {', '.join(map(repr, methods))}, not {method!r}")
+def checked_choice(name: str, value: str, choices: Sequence[str]) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
 _SEQUENCES = (list, tuple)

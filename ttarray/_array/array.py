@@ -11,7 +11,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike
 
 from .._cross.resample import conformed, recrossed
-from .._errors import TooLargeError, checked_method, count_text
+from .._errors import TooLargeError, checked_choice, count_text
 from .._options import current
 from .._train.layout import Layout, resolve
 from .._train.tensor import Tensor
@@ -101,7 +101,7 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
         (2, True)
         """
         if method is not None:
-            checked_method(method, METHODS)
+            checked_choice("method", method, METHODS)
         options = current().given(rtol=rtol, max_rank=max_rank)
         node = self._node
         was_plain = isinstance(node, Stored) and node.formed is not None

@@ -234,8 +234,7 @@ def largest_term(root: Node, points: Points, evaluator: Evaluator) -> float:
             for window, patch in node.patches:
                 if (covered := window.covers(points.index)).any():
                     largest = max(
-                        largest,
-                        largest_term(patch, Points(window.source_index(points.index[covered])), evaluator),
+                        largest, largest_term(patch, Points(window.source_index(points.index[covered])), evaluator)
                     )
         elif (
             node in reached

@@ -141,6 +141,5 @@ def _scattered(old: Node, key: Key, value: Any) -> Node:
     last = len(index) - 1 - np.unique(row_keys(index)[::-1], return_index=True)[1]
     whole = Window.identity(old.shape)
     return record(
-        np.where,
-        [Sparse(index[last], np.ones(len(last), bool), whole), Sparse(index[last], values[last], whole), old],
+        np.where, [Sparse(index[last], np.ones(len(last), bool), whole), Sparse(index[last], values[last], whole), old]
     )

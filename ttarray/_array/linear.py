@@ -18,12 +18,7 @@ from .nodes import Apply, Cast, Constant, Dense, Node, Patchwork, Ramp, Sparse, 
 
 #: Products of more factors than this go to cross interpolation.
 _MAX_DEGREE = 4
-SIGNS: dict[Any, tuple[int, ...]] = {
-    np.add: (1, 1),
-    np.subtract: (1, -1),
-    np.negative: (-1,),
-    np.positive: (1,),
-}
+SIGNS: dict[Any, tuple[int, ...]] = {np.add: (1, 1), np.subtract: (1, -1), np.negative: (-1,), np.positive: (1,)}
 PARTS = (np.conjugate, np.real, np.imag)
 
 #: A train, the number 1 (as None), or a node that is not a linear combination of others.

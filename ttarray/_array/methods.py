@@ -128,12 +128,7 @@ class NDArrayMethods(Holder):
         return np.clip(self, min, max, out, **kwargs)
 
     def astype(
-        self: Any,
-        dtype: DTypeLike,
-        order: str = "K",
-        casting: Any = "unsafe",
-        subok: bool = True,
-        copy: bool = True,
+        self: Any, dtype: DTypeLike, order: str = "K", casting: Any = "unsafe", subok: bool = True, copy: bool = True
     ) -> Any:
         """As `numpy.ndarray.astype`."""
         np.empty(0, self.dtype).real.astype(dtype, order)  # type: ignore[call-overload]

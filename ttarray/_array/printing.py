@@ -34,8 +34,7 @@ def entries_text(array: Holder, shape: Shape, prefix: str = "", separator: str =
     if 0 in shape or len(shape) > 32 or math.prod(lengths) > _MOST_ENTRIES:
         return "[]" if 0 in shape else "[...]"
     index = as_index(
-        [[indices[k] for indices, k in zip(shown, place, strict=True)] for place in np.ndindex(*lengths)],
-        shape,
+        [[indices[k] for indices, k in zip(shown, place, strict=True)] for place in np.ndindex(*lengths)], shape
     )
     values = read_through(array, Window.identity(shape), index, quiet=True).reshape(lengths)
     return np.array2string(values, separator=separator, prefix=prefix, threshold=0 if summarise else values.size)

@@ -82,6 +82,5 @@ def beside_steps(target: Target, index: Array, most: int) -> Array:
     sizes = np.abs(after_values - before_values)
     steps = np.hstack([index, after])[np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]]
     return as_index(
-        list(dict.fromkeys(map(tuple, steps.reshape(-1, index.shape[1]).tolist())))[:most],
-        target.layout.shape,
+        list(dict.fromkeys(map(tuple, steps.reshape(-1, index.shape[1]).tolist())))[:most], target.layout.shape
     )

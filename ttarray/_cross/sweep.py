@@ -64,12 +64,7 @@ def _grown(own: Array, further: Array, site: int, n: int, rng: np.random.Generat
 
 
 def sweep(
-    target: Target,
-    backwards: bool,
-    previous: Pass | None,
-    seeds: Array,
-    limits: Thresholds,
-    rng: np.random.Generator,
+    target: Target, backwards: bool, previous: Pass | None, seeds: Array, limits: Thresholds, rng: np.random.Generator
 ) -> Pass:
     """At each bond, express every row as a combination of a few, judging by a sample of the columns.
 

@@ -8,7 +8,7 @@ from .._errors import non_finite
 from .._options import LOST_DIGITS
 from .._train.layout import Layout
 from .._train.points import Points, as_index
-from .._train.train import Array
+from .._train.train import Array, working_dtype
 
 
 class OutOfBudget(Exception):
@@ -59,7 +59,7 @@ class Target:
 
     def values(self, points: Points) -> Array:
         """The values in double precision, all finite."""
-        dtype = np.complex128 if self.dtype.kind == "c" else np.float64
+        dtype = working_dtype(self.dtype)
         if 0 in points.shape:
             return np.zeros(0, dtype)
         values = np.empty(points.shape, dtype)

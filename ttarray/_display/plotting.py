@@ -8,7 +8,7 @@ import numpy as np
 
 from .._array.array import TTArray
 from .._array.printing import length_text
-from .._errors import from_extra
+from .._errors import checked_choice, from_extra
 from .._numpy.operands import formed, wrap
 from .._train.rounding import schmidt_values
 from .._train.train import Array, Train
@@ -159,8 +159,7 @@ def plot(
     >>> print(f"{ax.lines[0].get_ydata().max():.4f}")
     1.0000
     """
-    if kind not in _KINDS:
-        raise ValueError(f"kind must be one of {', '.join(map(repr, _KINDS))}, not {kind!r}")
+    checked_choice("kind", kind, _KINDS)
 
     def target() -> Any:
         return from_extra("matplotlib.pyplot", "plot", "tt.plot").gca() if ax is None else ax

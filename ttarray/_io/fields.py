@@ -97,8 +97,7 @@ INTEGER = Type(lambda n, _: int(n) if abs(n) <= 2**53 else hex(n), _read_integer
 SIZE = INTEGER._replace(read=_read_size)
 REAL = Type(lambda x, _: float(x), _read_real)
 NUMBER = Type(
-    _write_number,
-    lambda z, _: complex(*row(REAL, REAL).read(z, _)) if isinstance(z, list) else _read_real(z, _),
+    _write_number, lambda z, _: complex(*row(REAL, REAL).read(z, _)) if isinstance(z, list) else _read_real(z, _)
 )
 FLAG = Type(lambda flag, _: bool(flag), lambda flag, _: expected(flag, "true or false", bool))
 TEXT = Type(lambda text, _: str(text), lambda text, _: expected(text, "a string", str))

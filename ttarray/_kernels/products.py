@@ -100,14 +100,7 @@ def sketch(
 
 @kernel
 def project(
-    a: Array,
-    a_ranks: Array,
-    b: Array,
-    b_ranks: Array,
-    modes: Array,
-    sketches: Array,
-    places: Array,
-    rtol: float,
+    a: Array, a_ranks: Array, b: Array, b_ranks: Array, modes: Array, sketches: Array, places: Array, rtol: float
 ) -> tuple[Array, Array, float, int]:
     """The product, projected at each bond on the columns that the `sketch` of its mirror image shows.
 

@@ -86,14 +86,7 @@ def close(out: Array, start: int, block: Array) -> tuple[Array, float, int]:
 
 @kernel
 def truncate(
-    data: Array,
-    dims: Array,
-    ranks: Array,
-    triangles: Array,
-    places: Array,
-    widths: Array,
-    rtol: float,
-    max_rank: int,
+    data: Array, dims: Array, ranks: Array, triangles: Array, places: Array, widths: Array, rtol: float, max_rank: int
 ) -> tuple[Array, Array, float, int, float]:
     """The left-orthogonal train of least ranks that drops at most `rtol` of the norm at each bond.
 

@@ -83,8 +83,7 @@ def diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = 
     axis = normalize_axis_index(axis, a.ndim)
     edge = (*a.shape[:axis], 1, *a.shape[axis + 1 :])
     a = concatenate(
-        [part if np.ndim(part) else broadcast_to(part, edge) for part in (prepend, a, append) if part is not None],
-        axis,
+        [part if np.ndim(part) else broadcast_to(part, edge) for part in (prepend, a, append) if part is not None], axis
     )
     for _ in range(n):
         a = (np.not_equal if a.dtype == bool else np.subtract)(
@@ -97,9 +96,7 @@ def diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = 
 def ediff1d(ary: Any, to_end: Any = None, to_begin: Any = None) -> TTArray:
     flat = ravel(ary)
     return concatenate(
-        [part for part in (to_begin, flat[1:] - flat[:-1], to_end) if part is not None],
-        None,
-        dtype=flat.dtype,
+        [part for part in (to_begin, flat[1:] - flat[:-1], to_end) if part is not None], None, dtype=flat.dtype
     )
 
 
@@ -180,10 +177,7 @@ def _convolved(a: TTArray, kernel: TTArray, start: int, length: int) -> TTArray:
     """Entries start, start + 1, ... of the full convolution."""
     dtype, signal = np.result_type(a, kernel), formed(a)
     result = _applied(
-        toeplitz_tensor(kernel, start, (length, a.size), signal.layout._radices(0)),
-        signal,
-        0,
-        rtol_for(dtype),
+        toeplitz_tensor(kernel, start, (length, a.size), signal.layout._radices(0)), signal, 0, rtol_for(dtype)
     )
     train = inheriting(result.train, formed(kernel).train, signal.train, 1)
     warn_if_digits_lost(train, [signal.train, formed(kernel).train], current())

@@ -139,9 +139,7 @@ def nanquantile(
             return values
         values = values.astype(dtype)
         return deliver(
-            wrap(values).reshape(q.shape + (1,) * a.ndim * keepdims) if q.ndim or keepdims else values,
-            out,
-            "unsafe",
+            wrap(values).reshape(q.shape + (1,) * a.ndim * keepdims) if q.ndim or keepdims else values, out, "unsafe"
         )
 
     def one(share: Array) -> Any:
@@ -203,10 +201,7 @@ def histogram(a: Any, bins: Any = 10, range: Any = None, density: Any = None, we
         # Rounding may have moved the extremes past the edges that were made from them.
         entries = np.clip(entries, edges[0], edges[-1]) if range is None and not np.ndim(bins) else entries
         return np.histogram(
-            entries,
-            edges,
-            density=density,
-            weights=None if weights is None else wrap(weights).flat[np.arange(a.size)],
+            entries, edges, density=density, weights=None if weights is None else wrap(weights).flat[np.arange(a.size)]
         )
     masks = [*(a < edge for edge in edges[:-1]), a <= edges[-1]]
     if range is None and not np.ndim(bins):
@@ -226,8 +221,6 @@ def bincount(x: Any, /, weights: Any = None, minlength: int = 0) -> Any:
     length = int(np.max(x)) + 1 if x.size else 0
     require_dense_room(max(length, minlength), "the result of bincount", "use np.histogram with fewer bins")
     counts = histogram(
-        x,
-        np.arange(max(length, 1) + 1) - 0.5,
-        weights=None if weights is None else wrap(weights).astype(float),
+        x, np.arange(max(length, 1) + 1) - 0.5, weights=None if weights is None else wrap(weights).astype(float)
     )[0]
     return np.pad(counts[:length], (0, max(minlength - length, 0)))

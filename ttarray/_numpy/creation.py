@@ -175,13 +175,7 @@ class _Random:
     """
 
     def __call__(
-        self,
-        shape: Any,
-        rank: int = 4,
-        *,
-        dtype: DTypeLike = float,
-        rng: Any = None,
-        layout: LayoutLike = None,
+        self, shape: Any, rank: int = 4, *, dtype: DTypeLike = float, rng: Any = None, layout: LayoutLike = None
     ) -> TTArray:
         dtype, shape, rng = checked_dtype(dtype), checked_shape(shape), np.random.default_rng(rng)
         if dtype.kind not in "fc":

@@ -23,12 +23,7 @@ from .shapes import at_least, broadcast_to, ravel
 
 
 def _band(
-    build: Callable[..., Tensor],
-    rows: int,
-    columns: int | None,
-    k: int,
-    dtype: DTypeLike | None,
-    like: Any = None,
+    build: Callable[..., Tensor], rows: int, columns: int | None, k: int, dtype: DTypeLike | None, like: Any = None
 ) -> TTArray:
     """Ones where column - row is k, or is at most k. `like` gives the radices."""
     shape, dtype = checked_shape((rows, rows if columns is None else columns)), checked_dtype(dtype)
@@ -147,8 +142,7 @@ def diagonal(a: TTArray, offset: int = 0, axis1: int = 0, axis2: int = 1) -> TTA
 
     layout = named_layout(square.shape[:-1], "serial")
     return stored(
-        _neighbouring_diagonal(tensor) or Derived(tensor, layout, entries, marks, whole(a.dtype)).run(),
-        a.dtype,
+        _neighbouring_diagonal(tensor) or Derived(tensor, layout, entries, marks, whole(a.dtype)).run(), a.dtype
     )
 
 

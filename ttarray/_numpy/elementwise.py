@@ -46,14 +46,7 @@ def astype(x: TTArray, dtype: DTypeLike, /, *, copy: bool = True, device: Any = 
 
 @implements(np.clip)
 def clip(
-    a: Any,
-    a_min: Any = None,
-    a_max: Any = None,
-    out: Any = None,
-    *,
-    min: Any = None,
-    max: Any = None,
-    **kwargs: Any,
+    a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, *, min: Any = None, max: Any = None, **kwargs: Any
 ) -> Any:
     if (a_min is not None or a_max is not None) and (min is not None or max is not None):
         raise ValueError("give the bounds as a_min and a_max, or as min and max, not both")

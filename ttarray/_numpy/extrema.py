@@ -18,16 +18,7 @@ from .._errors import NonFiniteError
 from .._options import EPS
 from .._train import exact
 from .._train.layout import Layout, by_axis
-from .._train.points import (
-    Points,
-    as_index,
-    clipped,
-    inside,
-    random_index,
-    ravelled,
-    to_digits,
-    to_index,
-)
+from .._train.points import Points, as_index, clipped, inside, random_index, ravelled, to_digits, to_index
 from .._train.reading import at_index
 from .._train.relayout import reordered
 from .._train.rounding import exact_sum
@@ -180,12 +171,7 @@ def _extreme(a: TTArray, axes: Axes, sign: int, position: bool) -> Any:
 
 def _value(sign: int, ufunc: np.ufunc) -> Callable[..., Any]:
     def extreme(
-        a: Any,
-        axis: Any = None,
-        out: Any = None,
-        keepdims: bool = False,
-        initial: Any = None,
-        where: Any = True,
+        a: Any, axis: Any = None, out: Any = None, keepdims: bool = False, initial: Any = None, where: Any = True
     ) -> Any:
         a = wrap(a)
         axes = axes_of(a, axis)

@@ -31,12 +31,7 @@ def length_of(a: TTArray, axes: Axes) -> int:
 
 
 def per_fibre(
-    a: TTArray,
-    axes: Axes,
-    function: Function,
-    dtype: np.dtype[Any],
-    cost: float,
-    noise: Function | None = None,
+    a: TTArray, axes: Axes, function: Function, dtype: np.dtype[Any], cost: float, noise: Function | None = None
 ) -> Any:
     """The array of ``function(tensor, index)``, where each row of the index array is the start of a fibre.
 

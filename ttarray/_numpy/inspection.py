@@ -59,11 +59,7 @@ def copy(a: TTArray, order: Any = "K", subok: bool = False) -> TTArray:
 def _as_text(function: Callable[..., Any], text: Callable[[Any], str], name: str) -> None:
     @implements(function)
     def show(
-        *args: Any,
-        max_line_width: Any = None,
-        precision: Any = None,
-        suppress_small: Any = None,
-        **kwargs: Any,
+        *args: Any, max_line_width: Any = None, precision: Any = None, suppress_small: Any = None, **kwargs: Any
     ) -> Any:
         if len(args) + len(kwargs) > 1:
             return NotImplemented

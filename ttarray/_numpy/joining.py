@@ -26,13 +26,7 @@ _GROUP = 16
 
 @implements(np.concatenate)
 def concatenate(
-    arrays: Any,
-    /,
-    axis: int | None = 0,
-    out: Any = None,
-    *,
-    dtype: DTypeLike | None = None,
-    casting: Any = "same_kind",
+    arrays: Any, /, axis: int | None = 0, out: Any = None, *, dtype: DTypeLike | None = None, casting: Any = "same_kind"
 ) -> Any:
     parts = [ravel(a) if axis is None else wrap(a) for a in arrays]
     if out is not None and dtype is not None:
@@ -147,10 +141,7 @@ def insert(arr: Any, obj: Any, values: Any, axis: int | None = None) -> TTArray:
     values = broadcast_to(values, (*a.shape[:axis], places.size * width, *a.shape[axis + 1 :]))
     pieces, start = [], 0
     for place, k in sorted((place + length * (place < 0), k) for k, place in enumerate(places.ravel().tolist())):
-        pieces += [
-            along(a, axis, slice(start, place)),
-            along(values, axis, slice(k * width, (k + 1) * width)),
-        ]
+        pieces += [along(a, axis, slice(start, place)), along(values, axis, slice(k * width, (k + 1) * width))]
         start = place
     return concatenate([*pieces, along(a, axis, slice(start, None))], axis)
 

@@ -212,8 +212,7 @@ def from_cores(cores: Sequence[Any], shape: Any = None, *, layout: Layout | None
     dims = [core.shape[1] for core in arrays]
     digits = axis_digits(0, dims)
     tensor = assemble(
-        (math.prod(dims),),
-        [(d if d.radix > 1 else None, core) for d, core in zip(digits, arrays, strict=True)],
+        (math.prod(dims),), [(d if d.radix > 1 else None, core) for d, core in zip(digits, arrays, strict=True)]
     )
     dtype = np.result_type(*{core.dtype if core.dtype.kind in "fc" else np.dtype(float) for core in arrays})
     shape = None if shape is None else checked_shape(shape)
@@ -232,6 +231,5 @@ def from_cores(cores: Sequence[Any], shape: Any = None, *, layout: Layout | None
         tensor = reshaped(tensor, shape, dtype)
     train = tensor.train
     return stored(
-        tensor.holding(Train(train.data, train.dims, train.ranks, train.exponent, train.error, is_raw=True)),
-        dtype,
+        tensor.holding(Train(train.data, train.dims, train.ranks, train.exponent, train.error, is_raw=True)), dtype
     )

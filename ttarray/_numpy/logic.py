@@ -34,10 +34,7 @@ def _has_true(mask: TTArray) -> np.bool_:
         return np.False_
     node = mask._node
     if node.formed is None:
-        for index in (
-            lambda: random_index(node.shape, _PROBES, np.random.default_rng(0)),
-            lambda: landmarks(node),
-        ):
+        for index in (lambda: random_index(node.shape, _PROBES, np.random.default_rng(0)), lambda: landmarks(node)):
             if len(points := index()) and read(node, Points(points)).any():
                 return np.True_
     return np.bool_(formed(mask).train.absolute_norm > 0.5)

@@ -84,11 +84,7 @@ def matmul(x1: Any, x2: Any, /, out: Any = None, *, dtype: DTypeLike | None = No
     rows, columns = ["i"] * (a.ndim > 1), ["j"] * (b.ndim > 1)
     batch_a, batch_b = range(2 - a.ndim, 0), range(2 - b.ndim, 0)
     result = pair(
-        a,
-        [*batch_a, *rows, "m"],
-        b,
-        [*batch_b, "m", *columns],
-        [*max(batch_a, batch_b, key=len), *rows, *columns],
+        a, [*batch_a, *rows, "m"], b, [*batch_b, "m", *columns], [*max(batch_a, batch_b, key=len), *rows, *columns]
     )
     return deliver(result, out, casting)
 
@@ -108,11 +104,7 @@ def vecdot(
     a, b = (moveaxis(x, axis, -1) for x in _cast(x1, x2, dtype, casting))
     _require_match(a, -1, b, -1)
     result = pair(
-        a.conj() if a.dtype.kind == "c" else a,
-        range(-a.ndim, 0),
-        b,
-        range(-b.ndim, 0),
-        range(-max(a.ndim, b.ndim), -1),
+        a.conj() if a.dtype.kind == "c" else a, range(-a.ndim, 0), b, range(-b.ndim, 0), range(-max(a.ndim, b.ndim), -1)
     )
     return deliver(np.expand_dims(wrap(result), axis) if keepdims else result, out, casting)
 

@@ -23,7 +23,7 @@ from .._cross.memory import Memory
 from .._cross.pivoting import METHODS
 from .._cross.sampler import Sampler, Widened
 from .._cross.target import OutOfBudget
-from .._errors import checked_count, checked_method
+from .._errors import checked_choice, checked_count
 from .._options import current, using
 from .._train.layout import Layout, Shape
 from .._train.points import Everywhere, Points, as_index, index_dtype, random_index
@@ -180,7 +180,7 @@ def cross(
     """
     if not callable(f) or not arrays:
         raise TypeError("cross takes a function and at least one array: tt.cross(f, x, ...); for vectors use np.cross")
-    checked_method(method, list(METHODS))
+    checked_choice("method", method, list(METHODS))
     if max_evaluations is not None:
         checked_count("max_evaluations", max_evaluations)
     if executor is not None and not hasattr(executor, "submit"):

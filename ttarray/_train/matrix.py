@@ -57,10 +57,7 @@ class Matrix:
                 else core
             )
         return Matrix(
-            Train.pack(cores, train.exponent, train.error),
-            pairs,
-            tensor.shape[:out_ndim],
-            tensor.shape[out_ndim:],
+            Train.pack(cores, train.exponent, train.error), pairs, tensor.shape[:out_ndim], tensor.shape[out_ndim:]
         )
 
     @staticmethod
@@ -113,10 +110,7 @@ class Matrix:
         data = np.concatenate([core.transpose(0, 2, 1, 3).ravel() for core in self.shaped(train.cores)])
         pairs = tuple(Pair(source, out) for out, source in self.pairs)
         return Matrix(
-            Train(data, train.dims, train.ranks, train.exponent, train.error),
-            pairs,
-            self.in_shape,
-            self.out_shape,
+            Train(data, train.dims, train.ranks, train.exponent, train.error), pairs, self.in_shape, self.out_shape
         )
 
     @cached_property
@@ -203,8 +197,7 @@ class Matrix:
         columns, rows, count = self.columns, self.rows, block.shape[-1]
         if columns._is_padded:
             block = np.pad(
-                block,
-                [*((0, full - n) for full, n in zip(columns._padded, self.in_shape, strict=True)), (0, 0)],
+                block, [*((0, full - n) for full, n in zip(columns._padded, self.in_shape, strict=True)), (0, 0)]
             )
         stored = sorted(columns.digits, key=by_axis)
         state = block.reshape(*(digit.radix for digit in stored), count).transpose(
@@ -214,10 +207,7 @@ class Matrix:
         for core in self.cores:  # the state is [row digits done, bond, column digits to come]
             left, m, n, right = core.shape
             rest //= n
-            step, state = (
-                core.transpose(1, 3, 0, 2).reshape(m * right, left * n),
-                state.reshape(done, left * n, rest),
-            )
+            step, state = (core.transpose(1, 3, 0, 2).reshape(m * right, left * n), state.reshape(done, left * n, rest))
             state = (
                 step @ state
                 if rest >= 64

@@ -190,10 +190,7 @@ class Train:
     def shaken(self, rng: np.random.Generator, times: float = 1) -> "Train":
         """The train with a rounding error in every number: its entries move by their floating-point noise."""
         return Train(
-            self.data * (1 + times * EPS * rng.uniform(-1, 1, len(self.data))),
-            self.dims,
-            self.ranks,
-            self.exponent,
+            self.data * (1 + times * EPS * rng.uniform(-1, 1, len(self.data))), self.dims, self.ranks, self.exponent
         )
 
     def conj(self) -> "Train":

@@ -9,7 +9,7 @@ import scipy.fft
 import scipy.linalg
 from numpy.polynomial import Chebyshev, Legendre
 
-from .._errors import checked_count, checked_method, warn
+from .._errors import checked_choice, checked_count, warn
 from .._options import EPS, current
 from .._train.lagrange import lobatto
 from .._train.train import Array, require_room
@@ -68,7 +68,7 @@ class Fit(NamedTuple):
 def fitted(f: Callable[..., Any], domain: Any, basis: Any, degree: int | None, method: str, rtol: float) -> Fit:
     """The series of the given degree, or else of about the least that meets `rtol` or comes nearest to it."""
     low, high = domain = checked_domain(domain)
-    checked_method(method, ("projection", "collocation"))
+    checked_choice("method", method, ("projection", "collocation"))
     if not callable(basis) and basis not in _BASES:
         raise ValueError(f"basis must be 'chebyshev', 'legendre' or a recurrence, not {basis!r}")
 

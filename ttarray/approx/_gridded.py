@@ -19,7 +19,7 @@ from .._train.rounding import capped
 from .._train.tensor import Tensor
 from .._train.train import Array, Train, split, split_sqrt
 from .._train.trimming import NOISE_ALLOWANCE, POINTWISE, trimmed
-from ..calculus import Grid
+from ..calculus._grid import Grid, checked_grid
 from ._checks import sampled
 
 #: Up to this length, an axis's coordinates are looked up rather than computed.
@@ -30,9 +30,7 @@ class Gridded(Target):
     """A function of a grid's coordinates, as one of its indices. The dtype is that of the values seen so far."""
 
     def __init__(self, f: Callable[..., Any], grid: Grid, layout: LayoutLike, options: Options) -> None:
-        if not isinstance(grid, Grid):
-            raise TypeError(f"grid must be a tt.Grid, not a {type(grid).__name__}")
-        self.f, self.grid, self.options = f, grid, options
+        self.f, self.grid, self.options = f, checked_grid(grid), options
         self.axes = [_along(x, k) for k, x in enumerate(grid.coords)]
         self.tables: dict[int, Array] = {}
         self.tables = {k: self.coordinate(k, np.arange(n)) for k, n in enumerate(grid.shape) if n <= _TABULATED}

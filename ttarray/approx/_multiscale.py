@@ -15,7 +15,7 @@ import scipy.linalg
 import scipy.sparse
 
 from .._array.array import TTArray
-from .._errors import TooLargeError, checked_count, checked_method
+from .._errors import TooLargeError, checked_choice, checked_count
 from .._numpy.creation import LayoutLike
 from .._options import EPS, current
 from .._train.lagrange import cardinal, lobatto, local_cardinal
@@ -287,7 +287,7 @@ def multiscale(
     >>> print(f"{root.mean():.10f}")
     0.6666666667
     """
-    checked_method(method, ("revealing", "basic", "local"))
+    checked_choice("method", method, ("revealing", "basic", "local"))
     if width is not None and method != "local":
         raise ValueError("width belongs to method='local'")
     width = checked_count("width", _DEFAULT_WIDTH if width is None else width, 2) if method == "local" else None

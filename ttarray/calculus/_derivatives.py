@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
-from .._errors import checked_count, checked_method
+from .._errors import checked_choice, checked_count
 from ..operators import TTOperator
 from ..operators._composite import Kron, Sum, on_axis
 from ..operators._form import Form
@@ -44,7 +44,7 @@ def _spectral(line: Line, symbol: Symbol, method: str, accuracy: int, step: floa
 def _along_line(
     line: Line, order: int, method: str, accuracy: int, smoothing: int, step: float | None, mirrored: bool
 ) -> Form:
-    checked_method(method, ("fd", "fourier", "hdaf"))
+    checked_choice("method", method, ("fd", "fourier", "hdaf"))
     accuracy, smoothing = checked_count("accuracy", accuracy, 1), checked_count("smoothing", smoothing, 0)
     if method == "fd":
         return difference(line, order, accuracy, smoothing, stride_for(line, step), mirrored)
@@ -163,7 +163,7 @@ def free_propagator(
     >>> print(f"{abs((U @ np.exp(-grid.coords[0] ** 2 / 2))[2**29]) ** 4:.9f}")
     0.500000000
     """
-    checked_method(method, ("fourier", "hdaf"))
+    checked_choice("method", method, ("fourier", "hdaf"))
     rate = 0.5j * complex(t) / checked_mass(mass)
     if not (np.isfinite(rate) and rate.real >= 0):
         raise ValueError(f"t must be finite, with no positive imaginary part, not {t}")

@@ -9,6 +9,7 @@ import numpy as np
 from .._array.array import TTArray
 from .._array.nodes import style_of
 from .._array.pickling import as_saved
+from .._errors import checked_choice
 from .._numpy.creation import meshgrid, zeros
 from .._numpy.operands import checked_shape, wrap
 from .._numpy.ranges import arange, linspace
@@ -80,8 +81,7 @@ class Grid:
         self.shape: Shape = lengths * (ndim // len(lengths))
         self.kinds = tuple(kinds * (ndim // len(kinds)))
         for (low, high), n, own in zip(self.bounds, self.shape, self.kinds, strict=True):
-            if own not in _KINDS:
-                raise ValueError(f"kind must be one of {', '.join(map(repr, _KINDS))}, not {own!r}")
+            checked_choice("kind", own, _KINDS)
             if not -math.inf < low < high < math.inf:
                 raise ValueError(f"bounds must be finite and rise, not {(low, high)}")
             if n < 1 + (own in ("closed", "lobatto")):

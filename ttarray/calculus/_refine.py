@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray
-from .._errors import checked_count, checked_method
+from .._errors import checked_choice, checked_count
 from .._numpy.operands import along, checked_shape, wrap
 from .._numpy.ranges import arange
 from ..operators._simple import facing
@@ -81,7 +81,7 @@ def refine(u: Any, grid: Grid, factor: Any = 2, method: str = "fd", *, accuracy:
     >>> print(fine.shape == (2**40,), f"{u[2**40 // 12]:.10f}")
     True 1.6487212707
     """
-    checked_method(method, ("fd", "linear", "fourier"))
+    checked_choice("method", method, ("fd", "linear", "fourier"))
     ndim, factors = len(checked_grid(grid).shape), checked_shape(factor)
     accuracy = checked_count("accuracy", accuracy, 1) + accuracy % 2
     if len(factors) not in (1, ndim) or 0 in factors:

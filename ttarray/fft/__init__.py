@@ -9,22 +9,7 @@ Examples
 
 from ._backend import scipy_backend
 from ._frequencies import fftfreq, fftshift, ifftshift, rfftfreq
-from ._transforms import (
-    fft,
-    fft2,
-    fftn,
-    hfft,
-    ifft,
-    ifft2,
-    ifftn,
-    ihfft,
-    irfft,
-    irfft2,
-    irfftn,
-    rfft,
-    rfft2,
-    rfftn,
-)
+from ._transforms import fft, fft2, fftn, hfft, ifft, ifft2, ifftn, ihfft, irfft, irfft2, irfftn, rfft, rfft2, rfftn
 
 __all__ = [
     "fft",

@@ -11,7 +11,7 @@ import numpy as np
 from .._array.array import TTArray
 from .._array.recording import cast
 from .._array.views import patchwork
-from .._errors import NonFiniteError, TooLargeError, checked_count, checked_method, warn
+from .._errors import NonFiniteError, TooLargeError, checked_choice, checked_count, warn
 from .._options import LOST_DIGITS, current
 from .._progress import meter
 from .._train.train import Array
@@ -182,7 +182,7 @@ def solve_ivp(
     >>> print(result.success, f"{result.y[0, -1]:.5f}")  # 1 / (1 + 9 / e)
     True 0.23197
     """
-    checked_method(method, _METHODS)
+    checked_choice("method", method, _METHODS)
     if stages is not None and (method != "Radau" or stages not in (3, 5)):
         raise ValueError(f"stages is 3 or 5, and only for method 'Radau'; got {stages!r} with {method!r}")
     if callback is not None and not callable(callback):

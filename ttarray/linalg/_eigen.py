@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._array.array import stored, tensor_in
-from .._errors import checked_method, warn
+from .._errors import checked_choice, warn
 from .._numpy.creation import random
 from .._numpy.operands import with_error
 from .._options import EPS, LOST_DIGITS, current
@@ -143,8 +143,7 @@ def _checked(
     M = A.companion(M)
     if not 1 <= operator.index(k) <= A.shape[0]:
         raise ValueError(f"k must be between 1 and {A.shape[0]}, not {k}")
-    if which not in allowed.split():
-        raise ValueError(f"which must be one of {allowed}, not {which!r}")
+    checked_choice("which", which, allowed.split())
     checked_maxiter(maxiter)
     if v0 is not None and length(v0 := A.vector(v0, "v0")) == 0:
         raise ValueError("v0 must not be zero")
@@ -228,7 +227,7 @@ def eigsh(
     if problem and is_within_reach(problem) and which in problem.names_of_the_lowest():
         values, vectors = lowest_levels(problem, k, tol, maxiter, v0)
         return _ascending(problem.scale * values, vectors, return_eigenvectors)
-    checked_method(method := method or ("dmrg" if shows_cores else "arnoldi"), ("dmrg", *_ITERATIONS))
+    checked_choice("method", method := method or ("dmrg" if shows_cores else "arnoldi"), ("dmrg", *_ITERATIONS))
     if method == "dmrg" and not shows_cores:
         raise TypeError("DMRG needs a TTOperator, not a LinearOperator; use method='arnoldi'")
     for B in (A, M) if M else (A,):
@@ -272,11 +271,8 @@ def eigs(
     The arguments are those of `eigsh`. `which` is ``"LM"``, ``"SM"``, ``"LR"``, ``"SR"``, ``"LI"`` or ``"SI"``,
     for the largest or smallest magnitude, real part or imaginary part. `method` is ``"arnoldi"`` or ``"power"``.
     """
-    (A, M, v0), tol = (
-        _checked(A, k, M, which, "LM SM LR SR LI SI", v0, maxiter),
-        checked_tolerance("tol", tol),
-    )
-    checked_method(method, ("arnoldi", "power"))
+    (A, M, v0), tol = (_checked(A, k, M, which, "LM SM LR SR LI SI", v0, maxiter), checked_tolerance("tol", tol))
+    checked_choice("method", method, ("arnoldi", "power"))
     if method == "power" and which in ("LI", "SI"):
         raise ValueError("power iteration cannot select by imaginary part; use method='arnoldi'")
     if which == "SM" and sigma is None:

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import lobpcg
 
+from .._errors import withheld_warnings
 from .._numpy.creation import indices
 from .._numpy.sampling import cross
 from .._train.train import Array
@@ -81,7 +82,9 @@ def _model_levels(windows: Sequence[_Window], samples: Array, stiffness: float, 
         return values, weights.reshape(*shape, -1)
     damping = 1 / (kinetic + np.std(samples) + np.sort(kinetic, axis=0)[count + 1])
     start = damping**2 * np.random.default_rng(0).standard_normal((size, count + 2))
-    with warnings.catch_warnings(action="ignore"):  # a guess need not converge
+    with warnings.catch_warnings():
+        # A guess need not converge. Filters are the whole process's, so this one must spare other threads' warnings.
+        warnings.filterwarnings("ignore", module=rf"{__name__}|scipy\.")
         values, weights = lobpcg(
             energy, start, M=lambda r: damping * r, tol=1e-10 / damping.max(), maxiter=150, largest=False
         )
@@ -100,7 +103,7 @@ def _on_the_grid(weights: Array, windows: Sequence[_Window], layout: str) -> Any
         return block[:, 0]
 
     shape = [window.line.n for window in windows]
-    with warnings.catch_warnings(action="ignore"):
+    with withheld_warnings():
         return cross(values, *indices(shape, sparse=True), rtol=1e-9, max_rank=64).relayout(layout)
 
 

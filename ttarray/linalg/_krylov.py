@@ -137,9 +137,7 @@ def overlap(shadow: Vector, r: Vector) -> complex:
     return value if abs(value) > 10 * current().rtol * length(shadow) * length(r) else 0
 
 
-def solver(
-    method: Callable[[Map, Callable[..., Vector], Vector], Steps],
-) -> Callable[..., tuple[TTArray, int]]:
+def solver(method: Callable[[Map, Callable[..., Vector], Vector], Steps]) -> Callable[..., tuple[TTArray, int]]:
     """A method as a public function with SciPy's arguments."""
 
     def solve(

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._array.array import TTArray, stored
 from .._array.forming import tolerance
-from .._errors import checked_method
+from .._errors import checked_choice
 from .._numpy.operands import formed, wrap
 from .._options import current, using
 from ..operators import TTOperator, asoperator
@@ -17,13 +17,7 @@ from ._poisson import solution
 
 
 def solve(
-    A: Any,
-    b: Any,
-    *,
-    method: str | None = None,
-    rtol: float | None = None,
-    x0: Any = None,
-    max_rank: int | None = None,
+    A: Any, b: Any, *, method: str | None = None, rtol: float | None = None, x0: Any = None, max_rank: int | None = None
 ) -> TTArray:
     """Solve A x = b.
 
@@ -53,7 +47,7 @@ def solve(
     0.666666667
     """
     if method is not None:
-        checked_method(method, ("amen", "dmrg"))
+        checked_choice("method", method, ("amen", "dmrg"))
     A, b = Map(asoperator(A)), wrap(b)
     dtype, form = np.result_type(A.operator.dtype, b.dtype), square_form(A.operator)
     options = current().given(rtol=rtol, max_rank=max_rank)
@@ -67,8 +61,7 @@ def solve(
             if closed is None and problem:
                 closed = solution(problem, column, guess)
             return stored(
-                by_sweeps(form, column, guess, options, method or "amen") if closed is None else formed(closed),
-                dtype,
+                by_sweeps(form, column, guess, options, method or "amen") if closed is None else formed(closed), dtype
             )
 
     return A.by_columns(b, one)

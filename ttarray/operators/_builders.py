@@ -95,8 +95,7 @@ def diags(diagonals: Any, offsets: Any = 0, shape: Any = None, *, dtype: DTypeLi
     if numbers or not terms:
         is_scaling = list(numbers) == [0] and rows == columns
         terms.insert(
-            0,
-            Sum([(numbers[0], Identity((rows,)))], dtype) if is_scaling else Bands((rows, columns), numbers, dtype),
+            0, Sum([(numbers[0], Identity((rows,)))], dtype) if is_scaling else Bands((rows, columns), numbers, dtype)
         )
     return TTOperator(terms[0]) if len(terms) == 1 else TTOperator(Sum([(1, term) for term in terms], dtype)).compress()
 

@@ -63,8 +63,7 @@ class Sum(Form):
 
     def transposed(self, conjugate: bool) -> Form:
         return Sum(
-            [(w.conjugate() if conjugate else w, term.transposed(conjugate)) for w, term in self.weighted],
-            self.dtype,
+            [(w.conjugate() if conjugate else w, term.transposed(conjugate)) for w, term in self.weighted], self.dtype
         )
 
     def _added(self, matrices: list[Matrix]) -> Matrix:

@@ -46,11 +46,7 @@ class Form:
         dtype, train = np.result_type(self.dtype, x.dtype), tensor.train
         machine = transducer(matrix, layout, start)
         product = rounded_product(
-            machine.operator,
-            machine.operand(train),
-            machine.modes,
-            rtol_for(dtype) or FINEST,
-            current().max_rank,
+            machine.operator, machine.operand(train), machine.modes, rtol_for(dtype) or FINEST, current().max_rank
         )
         # Where the terms of a stencil cancel, their roundoff stays.
         uncertain = train.with_error(train.error + roundoff(train) * train.norm)

@@ -110,13 +110,7 @@ class TTOperator(LinearOperator):
         return TTOperator(
             explicit(
                 cross(
-                    lambda i, j, _: np.multiply(f(i, j), 1.0),
-                    i,
-                    j,
-                    grid,
-                    points=points,
-                    rtol=rtol,
-                    max_rank=max_rank,
+                    lambda i, j, _: np.multiply(f(i, j), 1.0), i, j, grid, points=points, rtol=rtol, max_rank=max_rank
                 )
             )
         )

@@ -14,14 +14,7 @@ from .._options import current, using
 from .._train import relations
 from .._train.automata import Pair
 from .._train.fourier import dft_pairs, dft_train
-from .._train.layout import (
-    Layout,
-    Shape,
-    default_radices,
-    fitting_radices,
-    named_layout,
-    small_factors,
-)
+from .._train.layout import Layout, Shape, default_radices, fitting_radices, named_layout, small_factors
 from .._train.matrix import Matrix, Pairs, pairs_of, unpaired
 from .._train.rounding import FINEST, exact_sum
 from .._train.tensor import Tensor

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray
-from .._errors import checked_count, checked_method
+from .._errors import checked_choice, checked_count
 from .._numpy.operands import formed, with_error
 from .._options import current
 from .._progress import tracked
@@ -64,7 +64,7 @@ def split_step(
     -1.0000
     """
     is_periodic = set(checked_grid(grid).kinds) == {"periodic"}
-    checked_method(method := method or ("fourier" if is_periodic else "hdaf"), ("fourier", "hdaf"))
+    checked_choice("method", method := method or ("fourier" if is_periodic else "hdaf"), ("fourier", "hdaf"))
     dt = complex(t) / checked_count("steps", steps, 1)
     rate, potential, psi = (
         -1j * dt if dt.real else dt.imag,

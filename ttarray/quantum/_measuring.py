@@ -21,16 +21,7 @@ from .._train.train import Array, Train
 from ..linalg._solve import square_form
 from ..operators import TTOperator
 from ._hamiltonian import Hamiltonian, as_operator
-from ._sites import (
-    Dims,
-    are_hermitian,
-    checked_factors,
-    checked_sites,
-    normalised,
-    on_each_site,
-    site_layout,
-    train_of,
-)
+from ._sites import Dims, are_hermitian, checked_factors, checked_sites, normalised, on_each_site, site_layout, train_of
 
 _DICE_AT_ONCE = 2**20
 
