@@ -1,5 +1,8 @@
+import warnings
+
 import numpy as np
 import pytest
+from scipy.sparse.linalg import lobpcg
 from support import assert_formula, random_array
 
 import ttarray as tt
@@ -88,3 +91,13 @@ def test_bad_arguments():
     for arguments, message in [((1j,), "real"), ((0, 9), "k must be"), ((np.ones(3),), "does not fit")]:
         with pytest.raises(ValueError, match=message):
             eigenstates(grid, *arguments)
+
+
+def test_guessing_hides_no_warning_from_elsewhere(monkeypatch):
+    def while_another_thread_warns(*args, **kwargs):
+        warnings.warn("from other work", tt.AccuracyWarning, stacklevel=1)
+        return lobpcg(*args, **kwargs)
+
+    monkeypatch.setattr("ttarray.linalg._guesses.lobpcg", while_another_thread_warns)
+    with pytest.warns(tt.AccuracyWarning, match="other work"):
+        eigenstates(tt.Grid((-6, 6), (32, 32)), lambda x, y: x**2 + y**2)
