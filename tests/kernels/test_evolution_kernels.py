@@ -1,10 +1,11 @@
-"""The kernels for time steps against dense matrices."""
+"""The kernels for time steps and ground states against dense matrices."""
 
 import numpy as np
 import pytest
 import scipy.linalg
 from support import contract, random_array
 
+import ttarray as tt
 from ttarray._kernels import stepping, tdvp
 from ttarray._sweeps.environments import Local
 from ttarray._train.train import Train
@@ -52,3 +53,27 @@ def test_exponential(dtype, time):
     expected = scipy.linalg.expm(time * local.dense()) @ ket.ravel()
     assert np.linalg.norm(np.exp(growth) * result.ravel() - expected) < 1e-11 * np.linalg.norm(expected)
     assert np.isnan(tdvp.exponential(*local, ket, 1e6, 1e-14)[1])
+
+
+def chain(dtype):
+    """Sites of unlike sizes, so that a kernel which mixes up its indices goes out of bounds."""
+    H = tt.quantum.Hamiltonian([2, 3, 2, 4])
+    rng = np.random.default_rng(0)
+    for site in range(3):
+        size = H.dims[site] * H.dims[site + 1]
+        term = rng.standard_normal((size, size)) * (1 + 1j * rng.random((size, size)) if dtype is complex else 1)
+        H.add(1, {(site, site + 1): term + term.conj().T})
+    return H.to_operator(), tt.quantum.random_state(H.dims, 8, dtype=dtype, rng=0)
+
+
+def test_lanczos_steps_find_the_ground_state(dtype):
+    A, _ = chain(dtype)
+    assert tt.linalg.eigsh(A, 1, which="SA")[0] == pytest.approx(np.linalg.eigvalsh(A.toarray())[:1], rel=1e-12)
+
+
+def test_tdvp_sweeps_are_exact_at_full_rank(dtype):
+    (A, psi), rate = chain(dtype), -1j if dtype is complex else -1
+    found = tt.integrate.solve_ivp(rate * A, (0, 0.1), psi, "TDVP", steps=2, rtol=1e-11).y[:, -1]
+    np.testing.assert_allclose(
+        found.to_numpy(), scipy.linalg.expm(0.1 * rate * A.toarray()) @ psi.to_numpy(), atol=1e-9
+    )

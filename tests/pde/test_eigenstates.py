@@ -93,6 +93,7 @@ def test_bad_arguments():
             eigenstates(grid, *arguments)
 
 
+@pytest.mark.filterwarnings("ignore:Exited")  # SciPy blames its caller, which here is the stand-in
 def test_guessing_hides_no_warning_from_elsewhere(monkeypatch):
     def while_another_thread_warns(*args, **kwargs):
         warnings.warn("from other work", tt.AccuracyWarning, stacklevel=1)
