@@ -64,9 +64,7 @@ def _step(problem: Elliptic, v: Vector, tau: complex, rtol: float) -> tuple[Vect
         # The later a vector, the less it weighs, and the fewer of its digits matter.
         with rounding(min(rtol / 30 / min(max(errors[-2:]), 1), 1e-7)):
             image = plain(solution(shifted, basis[-1]))
-            column, following = orthogonalised(image, basis)
-            again, following = orthogonalised(following, basis)  # once would soon leave the basis askew
-        hessenberg[: size + 1, size - 1] = np.append(column[:-1], 0) + column[-1] * again
+            hessenberg[: size + 1, size - 1], following = orthogonalised(image, basis)
         weights, error = attempt(size, share)
         errors.append(1.0 if math.isnan(error) else error)
         if max(errors[-2:]) <= rtol or abs(hessenberg[size, size - 1]) <= rtol / 10 * length(image):
