@@ -21,7 +21,7 @@ SECTIONS = {
 
 
 def setting() -> str:
-    """BLAS's kernels are named, because old ones slow the peers more than they do ttarray."""
+    """BLAS's kernels are named, because the ratios depend on them."""
     packages = (f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "seemps", "quimb", "teneva"))
     blas = {f"{pool['internal_api']} for {pool.get('architecture')}" for pool in threadpool_info()}
     return ", ".join([f"Python {platform.python_version()}", *packages, *sorted(blas)])

@@ -58,10 +58,9 @@ def test_exponential(dtype, time):
 def chain(dtype):
     """Sites of unlike sizes, so that a kernel which mixes up its indices goes out of bounds."""
     H = tt.quantum.Hamiltonian([2, 3, 2, 4])
-    rng = np.random.default_rng(0)
     for site in range(3):
         size = H.dims[site] * H.dims[site + 1]
-        term = rng.standard_normal((size, size)) * (1 + 1j * rng.random((size, size)) if dtype is complex else 1)
+        term = random_array((size, size), dtype, site)
         H.add(1, {(site, site + 1): term + term.conj().T})
     return H.to_operator(), tt.quantum.random_state(H.dims, 8, dtype=dtype, rng=0)
 

@@ -26,7 +26,7 @@ from .evaluation import Evaluator, Noise, Uncertainty, largest_term, tabulated
 from .formulas import formula_of
 from .landmarks import landmarks
 from .linear import PARTS, Atom, Combination, combination
-from .nodes import Apply, BlackBox, Node, Patchwork, Stored, leaves, style_of
+from .nodes import Apply, BlackBox, Node, Patchwork, Stored, leaves, stored_trains, style_of
 from .vetting import vetted
 
 
@@ -59,12 +59,8 @@ def _formed(root: Node, layout: Layout) -> Tensor:
         train = _algebraic(root, layout, combination(root)) or _closed(root, layout)
     train = crossed(root, layout) if train is None else train
     if not root.exact:
-        warn_if_digits_lost(train, _stored_trains(root), root.options)
+        warn_if_digits_lost(train, stored_trains(root), root.options)
     return Tensor(train, layout)
-
-
-def _stored_trains(root: Node) -> Iterator[Train]:
-    yield from (leaf.tensor.train for leaf in leaves(root) if isinstance(leaf, Stored))
 
 
 def _closed(root: Node, layout: Layout) -> Train | None:
@@ -173,7 +169,7 @@ class Expression(Target):
         return largest_term(self.root, points, self.evaluator)
 
     def uncertainty(self, points: Points) -> Array:
-        if not any(isinstance(leaf, Stored) and leaf.tensor.train.error for leaf in leaves(self.root)):
+        if not any(train.error for train in stored_trains(self.root)):
             return super().uncertainty(points)
         return Uncertainty(self.aligned).spread(self.root, points)
 

@@ -4,7 +4,7 @@ All the arguments of an `Apply` have its shape: slicing and broadcasting are pus
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -15,7 +15,7 @@ import numpy as np
 from .._options import EPS, current
 from .._train.layout import Layout, Shape
 from .._train.tensor import Tensor
-from .._train.train import Array
+from .._train.train import Array, Train
 from .._train.window import Run, Window
 
 #: Dense data up to this size counts as an exact construction, and so is kept once formed.
@@ -253,6 +253,10 @@ def leaves(root: Node) -> list[Node]:
         elif not node.arguments:
             found.append(node)
     return found
+
+
+def stored_trains(root: Node) -> Iterator[Train]:
+    yield from (leaf.tensor.train for leaf in leaves(root) if isinstance(leaf, Stored))
 
 
 def count_nodes(root: Node) -> int:

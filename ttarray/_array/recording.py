@@ -78,16 +78,18 @@ def _trial(function: Callable[..., Any], values: Iterable[Any]) -> Array:
         return np.asarray(function(*values))
 
 
-@lru_cache(512)
-def _trial_on_ones(ufunc: np.ufunc, *dtypes: np.dtype[Any]) -> Array:
-    return _trial(ufunc, [np.ones(1, dtype) for dtype in dtypes])
+def trial_on_ones(function: Callable[..., Any], *dtypes: np.dtype[Any]) -> Array:
+    return _trial(function, [np.ones(1, dtype) for dtype in dtypes])
+
+
+_remembered_trial = lru_cache(512)(trial_on_ones)
 
 
 def record(function: Callable[..., Any], operands: Sequence[Node], shape: Shape | None = None) -> Node:
     """The node for an elementwise function. A trial on stand-ins raises NumPy's own errors at once."""
     shape = joint_shape([operand.shape for operand in operands]) if shape is None else shape
     if type(function) is np.ufunc and Constant not in map(type, operands):
-        trial = _trial_on_ones(function, *[operand.dtype for operand in operands])
+        trial = _remembered_trial(function, *[operand.dtype for operand in operands])
     else:
         trial = _trial(function, map(stand_in, operands))
     dtype = checked_dtype(trial.dtype)

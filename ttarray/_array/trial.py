@@ -8,7 +8,7 @@ from .._errors import NonFiniteError, TooLargeError, withheld_warnings
 from .._progress import OverRation, rationed
 from .._train.tensor import Tensor
 from .forming import form
-from .nodes import Node, Patchwork, Stored, leaves
+from .nodes import Node, Patchwork, Stored, leaves, stored_trains
 
 #: A trial allows this rank, and twice that of each stored operand.
 _RANK = 32
@@ -44,7 +44,7 @@ def _capped(root: Node, max_rank: int) -> Node:
 def trial(root: Node) -> Trial:
     if root.formed is not None:
         return Trial(root.formed)
-    trains = {leaf.tensor.train for leaf in leaves(root) if isinstance(leaf, Stored)}
+    trains = set(stored_trains(root))
     max_rank = _RANK + 2 * sum(train.rank for train in trains)
     try:
         with withheld_warnings() as warnings, rationed(GLANCE):

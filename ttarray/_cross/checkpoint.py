@@ -61,8 +61,9 @@ class Checkpoint:
         stream = io.BytesIO()
         for array in (*arguments, result):
             np.save(stream, array, allow_pickle=False)
+        blob = stream.getvalue()
         with self._explained(), self.file:
-            self.file.execute("INSERT INTO batches VALUES (?, ?)", [stream.getvalue(), zlib.crc32(stream.getvalue())])
+            self.file.execute("INSERT INTO batches VALUES (?, ?)", [blob, zlib.crc32(blob)])
 
     def close(self) -> None:
         self.file.close()

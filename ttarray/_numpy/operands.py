@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._array.array import TTArray, stored
 from .._array.evaluation import as_dtype
 from .._array.forming import form, tolerance
 from .._array.holder import node_of
-from .._array.recording import numeric_array, record, windowed
+from .._array.recording import numeric_array, record, trial_on_ones, windowed
 from .._array.ufuncs import deliver
 from .._errors import NonFiniteError
 from .._options import current
@@ -116,8 +117,7 @@ def others(a: TTArray | Tensor, axes: Sequence[int]) -> Axes:
 
 def result_dtype(function: Callable[..., Any], *operands: Any, **keywords: Any) -> np.dtype[Any]:
     """The dtype that NumPy gives, found by trying one entry of each operand's dtype."""
-    with np.errstate(all="ignore"):
-        return np.asarray(function(*(np.ones(1, operand.dtype) for operand in operands), **keywords)).dtype
+    return trial_on_ones(partial(function, **keywords), *(operand.dtype for operand in operands)).dtype
 
 
 def rtol_for(dtype: np.dtype[Any]) -> float | None:

@@ -130,7 +130,7 @@ def _long_product(a: TTArray, axes: Axes, dtype: np.dtype[Any]) -> Any:
         return dtype.type(0)
     a = a.astype(np.result_type(dtype, np.float64))
     logs = wrap(np.log(np.where(a == 0, 1, a if dtype.kind == "c" else abs(a))))
-    exponent, doubt = (sum_(logs, axes), logs.error * (length_of(a, axes) / length_of(a, others(a, axes))) ** 0.5)
+    exponent, doubt = sum_(logs, axes), logs.error * (length_of(a, axes) / length_of(a, others(a, axes))) ** 0.5
     if doubt > LOST_DIGITS and np.any(abs(np.real(exponent)) < 750 + doubt):
         warn(f"a product of so many factors has a relative error of up to {doubt:.1e}; sum their logarithms instead")
     sign = 1 if dtype.kind == "c" else 1 - 2 * (np.count_nonzero(a < 0, axes) % 2)

@@ -207,7 +207,7 @@ class Matrix:
         for core in self.cores:  # the state is [row digits done, bond, column digits to come]
             left, m, n, right = core.shape
             rest //= n
-            step, state = (core.transpose(1, 3, 0, 2).reshape(m * right, left * n), state.reshape(done, left * n, rest))
+            step, state = core.transpose(1, 3, 0, 2).reshape(m * right, left * n), state.reshape(done, left * n, rest)
             state = (
                 step @ state
                 if rest >= 64

@@ -46,13 +46,13 @@ class _Search:
     """Works with operators scaled to a gain of 1."""
 
     def __init__(self, A: Matrix, M: Matrix | None, count: int, tol: float, max_rank: int | None, sweeps: int) -> None:
-        self.count, self.tol, self.max_rank, self.sweeps = (count, max(tol, _BEST_TOL), max_rank or _RANK_LIMIT, sweeps)
+        self.count, self.tol, self.max_rank, self.sweeps = count, max(tol, _BEST_TOL), max_rank or _RANK_LIMIT, sweeps
         self.free_rank = _FREE_RANK * (tol < _BEST_TOL)
         self.rng, self.dims = np.random.default_rng(0), A.columns._dims
         self.scale = (A.gain or 1) / (M.gain if M else 1)
-        self.A, self.M = (A.holding(A.train.times(1 / (A.gain or 1))), M and M.holding(M.train.times(1 / M.gain)))
+        self.A, self.M = A.holding(A.train.times(1 / (A.gain or 1))), M and M.holding(M.train.times(1 / M.gain))
         if A.columns._is_padded:
-            self.A, self.M = (with_padding_at(self.A, self.above_the_wanted()), self.M and with_padding_at(self.M, 1.0))
+            self.A, self.M = with_padding_at(self.A, self.above_the_wanted()), self.M and with_padding_at(self.M, 1.0)
 
     @property
     def metric(self) -> Matrix:

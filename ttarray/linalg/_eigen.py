@@ -271,7 +271,7 @@ def eigs(
     The arguments are those of `eigsh`. `which` is ``"LM"``, ``"SM"``, ``"LR"``, ``"SR"``, ``"LI"`` or ``"SI"``,
     for the largest or smallest magnitude, real part or imaginary part. `method` is ``"arnoldi"`` or ``"power"``.
     """
-    (A, M, v0), tol = (_checked(A, k, M, which, "LM SM LR SR LI SI", v0, maxiter), checked_tolerance("tol", tol))
+    (A, M, v0), tol = _checked(A, k, M, which, "LM SM LR SR LI SI", v0, maxiter), checked_tolerance("tol", tol)
     checked_choice("method", method, ("arnoldi", "power"))
     if method == "power" and which in ("LI", "SI"):
         raise ValueError("power iteration cannot select by imaginary part; use method='arnoldi'")

@@ -44,7 +44,7 @@ def lsqr(
 
     def true_residuals() -> tuple[float, float, float]:
         r, moved = plain(b - A(x)), plain(x - start)
-        return (length(r), math.hypot(length(r), damp * length(moved)), length(A(r, adjoint=True) - damp**2 * moved))
+        return length(r), math.hypot(length(r), damp * length(moved)), length(A(r, adjoint=True) - damp**2 * moved)
 
     with rounding(fine := min(atol, btol) / 30), meter("solving") as advance:
         x = start = plain(0 * A(b, adjoint=True)) if x0 is None else A.vector(x0, "x0")
@@ -58,7 +58,7 @@ def lsqr(
                 u, beta = normalised(A(v) - alpha * u)
                 v, alpha = normalised(A(u, adjoint=True) - beta * v)
             with_damping = math.hypot(rho_bar, damp)
-            damped, phi_bar = (math.hypot(damped, damp / with_damping * phi_bar), rho_bar / with_damping * phi_bar)
+            damped, phi_bar = math.hypot(damped, damp / with_damping * phi_bar), rho_bar / with_damping * phi_bar
             rho = math.hypot(with_damping, beta)
             cosine, sine = with_damping / rho, beta / rho
             x, inverse_norm = plain(x + cosine * phi_bar / rho * w), math.hypot(inverse_norm, length(w) / rho)
@@ -74,4 +74,4 @@ def lsqr(
         r1, r2, normal = true_residuals()
     x = with_error(x, min(normal * inverse_norm, r2) * inverse_norm + given.error * inverse_norm)
     flat = given.shape != A.out_shape
-    return (x.ravel() if flat else x, stop, count, r1, r2, A.gain, A.gain * inverse_norm, normal, length(x), None)
+    return x.ravel() if flat else x, stop, count, r1, r2, A.gain, A.gain * inverse_norm, normal, length(x), None
