@@ -12,7 +12,7 @@ from ._cross import resample
 from ._numpy.operands import formed, wrap
 from ._train import points
 from ._train.rounding import exact_sum
-from ._train.train import ldexp, split_sqrt
+from ._train.scaled import root_of
 
 __all__ = ["assert_allclose"]
 
@@ -89,8 +89,7 @@ def _disagreement(a: TTArray, d: TTArray, rtol: float, atol: float, equal_nan: b
     if a.size <= _SMALL:
         distance, norm = (math.hypot(*own) / math.sqrt(a.size) for own in (gaps, sizes))
     else:
-        root, power = split_sqrt(a.size)
-        distance, norm = (ldexp(t.train.norm / root, t.train.exponent - power) for t in (gap, wanted))
+        distance, norm = (t.train.norm.over(root_of(a.size)) for t in (gap, wanted))
     if distance > rtol * norm + atol:
         return f"the difference has a root mean square of {distance:.3g}, and desired has one of {norm:.3g}"
     return ""

@@ -93,7 +93,7 @@ def test_a_sketched_product_is_within_its_error_of_the_exact_one(dtype):
     )
     modes = products.elementwise(a.dims)
     sketched = products.rounded_product(a, b, modes, 1e-6)
-    assert rounding.distance(sketched, products.exact_product(a, b, modes)) <= sketched.error <= 1e-6 * sketched.norm
+    assert rounding.distance(sketched, products.exact_product(a, b, modes)) <= sketched.noise <= 1e-6 * sketched.norm
 
 
 def test_a_large_product_is_never_formed_at_full_rank():

@@ -20,7 +20,7 @@ from .._train.products import elementwise, exact_product, hadamard, inheriting
 from .._train.reading import at_index
 from .._train.rounding import FINEST, exact_sum, real_part, reduced, rounded, rounded_sum, roundoff
 from .._train.tensor import Tensor
-from .._train.train import Train, ldexp
+from .._train.train import Train
 from .._train.window import Run, Window
 from .evaluation import read
 from .linear import Combination, combination, error_gain, factors
@@ -50,12 +50,7 @@ class Algebra:
         train = total.train(combined.computes)
         if total.products and train.norm:
             # Where terms cancel, the products needed more digits than they got.
-            needed = (
-                self.rtol
-                / 2
-                * train.norm
-                / sum(ldexp(t.norm, t.exponent - train.exponent) or 1e-300 for t in total.products)
-            )
+            needed = self.rtol / 2 * train.norm.over(sum(product.norm for product in total.products))
             if (needed := max(needed, 4 * FINEST)) < inner_rtol / 8:
                 return _Sum(self, terms, combined.opaque, needed).train(True)
         return train
@@ -84,7 +79,7 @@ class Algebra:
         turned = train if node.function is np.real else train.times(-1j)
         # The unwanted part may be the larger by far, and leaves its roundoff behind.
         part = real_part(turned)
-        return rounded(part, self.rtol / 4, noise=roundoff(part) * ldexp(turned.norm, turned.exponent - part.exponent))
+        return rounded(part, self.rtol / 4, floor=roundoff(part) * turned.norm)
 
 
 class _Sum:
@@ -154,10 +149,8 @@ class _Sum:
     def placed(self, atom: Tensor | Node, window: Window) -> Train:
         if isinstance(atom, Tensor):
             if window.is_identity and atom.layout == self.layout:
-                return atom.train.with_error(0.0) if atom.train.error else atom.train
-            return conformed(
-                atom.holding(atom.train.with_error(0.0)), self.layout, window, self.algebra.root.dtype
-            ).train
+                return atom.train.bare
+            return conformed(atom.holding(atom.train.bare), self.layout, window, self.algebra.root.dtype).train
         layout = self.layout if window.is_identity else self.source_layout(window)
         if isinstance(atom, Dense):
             rtol = FINEST if atom.array.size <= SMALL_DENSE else min(self.algebra.rtol, DEFAULT_RTOL) / 8
@@ -195,6 +188,6 @@ class _Sum:
             untouched |= self.all_exact and len(self.trains) <= 2
             train = train if untouched else reduced(train)
         for tensor, uses in self.uses.items():
-            if tensor.train.error:
-                train = train.plus_error(error_gain(uses) * tensor.train.error, tensor.train.exponent)
+            if tensor.train.noise:
+                train = train.inheriting(tensor.train, error_gain(uses))
         return train

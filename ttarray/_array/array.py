@@ -70,7 +70,7 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
     @property
     def error(self) -> float:
         """The absolute error in the 2-norm that has built up in the train."""
-        return form(self._node).train.absolute_error
+        return float(form(self._node).train.error)
 
     @property
     def nbytes(self) -> int:

@@ -44,10 +44,10 @@ def _drawing(ranks: list[int]) -> str:
 
 
 def _storage(train: Train, dense_bytes: int) -> dict[str, str]:
-    relative = f" ({train.error / train.norm:.1e} relative)" if train.error and train.norm else ""
+    relative = f" ({train.error.over(train.norm):.1e} relative)" if train.error and train.norm else ""
     return {
         "stored": f"{_bytes_text(train.data.nbytes)}, against {_bytes_text(dense_bytes)} dense",
-        "error": f"{train.absolute_error:.1e}{relative}" if train.error else "0",
+        "error": f"{float(train.error):.1e}{relative}" if train.error else "0",
     }
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._train.products import fitted, randomised
 from .._train.rounding import FINEST, capped, rounded, warn_of_cap
-from .._train.train import Train, ldexp
+from .._train.train import Train
 
 METHODS = ("svd", "randomized", "variational", "cross")
 
@@ -15,11 +15,11 @@ def integer_safe(rtol: float, dtype: np.dtype) -> float:
 
 
 def compressed(train: Train, rtol: float, max_rank: int | None, method: str) -> Train:
-    bare, rtol = train.with_error(0.0), max(rtol, FINEST)
+    bare, rtol = train.bare, max(rtol, FINEST)
     if method == "variational":
         result = fitted(bare, rtol, max_rank)
         if max_rank and bare.norm:
-            warn_of_cap(ldexp(result.error, result.exponent - bare.exponent) / bare.norm, rtol, max_rank)
+            warn_of_cap(result.noise.over(bare.norm), rtol, max_rank)
     else:
         result = capped(rounded(bare, rtol) if method == "svd" else randomised(bare, rtol, max_rank), rtol, max_rank)
-    return result.plus_error(train.error, train.exponent)
+    return result.inheriting(train)

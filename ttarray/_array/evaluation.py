@@ -8,8 +8,9 @@ import numpy as np
 from .._errors import warn
 from .._train.points import Everywhere, Points
 from .._train.reading import at_index, at_points
+from .._train.scaled import root_of
 from .._train.tensor import Tensor
-from .._train.train import Array, Train, ldexp, split_sqrt
+from .._train.train import Array, Train
 from .._train.window import Run
 from .nodes import Apply, BlackBox, Cast, Constant, Dense, Node, Patchwork, Progression, Ramp, Sparse, Stored, leaves
 
@@ -221,8 +222,7 @@ class Uncertainty(_Disturbed):
         if not isinstance(node, Stored) or node.dtype.kind not in "fc":
             return values
         train = self.tensor(node).train if node.formed else node.tensor.train
-        root, power = split_sqrt(int(np.prod(node.tensor.shape, dtype=object)))
-        size = ldexp(train.error / root, train.exponent - power)
+        size = train.noise.over(root_of(int(np.prod(node.tensor.shape, dtype=object))))
         return values + self._SIGNS * self.rng.choice([-size, size], points.shape)
 
 
@@ -259,7 +259,7 @@ def read(root: Node, points: Points, *, quiet: bool = False) -> Array:
     for leaf in () if quiet or not result.size else leaves(root):
         if isinstance(leaf, Stored) and leaf.dtype.kind in "biu":
             too_big = leaf is root and np.abs(result, dtype=float).max() > _EXACT_INTEGERS
-            if (error := leaf.tensor.train.absolute_error) >= 0.5 or too_big:
+            if (error := float(leaf.tensor.train.noise)) >= 0.5 or too_big:
                 cause = "they exceed 2**53" if too_big else f"their train has an error of {error:.2g}"
                 warn(
                     f"these {leaf.dtype} values are rounded to nearest but may not be exact: {cause}; "

@@ -93,10 +93,8 @@ def _algebraic(root: Node, layout: Layout, combined: Combination) -> Train | Non
 
     train = Algebra(root, layout, rtol, max_rank, form_part).train(combined)
     if opaque:
-        scale = max(train.absolute_norm, *(abs(c) * part.absolute_norm for part, c in stored))
-        parts = (
-            abs(c) * atom.formed.train.absolute_norm for atom, _, c in opaque if isinstance(atom, Node) and atom.formed
-        )
+        scale = max(train.norm, *(abs(c) * part.norm for part, c in stored))
+        parts = (abs(c) * atom.formed.train.norm for atom, _, c in opaque if isinstance(atom, Node) and atom.formed)
         if sum(parts) > 4 * scale:  # they cancel each other, which only their own values can do accurately
             return None
     return capped(train, rtol, max_rank)
@@ -169,7 +167,7 @@ class Expression(Target):
         return largest_term(self.root, points, self.evaluator)
 
     def uncertainty(self, points: Points) -> Array:
-        if not any(train.error for train in stored_trains(self.root)):
+        if not any(train.noise for train in stored_trains(self.root)):
             return super().uncertainty(points)
         return Uncertainty(self.aligned).spread(self.root, points)
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import warn
 from .._train.layout import Shape
 from .._train.points import Everywhere, Points, index_dtype, to_index
-from .._train.products import dot
+from .._train.products import inner
 from .._train.search import nonzero
 from .._train.train import Array, Train
 from .._train.window import Window
@@ -27,7 +27,7 @@ _USE_WHERE = "keep the shape with np.where(mask, x, 0), or take slices"
 def true_index(mask: Node) -> Array:
     """The index array of the true entries, in C order."""
     tensor = form(mask)
-    count = round(dot(Train.ones(tensor.train.dims), tensor.train).real)
+    count = round(inner(Train.ones(tensor.train.dims), tensor.train).value.real)
     require_dense_room(count, "the selection", _USE_WHERE)
     digits = nonzero(tensor.train)
     groups = np.array_split(digits, len(digits) // 2**16 + 1)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._train.points import Points, as_index
+from .._train.scaled import ldexp
 from .._train.tensor import Tensor
-from .._train.train import ldexp
 from .._train.window import Window
 from .evaluation import read
 from .nodes import Apply, Cast, Constant, Dense, Node, Patchwork, Ramp, Sparse, Stored
@@ -88,7 +88,7 @@ def _leaf(node: Node) -> Combination | None:
                 else Combination({(None, Window.broadcasting((), node.shape)): value}, 0, abs(value))
             )
         case Stored():
-            bound = min(node.tensor.train.absolute_norm, _limit(node)) if is_integer else 0.0
+            bound = min(float(node.tensor.train.norm), _limit(node)) if is_integer else 0.0
             return Combination({(node.tensor, node.window): 1}, 1, bound)
         case Ramp():
             return Combination(_itself(node), 1, float(np.abs(node.at(np.array([0, node.run.size - 1]))).max()))

@@ -64,9 +64,9 @@ class Node:
         """This expression, or the train that replaces it once it is formed, unless it is cheap to keep."""
         if self.formed is None or self.exact:
             return self
-        # A train that is mostly error says less than the expression, as in abs(u - exact).
+        # A train that is mostly noise says less than the expression, as in abs(u - exact).
         train = self.formed.train
-        return self if isinstance(self, Apply) and train.error > train.norm > 0 and self.weight <= 8 else self._stored
+        return self if isinstance(self, Apply) and train.relative_noise > 1 and self.weight <= 8 else self._stored
 
     @cached_property
     def _stored(self) -> "Stored":

@@ -12,7 +12,8 @@ from .._errors import NonFiniteError, require_no_mask
 from .._options import EPS
 from .._train.layout import Shape
 from .._train.reading import peak
-from .._train.train import Array, ldexp, split_sqrt
+from .._train.scaled import root_of
+from .._train.train import Array
 from .._train.window import Window
 from .forming import form
 from .nodes import COMPARISONS, Apply, Cast, Constant, Dense, Node, Patchwork, Stored, Tolerant, count_nodes
@@ -117,10 +118,9 @@ def resolution(node: Node) -> float:
     if not isinstance(node, Stored) or node.dtype.kind not in "fc":
         return 0.0
     train = node.tensor.train
-    if train.error == 0 or train.rank == 1:  # a plain product keeps the digits of its smallest entries
+    if not train.noise or train.rank == 1:  # a plain product keeps the digits of its smallest entries
         return 0.0
-    root, power = split_sqrt(math.prod(node.tensor.shape))
-    return 4 * ldexp(train.error / root, train.exponent - power) + 16 * EPS * ldexp(*peak(train))
+    return float(4 * train.noise / root_of(math.prod(node.tensor.shape)) + 16 * EPS * peak(train))
 
 
 def cast(node: Node, dtype: np.dtype[Any]) -> Node:

@@ -15,7 +15,8 @@ from .._train.closed import summed, term_trains
 from .._train.points import Points, random_index, to_digits
 from .._train.reading import at_digits
 from .._train.rounding import reduced, roundoff
-from .._train.train import Array, Train, ldexp, split_sqrt
+from .._train.scaled import root_of
+from .._train.train import Array, Train
 from .._train.trimming import trimmed
 from .formulas import Formula
 
@@ -29,8 +30,7 @@ def _misfit(train: Train, target: Target, marks: Array, allowed: float) -> float
     layout, rng = target.layout, np.random.default_rng(0)
     index = np.concatenate([marks, random_index(layout.shape, _SPOT_CHECKS, rng)])
     values = target.values(Points(index))
-    root, power = split_sqrt(math.prod(layout.shape))
-    rms = ldexp(train.norm / root, train.exponent - power)
+    rms = train.norm.over(root_of(math.prod(layout.shape)))
     worst = float(np.abs(at_digits(train, to_digits(index, layout)) - values).max())
     if worst <= allowed * rms < math.inf:
         return worst and worst / rms
@@ -47,12 +47,12 @@ def vetted(formula: Formula, target: Target, rtol: float) -> Train | None:
     except (TooManyStates, OverflowError):
         return None
     # Exact terms may cancel exactly in each entry, but they would not once the sum is rounded.
-    cancelling = sum(ldexp(term.norm, term.exponent - train.exponent) for term in terms)
-    if max(train.error, roundoff(train) * cancelling) > rtol / 4 * train.norm:
+    cancelling = sum(term.norm for term in terms)
+    if max(train.noise, roundoff(train) * cancelling) > rtol / 4 * train.norm:
         return None
     if (misfit := _misfit(train, target, formula.marks, rtol / 4)) > rtol / 4:
         return None
-    train = train.with_error(train.error + 1.5 * misfit * train.norm)
+    train = train.plus_noise(1.5 * misfit * train.norm)
     is_simple = len(formula.terms) == 1 and len(formula.terms[0].factors) <= 1
     if train.rank <= 1 + is_simple:
         return train  # as it stands it keeps the digits of its smallest entries

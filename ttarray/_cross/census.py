@@ -38,7 +38,7 @@ def has_stray_entries(tensor: Tensor, values: Array) -> bool:
     """Whether the tensor is further from the values than its error says."""
     unit = np.abs(values).max() or 1.0
     misfit = np.linalg.norm((to_dense(tensor) - values) / unit)
-    return misfit > 4 * tensor.train.absolute_error / unit + 1e-14 * np.linalg.norm(values / unit)
+    return misfit > 4 * tensor.train.noise.over(unit) + 1e-14 * np.linalg.norm(values / unit)
 
 
 def from_every_entry(target: Target, values: Array, rtol: float, max_rank: int | None) -> Tensor:
@@ -46,4 +46,4 @@ def from_every_entry(target: Target, values: Array, rtol: float, max_rank: int |
     tensor = from_dense(values, target.layout, rtol / 2, max_rank, INTEGER_SLACK if is_integer else math.inf)
     uncertainty = target.uncertainty(Points(random_index(shape, 512, np.random.default_rng(0))))
     inherited = float(np.hypot.reduce(uncertainty)) * math.sqrt(values.size / len(uncertainty))
-    return tensor.holding(capped(tensor.train, rtol, max_rank).plus_error(inherited, 0))
+    return tensor.holding(capped(tensor.train, rtol, max_rank).plus_noise(inherited))

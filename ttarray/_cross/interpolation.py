@@ -11,8 +11,9 @@ from .._progress import tracked
 from .._train import exact
 from .._train.points import Digits, Everywhere, Points, as_index, inside, random_index, to_digits, to_index
 from .._train.rounding import FINEST, capped, reduced, rounded
+from .._train.scaled import root_of
 from .._train.tensor import Tensor
-from .._train.train import Array, Train, split, split_sqrt
+from .._train.train import Array, Train
 from .._train.trimming import NOISE_ALLOWANCE, POINTWISE, trimmed
 from .census import INTEGER_SLACK, from_every_entry, has_stray_entries, is_incompressible, is_worth_checking
 from .jumps import beside_steps, jumps
@@ -205,9 +206,8 @@ class Interpolation:
             spare = FINEST if self.is_integer else max(2 * relative if is_noisy else self.rtol - 1.5 * relative, FINEST)
             result = self.trimmed(train, spare, check) if converged else rounded(train, spare)
             own_error = relative * (check.norm or 1) * (1.5 if converged and not check.exhaustive else 1)
-            self.report(relative, 1.5 * relative + result.error / (result.norm or 1), converged, check)
-        (unit, exponent), (root, power) = split(check.unit), split_sqrt(math.prod(self.layout.shape))
-        result = result.plus_error((own_error + check.inherited) * unit.real * root, exponent + power)
+            self.report(relative, 1.5 * relative + result.relative_noise, converged, check)
+        result = result.plus_noise(root_of(math.prod(self.layout.shape)) * check.unit * (own_error + check.inherited))
         return capped(result, self.rtol, self.max_rank) if converged else _cut(result, self.max_rank)
 
     def trimmed(self, train: Train, spare: float, check: Validation) -> Train:

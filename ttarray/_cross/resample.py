@@ -14,9 +14,10 @@ from .._train.moving import placed
 from .._train.points import Points, as_index, clipped, inside, to_index
 from .._train.reading import at_index
 from .._train.rounding import real_part
+from .._train.scaled import root_of
 from .._train.search import highest, witnesses
 from .._train.tensor import Tensor
-from .._train.train import Array, ldexp, split_sqrt
+from .._train.train import Array
 from .._train.window import Window
 from .interpolation import interpolate
 from .target import Target
@@ -77,23 +78,20 @@ class Derived(Target):
         return noise + self.own_noise(points.index) if self.own_noise else noise
 
     def uncertainty(self, points: Points) -> Array:
-        train, (root, power) = self.tensor.train, split_sqrt(math.prod(self.layout.shape))
-        return np.full(points.shape, ldexp(self.gain * train.error / root, train.exponent - power))
+        return np.full(points.shape, self.gain * self.tensor.train.noise.over(root_of(math.prod(self.layout.shape))))
 
     def run(self, gain: float = 1.0, rtol: float = 0.0) -> Tensor:
-        """The result, whose error includes `gain` times the tensor's."""
+        """The result, whose noise includes `gain` times the tensor's."""
         self.gain, self.operand_size = gain, self.tensor.train.data.size
-        return interpolate(self, rtol)
+        result = interpolate(self, rtol)
+        return result.holding(result.train.with_noise(result.train.noise, self.tensor.train.age))
 
     def run_keeping_norm(self, gain: float, remedy: str, rtol: float = 0.0) -> Tensor:
         """For a map that multiplies every norm by `gain`, which shows whether the samples missed anything."""
         result, train = self.run(gain, rtol), self.tensor.train
-        norm, error = (
-            ldexp(size, result.train.exponent - train.exponent) / gain
-            for size in (result.train.norm, result.train.error)
-        )
-        if abs(norm - train.norm) > 10 * error + 1e-12 * train.norm:
-            warn(f"this result was sampled, and its norm is off by {abs(norm / train.norm - 1):.1e}; {remedy}")
+        gap = abs(result.train.norm / gain - train.norm)
+        if gap > 10 * result.train.noise / gain + 1e-12 * train.norm:
+            warn(f"this result was sampled, and its norm is off by {gap.over(train.norm):.1e}; {remedy}")
         return result
 
 
@@ -126,7 +124,8 @@ def conformed(tensor: Tensor, layout: Layout, window: Window | None = None, dtyp
 def recrossed(tensor: Tensor, rtol: float, max_rank: int | None) -> Tensor:
     """The tensor again, to `rtol`, from a sample of its entries."""
     target = Derived(tensor, tensor.layout, at_index, lambda: witness_index(tensor))
-    return interpolate(target, rtol, max_rank)
+    result = interpolate(target, rtol, max_rank)
+    return result.holding(result.train.with_noise(result.train.noise, tensor.train.age))
 
 
 def whole(dtype: np.dtype | None) -> np.dtype | None:

@@ -7,9 +7,10 @@ import numpy as np
 
 from .._train.layout import Layout
 from .._train.points import Digits, clipped, inside, nudged, random_index, to_digits, to_index
-from .._train.reading import at_digits, bond_vectors, sample
+from .._train.reading import at_digits, sample
 from .._train.rounding import left_orthogonal
-from .._train.train import Array, Train, scale_array, split_sqrt
+from .._train.scaled import root_of
+from .._train.train import Array, Train
 from .target import Target
 
 #: An array with at most this many entries is checked at all of them.
@@ -64,11 +65,9 @@ class Validation:
 
     def _sample_weights(self, real: Array, size: int) -> Array:
         train = self.orthogonal
-        if train.norm == 0:
+        if not train.norm:
             return np.where(np.arange(2 * _SAMPLES) >= _SAMPLES, 1 / _SAMPLES, 0.0)
-        entries, shifts = bond_vectors(train, self.digits[: 2 * _SAMPLES])
-        root, power = split_sqrt(size)
-        over_rms = np.abs(scale_array(entries * (root / train.norm), shifts + power)[:, 0])
+        over_rms = np.abs(at_digits(train.with_norm(root_of(size)), self.digits[: 2 * _SAMPLES]))
         return 1 / (_SAMPLES * np.maximum(real + np.minimum(over_rms, 1e150) ** 2, 1e-300))
 
     def _padded(self, values: Array) -> Array:

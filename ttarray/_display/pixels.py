@@ -22,6 +22,7 @@ from .._train.points import Everywhere, Points, as_index, clipped, fraction_of, 
 from .._train.products import elementwise, rounded_product
 from .._train.reading import to_dense
 from .._train.rounding import rounded
+from .._train.scaled import root_of
 from .._train.tensor import Tensor, assemble
 from .._train.train import Array
 
@@ -63,7 +64,7 @@ def _coarse(tensor: Tensor, cell: Shape, offset: Shape | None = None) -> Array:
             sites.append((None, core[:, offset[axis] // weight % radix, None]))  # type: ignore[arg-type]
     full = tuple(n // size for n, size in zip(tensor.layout._padded, cell, strict=True))
     counts = [-(-n // size) for n, size in zip(tensor.shape, cell, strict=True)]
-    values = to_dense(assemble(full, sites, tensor.train.exponent))[: counts[0], : counts[1]]
+    values = to_dense(assemble(full, sites, tensor.train))[: counts[0], : counts[1]]
     if offset is None:  # the last cells may be partly padding
         for axis, (n, size) in enumerate(zip(tensor.shape, cell, strict=True)):
             np.moveaxis(values, axis, 0)[-1] *= size / ((n - 1) % size + 1)
@@ -72,8 +73,8 @@ def _coarse(tensor: Tensor, cell: Shape, offset: Shape | None = None) -> Array:
 
 def _root_mean_squares(tensor: Tensor, cell: Shape) -> Array:
     # On a scale of its own, so that the square does not overflow.
-    power = tensor.train.exponent - math.prod(tensor.shape).bit_length() // 2
-    train = tensor.train.times(1, -power)
+    unit = tensor.train.unit / root_of(math.prod(tensor.shape))
+    train = tensor.train.times(1 / unit)
     try:
         with rationed(GLANCE / 2):
             small = rounded(train, _RTOL)
@@ -82,7 +83,7 @@ def _root_mean_squares(tensor: Tensor, cell: Shape) -> Array:
     except (OverRation, TooLargeError):
         offsets = random_index(cell, _OFFSETS, np.random.default_rng(0)).tolist()
         means = np.mean([np.abs(_coarse(tensor.holding(train), cell, tuple(own))) ** 2 for own in offsets], axis=0)
-    return np.ldexp(np.sqrt(means), power)
+    return np.sqrt(means) * float(unit)
 
 
 def _at_offsets(node: Node, cell: Shape, offsets: Array) -> Array:

@@ -22,6 +22,7 @@ from .._array.forming import form
 from .._train.automata import Pair
 from .._train.layout import Layout, Shape
 from .._train.matrix import Matrix
+from .._train.scaled import Scaled
 from .._train.tensor import Tensor
 from .._train.train import Array, Train
 from ..calculus import Grid
@@ -73,7 +74,9 @@ def _train(
     )
     require(error >= 0 and (norm or 0) >= 0 and abs(exponent) < 2**30, "the scale of a train is out of range")
     numbers = data(sum(left * n * right for left, n, right in zip(ranks, dims, ranks[1:], strict=False)))
-    return Train(numbers, np.array(dims, np.int64), np.array(ranks, np.int64), exponent, error, norm, raw)
+    return Train(
+        numbers, np.array(dims, np.int64), np.array(ranks, np.int64), exponent, Scaled(error, exponent), 1.0, norm, raw
+    )
 
 
 def _array(dtype: np.dtype[Any], layout: Layout, train: Train) -> TTArray:
@@ -152,7 +155,7 @@ KINDS = {
         dims=(SHAPE, lambda train: train.dims),
         ranks=(SHAPE, lambda train: train.ranks),
         exponent=(INTEGER, lambda train: train.exponent),
-        error=(REAL, lambda train: min(train.error, sys.float_info.max)),
+        error=(REAL, lambda train: min(train.error.in_units(train.exponent), sys.float_info.max)),
         orthogonal_norm=(optional(REAL), lambda train: train.orthogonal_norm),
         unrounded=(FLAG, lambda train: train.is_raw),
     ),

@@ -16,8 +16,8 @@ from .._train import relations
 from .._train.contraction import contracted, following, inheriting
 from .._train.layout import axis_digits, direction, fitting_radices, monotone
 from .._train.relayout import reordered
+from .._train.scaled import Scaled
 from .._train.tensor import Tensor
-from .._train.train import split
 from .joining import concatenate
 from .operands import along, formed, result_dtype, rtol_for, typed, wrap
 from .shapes import at_least, broadcast_to, ravel
@@ -37,8 +37,8 @@ def _applied(matrix: Tensor, tensor: Tensor, axis: int, rtol: float | None) -> T
 def running_sum(tensor: Tensor, axis: int, rtol: float | None) -> Tensor:
     length, radices = tensor.shape[axis], tensor.layout._radices(axis)
     result = _applied(relations.at_most((length, length), (radices, radices), (-1, 1), 0), tensor, axis, rtol)
-    gain, power = split((2 * length + 1) / np.pi)  # the norm of the triangle of ones
-    return result.holding(result.train.plus_error(gain.real * tensor.train.error, tensor.train.exponent + power))
+    gain = Scaled(2 * length + 1) / np.pi  # the norm of the triangle of ones
+    return result.holding(result.train.inheriting(tensor.train, gain))
 
 
 @implements(np.cumsum)

@@ -20,8 +20,9 @@ from .._progress import meter, tracked
 from .._train.dense import first_non_finite, from_dense
 from .._train.layout import Digit, Layout, Shape
 from .._train.rounding import FINEST, rounded, rounded_sum, warn_of_cap
+from .._train.scaled import ONE, Scaled
 from .._train.tensor import Tensor, passing_core
-from .._train.train import Array, Train, ldexp, working_dtype
+from .._train.train import Array, Train, working_dtype
 
 #: A block has at most this many entries, however large the chunks are.
 _MAX_BLOCK = 2**24
@@ -52,17 +53,17 @@ def _box(array: Any, layout: Layout) -> Shape:
     return tuple(box)
 
 
-def _measured(block: Array, corner: Shape) -> tuple[float, int]:
-    """The norm of a block and its power of two."""
+def _measured(block: Array, corner: Shape) -> Scaled:
+    """The norm of a block."""
     block = numeric_array(block)
     values = np.ravel(np.asarray(block, working_dtype(block.dtype)), "K").view(np.float64)
     with np.errstate(all="ignore"):
         if 1e-200 < (square := float(values @ values)) < 1e200:
-            return math.frexp(math.sqrt(square))
+            return Scaled(math.sqrt(square))
         if (index := first_non_finite(block)) is not None:
             raise non_finite(block[index], tuple(map(sum, zip(corner, index, strict=True))))
         exponent = math.frexp(np.abs(values).max())[1]
-        return float(np.linalg.norm(np.ldexp(values, -exponent))), exponent
+        return Scaled(np.linalg.norm(np.ldexp(values, -exponent)), exponent)
 
 
 def _compressed(block: Array, box: Layout, rtol: float, max_rank: int | None) -> Train:
@@ -87,30 +88,28 @@ class _Merge:
     site: int
     radix: int
     share: float
-    #: The unit of the budgets is 2**exponent.
-    exponent: int
+    #: That of the budgets.
+    unit: Scaled
     max_rank: int | None
     rank_limit: float
 
     def stacked(self, budget: float, *trains: Train) -> Train:
         if (rank := max(train.rank for train in trains)) > self.rank_limit:
             raise _incompressible(rank)
-        error = math.hypot(*(ldexp(train.error, train.exponent - self.exponent) for train in trains))
-        norm = math.hypot(*(ldexp(train.norm, train.exponent - self.exponent) for train in trains))
+        error = math.hypot(*(train.noise.over(self.unit) for train in trains))
+        norm = math.hypot(*(train.norm.over(self.unit) for train in trains))
         rtol = min(max(self.share * (budget - error) / (norm or 1), FINEST), 0.5)
         total = rounded_sum([1] * len(trains), [self.selected(*item) for item in enumerate(trains)], rtol)
         if self.max_rank and total.rank > 2 * self.max_rank:
             total = rounded(total, FINEST, 2 * self.max_rank)
-        return total.plus_error(error, self.exponent)
+        return total.plus_noise(error * self.unit)
 
     def selected(self, value: int, train: Train) -> Train:
         """The train where the new digit has this value, and zero elsewhere."""
-        if train.norm == 0:  # a zero has no scale of its own, and must not set that of the sum
-            return Train.zeros(np.insert(train.dims[train.dims > 1], self.site, self.radix))
         cores, site = train.cores, self.site
         selector = passing_core(train.ranks[site]) * (np.arange(self.radix) == value)[:, None]
         cores = [*cores[:site], selector, *cores[site:]] if train.dims[0] > 1 else [selector * cores[0]]
-        return Train.pack(cores, train.exponent)
+        return train.bare.with_cores(cores)
 
 
 def _computed(tasks: list[Any], label: str) -> list[Any]:
@@ -132,13 +131,13 @@ def _computed(tasks: list[Any], label: str) -> list[Any]:
         return list(dask.compute(*tasks, callbacks=[*Callback.active, hooks]))
 
 
-def _norms(blocks: dict[Shape, Any]) -> tuple[list[float], int]:
-    """The norms of the blocks, in units of a power of two that is returned too."""
+def _norms(blocks: dict[Shape, Any]) -> tuple[list[float], Scaled]:
+    """The norms of the blocks, in a unit that is returned too."""
     from dask import delayed
 
     sizes = _computed([delayed(_measured)(block, corner) for corner, block in blocks.items()], "measuring")
-    exponent = max((power for size, power in sizes if size), default=0)
-    return [ldexp(size, power - exponent) for size, power in sizes], exponent
+    unit = max(sizes) or ONE
+    return [size.over(unit) for size in sizes], unit
 
 
 def _refuse_noise(blocks: dict[Shape, Any], box: Layout, rtol: float) -> None:
@@ -167,9 +166,9 @@ def from_chunks(array: Any, layout: Layout, rtol: float, max_rank: int | None, a
     blocks = {tuple(map(operator.mul, place, lengths)): grid[place] for place in np.ndindex(grid.shape)}
     if max_rank is None and len(blocks) > _MANY_BLOCKS:
         _refuse_noise(blocks, box, rtol)
-    norms, exponent = _norms(blocks)
+    norms, unit = _norms(blocks)
     norm = math.hypot(*norms)
-    wanted = min(rtol, ldexp(atol, -exponent) / (norm or 1))
+    wanted = min(rtol, float(atol / unit) / (norm or 1))
 
     # Half of the squared error is shared out by the blocks' norms, and half evenly.
     level: dict[Shape, tuple[float, Any]] = {}
@@ -182,7 +181,7 @@ def from_chunks(array: Any, layout: Layout, rtol: float, max_rank: int | None, a
     while waiting:
         digit = waiting.pop()
         site = layout.digits.index(digit) - len(waiting)
-        merge = _Merge(site, digit.radix, 0.9 / min(len(waiting) + 1, 3), exponent, max_rank, rank_limit)
+        merge = _Merge(site, digit.radix, 0.9 / min(len(waiting) + 1, 3), unit, max_rank, rank_limit)
         if not milestones and len(level) <= _PROGRESS_STEPS:
             milestones = [task for _, task in level.values()]
         level = _next_level(level, digit, merge)
@@ -191,8 +190,8 @@ def from_chunks(array: Any, layout: Layout, rtol: float, max_rank: int | None, a
     train = _computed([*milestones, root], "compressing")[-1]
     if max_rank:
         train = rounded(train, FINEST, max_rank) if train.rank > max_rank else train
-        if train.rank == max_rank and train.error > _ROUNDOFF * train.norm:
-            warn_of_cap(train.error / train.norm, rtol, max_rank)
+        if train.rank == max_rank and train.relative_noise > _ROUNDOFF:
+            warn_of_cap(train.relative_noise, rtol, max_rank)
     return Tensor(train, layout)
 
 

@@ -16,8 +16,8 @@ from .._array.recording import checked_dtype, numeric_array
 from .._options import current
 from .._train import exact
 from .._train.layout import Layout, checked, resolve
+from .._train.scaled import root_of
 from .._train.tensor import Tensor
-from .._train.train import split_sqrt
 from .operands import checked_device, checked_like, checked_order, checked_shape, wrap
 from .ranges import arange
 
@@ -187,8 +187,7 @@ class _Random:
             return zeros(shape, dtype, layout=chosen)
         train = exact.random_train(chosen._dims, rank, rng, dtype.kind == "c")
         train = exact.without_padding(train, chosen)
-        root, power = split_sqrt(math.prod(shape))
-        return stored(Tensor(train.times(root / train.norm, power - train.exponent), chosen), dtype)
+        return stored(Tensor(train.with_norm(root_of(math.prod(shape))), chosen), dtype)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):

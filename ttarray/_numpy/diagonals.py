@@ -118,7 +118,7 @@ def _neighbouring_diagonal(tensor: Tensor) -> Tensor | None:
                 return None
             digit, core = Digit(row, *digit[1:]), np.einsum("asb,bsc->asc", core, waiting.pop(0)[1])
         sites.append((digit, core))
-    result = assemble(tensor.shape[:-1], sites, tensor.train.exponent, tensor.train.error)
+    result = assemble(tensor.shape[:-1], sites, tensor.train)
     return result.holding(reduced(result.train))
 
 

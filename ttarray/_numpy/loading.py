@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Number
 from typing import Any
 
@@ -22,7 +23,7 @@ from .._train.exact import without_padding
 from .._train.layout import Layout, axis_digits, resolve
 from .._train.rounding import capped
 from .._train.tensor import Tensor, assemble
-from .._train.train import Array, Train
+from .._train.train import Array
 from .chunked import checked_lazy, from_chunks
 from .creation import LayoutLike
 from .operands import checked_device, checked_like, checked_order, checked_shape, holds_trains, wrap
@@ -230,6 +231,4 @@ def from_cores(cores: Sequence[Any], shape: Any = None, *, layout: Layout | None
             )
         tensor = reshaped(tensor, shape, dtype)
     train = tensor.train
-    return stored(
-        tensor.holding(Train(train.data, train.dims, train.ranks, train.exponent, train.error, is_raw=True)), dtype
-    )
+    return stored(tensor.holding(replace(train, orthogonal_norm=None, is_raw=True)), dtype)

@@ -37,7 +37,7 @@ def _has_true(mask: TTArray) -> np.bool_:
         for index in (lambda: random_index(node.shape, _PROBES, np.random.default_rng(0)), lambda: landmarks(node)):
             if len(points := index()) and read(node, Points(points)).any():
                 return np.True_
-    return np.bool_(formed(mask).train.absolute_norm > 0.5)
+    return np.bool_(formed(mask).train.norm > 0.5)
 
 
 @implements(np.any)

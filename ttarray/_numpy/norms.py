@@ -7,7 +7,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from .._array.array import TTArray, stored
 from .._array.dispatch import implements
-from .._train.train import ldexp, split_sqrt
+from .._train.scaled import root_of
 from .einsum import pair
 from .fibres import SHORT, length_of, short_fibres
 from .operands import Axes, axes_of, formed, others, reduced_to, wrap
@@ -15,12 +15,12 @@ from .operands import Axes, axes_of, formed, others, reduced_to, wrap
 
 def _euclidean(a: TTArray, axes: Axes, power: int, count: int) -> Any:
     """(Σ |a|² / count) ** (power / 2), with no overflow on the way."""
-    kept, (root, shift) = others(a, axes), split_sqrt(count)
+    kept = others(a, axes)
     if a.size == 0:
         return np.sum(abs(a), axes)
     train = formed(a).train
     if not kept:
-        return np.float64(ldexp(train.norm / root, train.exponent - shift)) ** power
+        return np.float64(train.norm.over(root_of(count))) ** power
     if power == 1 and length_of(a, axes) <= SHORT:  # the root of a rounded sum would lose half the digits near zero
         return short_fibres(a, axes, lambda rows: np.hypot.reduce(np.abs(rows, dtype=float), axis=1) / count**0.5)
     unit = _euclidean(a, axes_of(a, None), 1, a.size) or 1.0

@@ -44,10 +44,15 @@ def formed(value: Any) -> Tensor:
     return form(wrap(value)._node)
 
 
-def with_error(x: Any, error: float, dtype: Any = None) -> Any:
-    """The train, with this absolute error in place of its own."""
+def noise_of(x: Any) -> float:
+    return float(formed(x).train.noise)
+
+
+def with_noise(x: Any, noise: float, dtype: Any = None, source: Any = None) -> Any:
+    """The train, with this noise in place of its own. What has built up in `source`, or else in `x`, stays."""
     tensor = formed(x)
-    return stored(tensor.holding(tensor.train.with_error(0.0).plus_error(error, 0)), dtype or x.dtype)
+    age = formed(x if source is None else source).train.age if noise else 1.0
+    return stored(tensor.holding(tensor.train.with_noise(noise, age)), dtype or x.dtype)
 
 
 def has_nan(a: TTArray) -> bool:

@@ -115,7 +115,7 @@ def _interpolated(sampler: Sampler, nodes: list[Node], hints: Array | None, meth
             target = _Sampled(sampler, nodes, hints)
             run = Interpolation(target, tolerance(current().rtol, target.dtype), current().max_rank, method)
             train = run.run()
-            error = train.error / train.norm if train.norm else 0.0
+            error = train.relative_noise
             report = CrossReport(sampler.evaluations, run.sweeps, error, run.converged)
             return stored(Tensor(train, target.layout), target.dtype), report
 

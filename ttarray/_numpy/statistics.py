@@ -16,7 +16,7 @@ from .._options import LOST_DIGITS
 from . import extrema, logic
 from .fibres import SHORT, few_fibres, length_of, short_fibres
 from .norms import root_mean_square
-from .operands import Axes, axes_of, has_nan, others, reduced_to, result_dtype, wrap
+from .operands import Axes, axes_of, has_nan, noise_of, others, reduced_to, result_dtype, wrap
 from .shapes import at_least
 from .sums import accumulating, count_of, mean, selected, sum_
 
@@ -130,7 +130,7 @@ def _long_product(a: TTArray, axes: Axes, dtype: np.dtype[Any]) -> Any:
         return dtype.type(0)
     a = a.astype(np.result_type(dtype, np.float64))
     logs = wrap(np.log(np.where(a == 0, 1, a if dtype.kind == "c" else abs(a))))
-    exponent, doubt = sum_(logs, axes), logs.error * (length_of(a, axes) / length_of(a, others(a, axes))) ** 0.5
+    exponent, doubt = sum_(logs, axes), noise_of(logs) * (length_of(a, axes) / length_of(a, others(a, axes))) ** 0.5
     if doubt > LOST_DIGITS and np.any(abs(np.real(exponent)) < 750 + doubt):
         warn(f"a product of so many factors has a relative error of up to {doubt:.1e}; sum their logarithms instead")
     sign = 1 if dtype.kind == "c" else 1 - 2 * (np.count_nonzero(a < 0, axes) % 2)

@@ -14,7 +14,8 @@ from .._errors import warn
 from .._train.contraction import summed
 from .._train.products import inner
 from .._train.rounding import FINEST, reduced, rounded, roundoff
-from .._train.train import Array, Train, ldexp, scale, split_sqrt
+from .._train.scaled import ZERO, Scaled, root_of
+from .._train.train import Array, Train
 from .operands import Axes, axes_of, formed, others, reduced_to, result_dtype, typed, wrap
 
 #: Exact arithmetic on cores is affordable while the product of the two ranks stays below this.
@@ -27,28 +28,27 @@ def _rational_inner(a: Train, b: Train) -> Fraction:
         lowest = int(powers.min())
         return (mantissas * 2.0**53).astype(np.int64).astype(object) << (powers - lowest).astype(object), lowest - 53
 
-    overlap, exponent = np.ones((1, 1), object), a.exponent + b.exponent
+    overlap, exponent = np.ones((1, 1), object), 0
     for (x, p), (y, q) in zip(map(whole, a.cores), map(whole, b.cores), strict=True):
         overlap = x.reshape(-1, x.shape[2]).T @ (overlap @ y.reshape(len(y), -1)).reshape(-1, y.shape[2])
         exponent += p + q
-    return overlap.item() * Fraction(2) ** exponent
+    return overlap.item() * Fraction(2) ** exponent * (a.unit * b.unit).as_fraction()
 
 
 def whole_inner(a: Train, b: Train) -> int:
     """Σ a·b for trains of integers, with a warning if it may not be exact."""
-    doubt = ldexp(a.error * b.norm + b.error * a.norm + roundoff(a) * a.norm * b.norm, a.exponent + b.exponent)
+    doubt = float(a.noise * b.norm + b.noise * a.norm + roundoff(a) * a.norm * b.norm)
     if doubt >= 0.5 and a.is_exact and b.is_exact and a.rank * b.rank <= _RATIONAL_RANK_LIMIT:
         return round(_rational_inner(a, b))
     if doubt >= 0.5:
         warn(f"this sum of integers may be off by {doubt:.2g}; if that will do, convert with astype(float) first")
-    value, exponent = inner(a, b, False)
-    return round(Fraction(value.real) * Fraction(2) ** exponent)
+    return round(inner(a, b).real.as_fraction())
 
 
 def total(a: Train, b: Train, dtype: np.dtype[Any], conjugate: bool = False) -> Any:
     """Σ a·b as a NumPy scalar."""
     if dtype.kind in "fc":
-        value = scale(*inner(a, b, conjugate))
+        value = inner(a, b, conjugate).value
         return dtype.type(value if dtype.kind == "c" else value.real)
     whole = whole_inner(a, b)
     result = np.uint64(whole % 2**64).astype(dtype) if dtype.kind != "b" else np.bool_(whole)
@@ -65,17 +65,15 @@ def sum_over(a: TTArray, axes: Axes, dtype: np.dtype[Any], divisor: int = 1) -> 
     tensor = formed(a)
     train = tensor.train
     if divisor > 1:
-        power = divisor.bit_length()
-        train = train.times((1 << power) / divisor, -power)
+        train = train.times(1 / Scaled(divisor))
     if not kept:
         return total(train, Train.ones(train.dims), dtype)
     result = summed(tensor.holding(train), axes)
     if dtype.kind in "biu":
         result = result.holding(reduced(result.train))
     else:  # where the terms cancel, roundoff is all that is left
-        root, power = split_sqrt(math.prod(a.shape[axis] for axis in axes))
-        noise = ldexp(roundoff(train) * train.norm * root, train.exponent + power - result.train.exponent)
-        result = result.holding(rounded(result.train, FINEST, noise=noise if result.train.norm <= noise else 0.0))
+        floor = roundoff(train) * train.norm * root_of(math.prod(a.shape[axis] for axis in axes))
+        result = result.holding(rounded(result.train, FINEST, floor=floor if result.train.norm <= floor else ZERO))
     return typed(result.relabel(tuple(a.shape[axis] for axis in kept), {axis: k for k, axis in enumerate(kept)}), dtype)
 
 

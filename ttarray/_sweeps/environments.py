@@ -27,7 +27,7 @@ def unit_cores(train: Train, dtype: type) -> list[Array]:
     """Left-orthogonal cores for the train divided by its norm."""
     train = left_orthogonal(train)
     cores: list[Array] = [core.astype(dtype) for core in train.cores]
-    cores[-1] /= train.norm or 1
+    cores[-1] /= train.core_norm or 1
     return cores
 
 

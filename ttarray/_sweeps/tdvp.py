@@ -15,7 +15,7 @@ from .. import _kernels
 from .._train.matrix import Matrix
 from .._train.products import inner, rounded_product
 from .._train.rounding import FINEST, NO_CAP, exact_sum, left_orthogonal, reduced, right_orthogonal, rounded, roundoff
-from .._train.train import Array, Train, ldexp, require_room
+from .._train.train import Array, Train, require_room
 from .environments import joined, mirrored
 
 #: hA u is rounded together with u, and must not dwarf it: h times the operator's typical gain is kept below this.
@@ -45,7 +45,7 @@ def _flagged(matrix: Matrix, flag: int) -> Train:
     *cores, last = matrix.train.cores
     wider = np.zeros((len(last), matrix.pairs[-1].radices[0], 2, matrix.pairs[-1].radices[1]), last.dtype)
     wider[:, :, flag] = last.reshape(wider[:, :, flag].shape)
-    return Train.pack([*cores, wider.reshape(len(last), -1, 1)], matrix.train.exponent)
+    return matrix.train.bare.with_cores([*cores, wider.reshape(len(last), -1, 1)])
 
 
 def couples_only_neighbours(matrix: Matrix) -> bool:
@@ -64,7 +64,7 @@ def couples_only_neighbours(matrix: Matrix) -> bool:
     cores[-1] = cores[-1][:, :, -1:]
     # A term that acts on few of very many states has no weight in the norm, but it does take up rank.
     is_all_seen = np.array_equal(rounded(train, _NEGLIGIBLE).ranks, train.ranks)
-    return is_all_seen and Train.pack(cores).absolute_norm <= _NEGLIGIBLE * train.norm
+    return is_all_seen and train.with_cores(cores).norm <= _NEGLIGIBLE * train.norm
 
 
 class Evolution:
@@ -81,8 +81,7 @@ class Evolution:
         """The standard deviation of the rates at which A damps or amplifies; 0 if it treats all states alike."""
         matrix, identity = self.matrix, Matrix.identity(self.matrix.columns).train
         hermitian = exact_sum([0.5, 0.5], [matrix.train, matrix.adjoint.train])
-        overlap, exponent = inner(identity, hermitian, False)
-        mean = ldexp(overlap.real / identity.norm**2, exponent - 2 * identity.exponent)
+        mean = inner(identity, hermitian).real.over(identity.norm**2)
         spread = matrix.holding(exact_sum([1, -mean], [hermitian, identity])).gain
         return spread if spread > _NEGLIGIBLE * matrix.gain else 0.0
 
@@ -96,7 +95,7 @@ class Evolution:
         """The operator's cores such that each state's right part magnifies a random vector by 1."""
         train = right_orthogonal(self.matrix.train)
         cores = [core * math.sqrt(core.shape[1]) for core in self.matrix.shaped(train.cores)]
-        cores[0] *= self.matrix.gain / (train.norm or 1)
+        cores[0] *= self.matrix.gain / (train.core_norm or 1)
         return cores
 
     def expanded(self, u: Train, h: float, rtol: float) -> Train:
@@ -108,10 +107,10 @@ class Evolution:
         room = self.max_rank + max(self.max_rank // 4, _SPARE_STATES) if self.max_rank else NO_CAP
         modes[-1, 1] *= 2
         both = rounded_product(self._stack(reach), u, modes, max(rtol, FINEST), self.max_rank and room)
-        if (swell := ldexp(both.norm / u.norm, both.exponent - u.exponent)) > 2:  # the tolerance is meant for u
+        if (swell := both.norm.over(u.norm)) > 2:  # the tolerance is meant for u
             both = rounded_product(self._stack(reach), u, modes, max(rtol / swell, FINEST), self.max_rank and room)
-        error, both = ldexp(both.error, both.exponent - u.exponent), right_orthogonal(both)
-        size = ldexp(u.norm, u.exponent - both.exponent)
+        noise, both = both.noise, right_orthogonal(both)
+        size = u.norm.over(both.unit)
         allowed, lost = (max(rtol, 4 * roundoff(u)) * size) ** 2 / len(u.dims), 0.0
         # In the new bases: [basis, 0, bond] is the left part of `both`, and [basis, 1 + a, bond] state a acting on it.
         cores, ranks, carry = [], [1], np.array([1, reach], self.dtype).reshape(1, 2, 1)
@@ -125,9 +124,9 @@ class Evolution:
             carry, lost = (basis.conj() @ block).reshape(len(basis), -1, ket.shape[2]), lost + dropped
             ranks.append(len(basis))
         last = (carry[:, 0] @ both.cores[-1][:, ::2, 0]).ravel()  # u is where the flag is not set
-        data = np.concatenate([*cores, last * (u.norm / np.linalg.norm(last))])
-        error += math.sqrt(lost) / size * u.norm
-        return Train(data, u.dims, np.array([*ranks, 1]), u.exponent, error, u.norm)
+        data = np.concatenate([*cores, last * (u.core_norm / np.linalg.norm(last))])
+        noise += math.sqrt(lost) / size * u.norm
+        return u.with_data(data, np.array([*ranks, 1]), norm=u.core_norm).with_noise(noise)
 
     def steps(self, u: Train, h: float, rtol: float, count: int) -> tuple[Train, int]:
         """Up to `count` steps from a state that is not zero, and their number: 0 if the operator is too stiff."""
@@ -149,4 +148,5 @@ class Evolution:
         shift, dims = round(growth / math.log(2)), u.dims[:: (-1) ** done].copy()
         norm = math.exp(growth - shift * math.log(2))
         data[-ranks[-2] * dims[-1] :] *= norm
-        return Train(data, dims, ranks, u.exponent + shift, (error + u.error / u.norm) * norm, norm), done
+        result = u.with_data(data, ranks, shift, norm, dims)
+        return result.with_noise((error + u.relative_noise) * result.norm), done

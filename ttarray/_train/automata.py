@@ -205,14 +205,14 @@ class Transducer(NamedTuple):
     def result(self, product: Train, shape: tuple[int, ...]) -> Tensor:
         if all(self.digits):
             return Tensor(product, _layout(shape, self.digits))
-        return assemble(shape, zip(self.digits, product.cores, strict=True), product.exponent, product.error)
+        return assemble(shape, zip(self.digits, product.cores, strict=True), product)
 
     def apply(self, train: Train, shape: tuple[int, ...]) -> Tensor:
         """The exact product, for an operator that does not amplify errors."""
         if self.operator.rank * train.rank > 8 * STATE_LIMIT and self.operator.rank > 6:
             raise TooManyStates
         product = exact_product(self.operator, self.operand(train), self.modes)
-        return self.result(product.plus_error(train.error, train.exponent), shape)
+        return self.result(product.inheriting(train), shape)
 
 
 @lru_cache(256)

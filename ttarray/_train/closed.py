@@ -280,7 +280,7 @@ def _term_train(term: Term, layout: Layout) -> Train:
     if not np.isfinite(train.data).all():
         raise OverflowError
     if not train.is_exact:
-        train = train.with_error(2 * roundoff(train) * train.norm)
+        train = train.with_noise(2 * roundoff(train) * train.norm)
     return train.times(weight)
 
 

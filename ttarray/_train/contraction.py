@@ -8,8 +8,9 @@ import numpy as np
 from .layout import Digit, Layout, woven
 from .products import exact_product, inner, rounded_product
 from .rounding import FINEST, reduced
+from .scaled import root_of
 from .tensor import Tensor, assemble, spread
-from .train import Train, ldexp, split_sqrt
+from .train import Train
 
 Labels = Sequence[Hashable]
 #: A product that is not to be rounded is formed exactly up to this rank.
@@ -24,9 +25,8 @@ def summed(tensor: Tensor, axes: Collection[int]) -> Tensor:
         for digit, core in tensor.sites
     ]
     shape = tuple(1 if axis in axes else n for axis, n in enumerate(tensor.shape))
-    gain, shift = split_sqrt(math.prod(tensor.shape[axis] for axis in axes))
-    result = assemble(shape, sites, train.exponent)
-    return result.holding(result.train.plus_error(gain * train.error, train.exponent + shift))
+    result = assemble(shape, sites, train.bare)
+    return result.holding(result.train.inheriting(train, root_of(math.prod(tensor.shape[axis] for axis in axes))))
 
 
 def _renamed(digits: Sequence[Digit], labels: Labels, names: Labels) -> list[Digit]:
@@ -74,7 +74,7 @@ def contracted(
 ) -> Tensor:
     """The product, summed over the shared labels that `out` lacks; exact if `rtol` is None.
 
-    One layout must be `following` the other. The result carries only the error of the product itself.
+    One layout must be `following` the other. The result carries only the noise of the product itself.
     """
     names = list(dict.fromkeys([*out, *a_labels, *b_labels]))
     lengths = dict(zip([*a_labels, *b_labels], a.shape + b.shape, strict=True))
@@ -82,8 +82,8 @@ def contracted(
     in_a, in_b = _renamed(a.layout.digits, a_labels, names), _renamed(b.layout.digits, b_labels, names)
     digits = _merged(in_a, in_b, "interleaved" in (a.layout._style, b.layout._style))
     if all(digit.axis >= len(out) for digit in digits):
-        value, exponent = inner(a.train, b.train, False)
-        return assemble(shape, [(None, np.full((1, 1, 1), value))], exponent)
+        one = assemble(shape, [(None, np.ones((1, 1, 1)))])
+        return one.holding(one.train.times(inner(a.train, b.train)))
     held = [[digit in own for digit in digits] for own in (set(in_a), set(in_b))]
     modes = np.ones((len(digits), 4), np.int64)
     for mode, digit, by_a, by_b in zip(modes, digits, *held, strict=True):
@@ -94,19 +94,17 @@ def contracted(
     else:
         product = rounded_product(x, y, modes, rtol or FINEST, max_rank)
     sites = [(d if d.axis < len(out) else None, core) for d, core in zip(digits, product.cores, strict=True)]
-    result = assemble(shape, sites, product.exponent, product.error)
+    result = assemble(shape, sites, product)
     return result.holding(reduced(result.train)) if exact else result
 
 
 def inheriting(product: Train, a: Train, b: Train, shared_size: int) -> Train:
-    """Add to a contraction's error an estimate of what its factors pass on.
+    """Add to a contraction's noise an estimate of what its factors pass on.
 
-    A factor magnifies the other's error as much as it magnifies the other itself, or a random vector.
+    A factor magnifies the other's noise as much as it magnifies the other itself, or a random vector.
     """
-    root, power = split_sqrt(shared_size)
     for uncertain, other in ((a, b), (b, a)):
-        if uncertain.error:
-            exponent = uncertain.exponent + other.exponent - power
-            observed = ldexp(product.norm / (uncertain.norm or math.inf), product.exponent - exponent)
-            product = product.plus_error(uncertain.error * max(other.norm / root, observed), exponent)
+        if uncertain.noise:
+            observed = product.norm / uncertain.norm if uncertain.norm else uncertain.norm
+            product = product.inheriting(uncertain, max(other.norm / root_of(shared_size), observed))
     return product

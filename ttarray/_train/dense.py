@@ -17,8 +17,9 @@ from .points import Block, as_index, random_index, to_digits
 from .reading import to_dense
 from .relayout import reordered
 from .rounding import FINEST, NO_CAP, reduced, rounded
+from .scaled import Scaled, ldexp
 from .tensor import Tensor
-from .train import Array, Train, ldexp, require_room, working_dtype
+from .train import Array, Train, require_room, working_dtype
 
 #: The data is read in chunks of about this many numbers, which stay in cache.
 _CHUNK = 2**16
@@ -265,4 +266,6 @@ class _Sweep:
         dims, (first, *rest) = self.dims[: self.end], self.tail
         head = self.store(math.prod(dims) * self.rank).reshape(1, -1, self.rank)
         cores = [*_unfolded(head, dims), first, *rest] if dims else [head.item() * first, *rest]
-        return rounded(Train.pack(cores, self.scale, math.sqrt(self.dropped)), 0.7 * self.rtol)
+        return rounded(
+            Train.pack(cores, self.scale).plus_noise(Scaled(math.sqrt(self.dropped), self.scale)), 0.7 * self.rtol
+        )

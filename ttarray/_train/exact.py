@@ -25,11 +25,11 @@ def ones(layout: Layout, box: Sequence[Run] | None = None) -> Tensor:
 
 
 def without_padding(train: Train, layout: Layout) -> Train:
-    """The train with exact zeros in the padding, where rounding leaves a share of its error."""
+    """The train with exact zeros in the padding, where rounding leaves a share of its noise."""
     if not layout._is_padded:
         return train
     masked = exact_product(train, _mask(layout), elementwise(train.dims))
-    return reduced(masked).plus_error(train.error, train.exponent)
+    return reduced(masked).inheriting(train)
 
 
 @lru_cache(64)

@@ -12,8 +12,9 @@ from .layout import Digit, Layout, direction, monotone
 from .products import rounded_product
 from .relayout import reordered
 from .rounding import FINEST, rounded
+from .scaled import root_of
 from .tensor import Tensor
-from .train import Train, split_sqrt
+from .train import Train
 
 _NODES = 24
 #: The operator's worst error on a vector, over its relative error in the Frobenius norm, stays below this.
@@ -52,7 +53,7 @@ def _transformer(layout: Layout, axis: int, inverse: bool, rtol: float) -> tuple
     pairs = dft_pairs(falling, layout.shape[axis])
     cores = (train.conj() if inverse else train).plain_cores()
     square = [core.reshape(len(core), d.radix, d.radix, -1) for core, d in zip(cores, falling, strict=True)]
-    return Transducer.over(layout, pairs, square), _WORST_CASE * train.error / train.norm
+    return Transducer.over(layout, pairs, square), _WORST_CASE * train.relative_noise
 
 
 def dft(tensor: Tensor, axis: int, inverse: bool, rtol: float, max_rank: int | None = None) -> Tensor:
@@ -64,9 +65,8 @@ def dft(tensor: Tensor, axis: int, inverse: bool, rtol: float, max_rank: int | N
     operator_rtol = max(10.0 ** math.floor(math.log10(max(rtol, FINEST) / (4 * _WORST_CASE))), FINEST)
     transformer, flaw = _transformer(tensor.layout, axis, inverse, operator_rtol)
     product = rounded_product(transformer.operator, train, transformer.modes, 0.75 * rtol, max_rank)
-    gain, shift = split_sqrt(tensor.shape[axis])
-    product = product.plus_error(gain * train.error, train.exponent + shift)
-    result = transformer.result(product.with_error(product.error + flaw * product.norm), tensor.shape)
+    product = product.inheriting(train, root_of(tensor.shape[axis])).plus_noise(flaw * product.norm)
+    result = transformer.result(product, tensor.shape)
     rising = sum(direction(result.layout._along(k)) < 0 for k in range(len(result.shape)))
     falling = sum(len(result.layout._along(k)) > 1 for k in range(len(result.shape))) - rising
     return result.mirror() if rising and not falling else result

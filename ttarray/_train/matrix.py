@@ -13,8 +13,9 @@ from .automata import Pair, Transducer
 from .layout import Digit, Layout, Shape, by_axis
 from .products import exact_product, rounded_product
 from .rounding import FINEST, distance, reduced, roundoff
+from .scaled import root_of
 from .tensor import Site, Tensor, assemble
-from .train import Array, Train, ldexp, split_sqrt
+from .train import Array, Train
 
 Pairs = tuple[Pair, ...]
 #: Dropping states may change the sums of the rows by this many roundoffs.
@@ -56,9 +57,7 @@ class Matrix:
                 if out and source
                 else core
             )
-        return Matrix(
-            Train.pack(cores, train.exponent, train.error), pairs, tensor.shape[:out_ndim], tensor.shape[out_ndim:]
-        )
+        return Matrix(train.with_cores(cores), pairs, tensor.shape[:out_ndim], tensor.shape[out_ndim:])
 
     @staticmethod
     def diagonal(tensor: Tensor) -> "Matrix":
@@ -66,7 +65,7 @@ class Matrix:
             (core[:, :, None] * np.eye(core.shape[1])[:, :, None]).reshape(len(core), -1, core.shape[2])
             for core in tensor.train.cores
         ]
-        train = Train.pack(cores, tensor.train.exponent, tensor.train.error)
+        train = tensor.train.with_cores(cores)
         return Matrix(train, pairs_of(tensor.layout, tensor.layout), tensor.shape, tensor.shape)
 
     @staticmethod
@@ -101,17 +100,14 @@ class Matrix:
     @cached_property
     def gain(self) -> float:
         """By how much it magnifies a random vector."""
-        root, power = split_sqrt(math.prod(self.in_shape))
-        return ldexp(self.train.norm / root, self.train.exponent - power)
+        return self.train.norm.over(root_of(math.prod(self.in_shape)))
 
     @cached_property
     def transposed(self) -> "Matrix":
         train = self.train
         data = np.concatenate([core.transpose(0, 2, 1, 3).ravel() for core in self.shaped(train.cores)])
         pairs = tuple(Pair(source, out) for out, source in self.pairs)
-        return Matrix(
-            Train(data, train.dims, train.ranks, train.exponent, train.error), pairs, self.in_shape, self.out_shape
-        )
+        return Matrix(train.with_data(data, train.ranks), pairs, self.in_shape, self.out_shape)
 
     @cached_property
     def adjoint(self) -> "Matrix":
@@ -127,7 +123,7 @@ class Matrix:
                 (out, np.eye(left * m).reshape(left, m, -1)),
                 (_moved(source, len(self.out_shape)), core.reshape(-1, n, right)),
             ]
-        tensor = assemble(self.out_shape + self.in_shape, sites, self.train.exponent, self.train.error)
+        tensor = assemble(self.out_shape + self.in_shape, sites, self.train)
         return tensor.holding(reduced(tensor.train))
 
     def reduced(self) -> "Matrix":
@@ -138,26 +134,24 @@ class Matrix:
         smaller = self.holding(reduced(self.train))
         if smaller.train.is_exact:
             return smaller
-        sums, root = self._row_sums(), split_sqrt(math.prod(self.out_shape))
-        usual = ldexp(self.gain * root[0], root[1] - sums.exponent)
+        sums, usual = self._row_sums(), self.gain * root_of(math.prod(self.out_shape))
         is_clear = distance(sums, smaller._row_sums()) <= _HAZE * roundoff(sums) * (sums.norm + usual)
         return smaller if is_clear else self
 
     def _row_sums(self) -> Train:
-        return Train.pack([core.sum(axis=2) for core in self.shaped(self.train.cores)], self.train.exponent)
+        return self.train.bare.with_cores([core.sum(axis=2) for core in self.shaped(self.train.cores)])
 
     def main_diagonal(self) -> Tensor:
         """For a matrix whose row and column digits agree."""
-        data = np.concatenate([core.diagonal(0, 1, 2).swapaxes(1, 2).ravel() for core in self.shaped(self.train.cores)])
-        train = Train.balanced(data, self.columns._dims, self.train.ranks, self.train.exponent, self.train.error)
-        return Tensor(train, self.columns)
+        cores = [core.diagonal(0, 1, 2).swapaxes(1, 2) for core in self.shaped(self.train.cores)]
+        return Tensor(self.train.with_cores(cores), self.columns)
 
     def kron(self, other: "Matrix") -> "Matrix":
         later = [
             Pair(_moved(out, len(self.out_shape)), _moved(source, len(self.in_shape))) for out, source in other.pairs
         ]
         a, b = self.train, other.train
-        train = Train.pack(a.cores + b.cores, a.exponent + b.exponent, a.error * b.norm + b.error * a.norm)
+        train = Train.pack(a.cores + b.cores).times(a.unit * b.unit).inheriting(a, b.norm).inheriting(b, a.norm)
         return Matrix(
             train, (*self.pairs, *later), self.out_shape + other.out_shape, self.in_shape + other.in_shape
         ).tidied()
@@ -168,7 +162,7 @@ class Matrix:
             return self
         sizes = tuple(self.train.dims.tolist())
         sites = zip((Digit(k, n, 1) if n > 1 else None for k, n in enumerate(sizes)), self.train.cores, strict=True)
-        train = assemble(sizes, sites, self.train.exponent, self.train.error).train
+        train = assemble(sizes, sites, self.train).train
         return replace(self, train=train, pairs=tuple(filter(any, self.pairs)) or (Pair(None, None),))
 
     def squared_cores(self) -> list[Array]:
@@ -189,7 +183,7 @@ class Matrix:
         else:
             train = rounded_product(self.train, other.train, modes, FINEST)
         for a, b in ((self, other), (other, self)):
-            train = train.plus_error(a.train.error * b.gain, a.train.exponent)
+            train = train.inheriting(a.train, b.gain)
         return Matrix(train, pairs, self.out_shape, other.in_shape)
 
     def on_dense(self, block: Array) -> Array:

@@ -55,7 +55,7 @@ def _held(tensor: Tensor, fixed: dict[int, int]) -> Tensor:
         for digit, core in tensor.sites
     ]
     shape = tuple(1 if axis in fixed else n for axis, n in enumerate(tensor.shape))
-    return assemble(shape, sites, tensor.train.exponent, tensor.train.error)
+    return assemble(shape, sites, tensor.train)
 
 
 def moved(tensor: Tensor, window: Window, like: Layout | None = None) -> Tensor:
@@ -103,7 +103,7 @@ def stretched(tensor: Tensor, layout: Layout, box: Sequence[Run] | None = None) 
         if axis not in own and run.size < layout._padded[axis]:
             mask = reordered(axis_mask(monotone(layout), axis, run), restricted(layout, [axis]))
             masked = exact_product(train, _over(mask, layout), elementwise(train.dims))
-            train = masked.plus_error(train.error * math.sqrt(run.size / layout._padded[axis]), train.exponent)
+            train = masked.inheriting(train, math.sqrt(run.size / layout._padded[axis]))
     return Tensor(train, layout)
 
 

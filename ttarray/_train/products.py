@@ -1,7 +1,7 @@
 """Products of trains: exact, by randomised sketch, and by variational fit.
 
 ``modes[k]`` is (h, i, m, j): at site k, out[h, i, j] = Σ_m a[h, i, m] b[h, m, j].
-The results carry the error of the product itself; how the factors' errors pass on is the caller's to say.
+The results carry the noise of the product itself; how the factors' noise passes on is the caller's to say.
 """
 
 import math
@@ -15,7 +15,8 @@ from .._options import EPS, RANK_LIMIT, WORKING_ELEMENTS
 from .._progress import patiently, tracked
 from .reading import bond_vectors, peak
 from .rounding import FINEST, distance, rounded, roundoff
-from .train import Array, Train, ldexp, require_room, scale, scale_array
+from .scaled import Scaled
+from .train import Array, Train, require_room, scale_array
 
 #: Up to this rank it is quicker to form a product and round it than to sketch it.
 _EXACT_RANK_LIMIT = 40
@@ -36,17 +37,13 @@ def _dims(modes: Array) -> Array:
     return modes[:, 0] * modes[:, 1] * modes[:, 3]
 
 
-def inner(a: Train, b: Train, conjugate: bool) -> tuple[complex, int]:
-    """Σ a·b, as a number and a power of two."""
+def inner(a: Train, b: Train, conjugate: bool = False) -> Scaled:
+    """Σ a·b."""
     is_complex = a.is_complex or b.is_complex
     value, shift = _kernels.rounding.inner(
         a.data_as(is_complex), a.ranks, b.data_as(is_complex), b.ranks, a.dims, conjugate
     )
-    return value, a.exponent + b.exponent + shift
-
-
-def dot(a: Train, b: Train, conjugate: bool = False) -> complex:
-    return scale(*inner(a, b, conjugate))
+    return Scaled(value, a.exponent + b.exponent + shift)
 
 
 def _operands(a: Train, b: Train, is_complex: bool) -> tuple[Array, Array, Array, Array]:
@@ -99,7 +96,7 @@ def _projected(a: Train, b: Train, modes: Array, probe: Train) -> Train:
         *_operands(a.mirror, b.mirror, is_complex), modes[::-1].copy(), probe.data_as(is_complex), probe.ranks
     )
     data, ranks, norm, shift = _kernels.products.project(*_operands(a, b, is_complex), modes, *sketches, EPS)
-    return Train(data, _dims(modes), ranks, a.exponent + b.exponent + shift, 0.0, norm)
+    return Train(data, _dims(modes), ranks, a.exponent + b.exponent + shift, orthogonal_norm=norm)
 
 
 def _refuse_hopeless(a: Train, b: Train, rtol: float) -> None:
@@ -121,7 +118,7 @@ def _refuse_hopeless(a: Train, b: Train, rtol: float) -> None:
         entries = entries * (left @ right.T)
     beyond = patiently(np.linalg.svdvals, entries.size, entries)[most:]
     share = min(100 * math.sqrt(entries.size) * 2 ** (-digits[-1] / 2), 1)
-    if np.linalg.norm(beyond) > share * max(rtol, FINEST) * a.norm * b.norm:
+    if np.linalg.norm(beyond) > share * max(rtol, FINEST) * a.core_norm * b.core_norm:
         raise TooLargeError(
             f"this product has a rank above {most}, which is past the working limit: it does not compress at this "
             "tolerance; loosen rtol, set max_rank, or try the other layout"
@@ -146,13 +143,13 @@ def _sketched(a: Train, b: Train, modes: Array, rtol: float, max_rank: int | Non
         cramped = (result.ranks + _OVERSAMPLING > sizes)[1:-1]
         if not cramped.any():
             # What a sketch with room to spare misses is less than what the rounding drops from it.
-            return result.with_error(2 * result.error)
+            return result.with_noise(2 * result.noise)
         if (guess >= ceiling)[1:-1][cramped].all():
-            return result.with_error(2 * result.error + _unseen(a, b, modes, result))
+            return result.with_noise(2 * result.noise + _unseen(a, b, modes, result))
         guess = np.maximum(guess, 2 * result.ranks)
 
 
-def _unseen(a: Train, b: Train, modes: Array, projection: Train) -> float:
+def _unseen(a: Train, b: Train, modes: Array, projection: Train) -> Scaled:
     """An estimate of what a projection misses, from its distance to one through a sketch twice as wide."""
     sizes = 2 * projection.ranks + _OVERSAMPLING
     sizes[0] = sizes[-1] = 1
@@ -161,16 +158,15 @@ def _unseen(a: Train, b: Train, modes: Array, projection: Train) -> float:
 
 
 def hadamard(a: Train, b: Train, rtol: float, max_rank: int | None = None) -> Train:
-    """The elementwise product, with the factors' errors passed on."""
+    """The elementwise product, with the factors' noise passed on."""
     return inheriting(rounded_product(a, b, elementwise(a.dims), rtol, max_rank), a, b)
 
 
 def inheriting(product: Train, a: Train, b: Train) -> Train:
-    """Add to an elementwise product's error that of each factor, times the other's largest entry."""
+    """Add to an elementwise product's noise that of each factor, times the other's largest entry."""
     for uncertain, other in ((a, b), (b, a)):
-        if uncertain.error:
-            largest, exponent = peak(other)
-            product = product.plus_error(uncertain.error * largest, uncertain.exponent + exponent)
+        if uncertain.noise:
+            product = product.inheriting(uncertain, peak(other))
     return product
 
 
@@ -178,13 +174,13 @@ def randomised(train: Train, rtol: float, max_rank: int | None) -> Train:
     """Round through a sketch: quicker than the SVD where the ranks fall a long way."""
     guess = np.full_like(train.ranks, 8)
     result = _sketched(train, Train.ones(train.dims), elementwise(train.dims), rtol, max_rank, guess)
-    return result.plus_error(train.error, train.exponent)
+    return result.inheriting(train)
 
 
 def fitted(train: Train, rtol: float, max_rank: int | None) -> Train:
     """Round by SVD, then sweep back and forth, setting each core to its optimum given the others."""
     fit = rounded(train, rtol, max_rank)
-    if fit.norm == 0:
+    if not fit.norm:
         return fit
     error = distance(train, fit)
     for _ in tracked(range(_FIT_SWEEPS), "fitting"):
@@ -196,4 +192,4 @@ def fitted(train: Train, rtol: float, max_rank: int | None) -> Train:
             fit = better
         if not error < previous * (1 - 1e-3):
             break
-    return fit.with_error(ldexp(train.error + error + roundoff(train) * train.norm, train.exponent - fit.exponent))
+    return fit.with_noise(error + roundoff(train) * train.norm).inheriting(train)

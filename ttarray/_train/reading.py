@@ -12,13 +12,14 @@ from .._progress import patiently, tracked
 from .layout import Layout, by_axis, restricted
 from .points import Block, Digits, Everywhere, Points, to_digits
 from .rounding import left_orthogonal
+from .scaled import Scaled
 from .tensor import Tensor
 from .train import Array, Train, scale_array
 
 _NO_DICE = np.empty((0, 0))
 _DIGITS_AT_ONCE = 2**18
 _PEAK_SAMPLES = 48
-_peaks: WeakKeyDictionary[Train, tuple[float, int]] = WeakKeyDictionary()
+_peaks: WeakKeyDictionary[Train, Scaled] = WeakKeyDictionary()
 
 
 def bond_vectors(train: Train, digits: Array, dice: Array = _NO_DICE) -> tuple[Array, Array]:
@@ -122,10 +123,10 @@ def _peak_dice(sites: int) -> Array:
     return np.random.default_rng(0).random((_PEAK_SAMPLES, sites))
 
 
-def peak(train: Train) -> tuple[float, int]:
-    """A quick estimate of the largest |entry| among those that carry the norm, and its power of two."""
+def peak(train: Train) -> Scaled:
+    """A quick estimate of the largest |entry| among those that carry the norm."""
     if (known := _peaks.get(train)) is None:
         _, values, shifts = _drawn(train, _peak_dice(len(train.dims)))
         exponent = int(shifts.max())
-        known = _peaks[train] = float(np.abs(scale_array(values, shifts - exponent)).max()), exponent
+        known = _peaks[train] = Scaled(np.abs(scale_array(values, shifts - exponent)).max(), exponent)
     return known

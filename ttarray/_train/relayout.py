@@ -11,7 +11,7 @@ from .._progress import meter
 from .layout import Layout
 from .rounding import FINEST, NO_CAP, left_orthogonal
 from .tensor import Tensor
-from .train import Array, Train
+from .train import Array
 
 #: The floating-point operations that one reordering may spend.
 _WORK_LIMIT = 2e11
@@ -38,7 +38,7 @@ def reordered(tensor: Tensor, layout: Layout, rtol: float = FINEST) -> Tensor:
     if swaps == 0:
         return Tensor(train, layout)
     train = left_orthogonal(train)
-    chain = _Chain(list(train.cores), (max(rtol / swaps, FINEST / 2) * train.norm) ** 2)
+    chain = _Chain(list(train.cores), (max(rtol / swaps, FINEST / 2) * train.core_norm) ** 2)
     # Bubble sort, back and forth. The norm travels along, so that each cut sees the whole array.
     with meter("changing the layout", swaps) as advance:
         while places != sorted(places):
@@ -52,7 +52,7 @@ def reordered(tensor: Tensor, layout: Layout, rtol: float = FINEST) -> Tensor:
             places = [len(places) - 1 - place for place in reversed(places)]
     if chain.turned:
         chain.turn()
-    return Tensor(Train.pack(chain.cores, train.exponent, train.error + chain.error), layout)
+    return Tensor(train.with_cores(chain.cores).plus_noise(chain.error * train.unit), layout)
 
 
 class _Chain:

@@ -9,7 +9,8 @@ from .. import _kernels
 from .._errors import warn
 from .._options import EPS
 from .._progress import tracked
-from .train import Array, Train, ldexp, require_room, scale, split
+from .scaled import ZERO, Scaled
+from .train import Array, Train, require_room
 
 NO_CAP = 2**62
 #: The finest tolerance worth asking for: below it a rounding keeps floating-point noise as rank.
@@ -19,6 +20,8 @@ _SUM_RANK_LIMIT = 256
 #: Above this rank, entrywise reduction has met noise and gives way to the SVD.
 _REDUCED_RANK_LIMIT = 96
 _TRUSTED_RANK = 8
+#: Terms whose powers of two differ by more than this may hide a zero that is larger than the others only in name.
+_SCALE_GAP = 32
 
 
 def roundoff(train: Train) -> float:
@@ -26,22 +29,22 @@ def roundoff(train: Train) -> float:
     return EPS * math.sqrt(len(train.dims))
 
 
-def rounded(train: Train, rtol: float, max_rank: int | None = None, *, noise: float = 0.0) -> Train:
-    """The left-orthogonal train of least ranks within `rtol` of this one, its `error` grown to match.
+def rounded(train: Train, rtol: float, max_rank: int | None = None, *, floor: Scaled = ZERO) -> Train:
+    """The left-orthogonal train of least ranks within `rtol` of this one, its `noise` grown to match.
 
-    What is smaller than `noise`, in the train's units, is known to be roundoff and goes in any case.
+    What is smaller than `floor` is known to be roundoff and goes in any case.
     """
     parts = train.data, train.dims, train.ranks
     triangles, places, widths, shift = _kernels.rounding.right_factors(*parts)
-    norm = ldexp(abs(triangles[0]), shift)
-    if norm <= noise:
-        return Train.zeros(train.dims, train.exponent, train.error + norm)
-    per_bond = max(rtol, noise / norm) / math.sqrt(max(len(train.dims) - 1, 1))
+    norm = Scaled(abs(triangles[0]), train.exponent + shift)
+    if not norm or (noisy := floor.over(norm)) >= 1:
+        return Train.zeros(train.dims).inheriting(train).plus_noise(norm)
+    per_bond = max(rtol, noisy) / math.sqrt(max(len(train.dims) - 1, 1))
     data, ranks, new_norm, shift, lost = _kernels.rounding.truncate(
         *parts, triangles, places, widths, per_bond, max_rank or NO_CAP
     )
-    error = train.error + math.sqrt(lost) * norm + max(3 * roundoff(train) * norm, noise / 2)
-    return Train(data, train.dims, ranks, train.exponent + shift, ldexp(error, -shift), new_norm)
+    noise = train.noise + norm * (math.sqrt(lost) + max(3 * roundoff(train), noisy / 2))
+    return Train(data, train.dims, ranks, train.exponent + shift, noise, train.age, new_norm)
 
 
 def left_orthogonal(train: Train) -> Train:
@@ -68,9 +71,9 @@ def capped(train: Train, rtol: float, max_rank: int | None) -> Train:
     """The train, cut to `max_rank` if it is above, with a warning if that misses `rtol`."""
     if max_rank is None or train.rank <= max_rank:
         return train
-    cut = rounded(train.with_error(0.0), FINEST, max_rank)
-    warn_of_cap(ldexp(cut.error, cut.exponent - train.exponent) / (train.norm or 1), rtol, max_rank)
-    return cut.plus_error(train.error, train.exponent)
+    cut = rounded(train.bare, FINEST, max_rank)
+    warn_of_cap(cut.noise.over(train.norm), rtol, max_rank)
+    return cut.inheriting(train)
 
 
 def warn_of_cap(relative_error: float, rtol: float, max_rank: int) -> None:
@@ -85,40 +88,49 @@ def reduced(train: Train) -> Train:
     """The same train with redundant bond states removed, losing nothing but floating-point roundoff."""
     if train.rank == 1:
         return train
-    result = train
+    result = train.bare
     for _ in range(2):
         data, ranks, shift = _kernels.lu.drop_dependent(result.data, result.dims, result.ranks, FINEST)
-        result = Train(data, result.dims, ranks, result.exponent + shift).mirror
+        result = result.with_data(data, ranks, shift).mirror
         if result.rank > _REDUCED_RANK_LIMIT and not train.is_exact:
             return rounded(train, FINEST)
     result = Train.balanced(result.data, result.dims, result.ranks, result.exponent)
     # Elimination can magnify roundoff without limit, where an orthogonal sweep cannot.
     if result.rank > _TRUSTED_RANK and distance(train, result) > 16 * roundoff(train) * train.norm:
         return rounded(train, FINEST)
-    return result.plus_error(train.error, train.exponent)
+    return result.inheriting(train)
 
 
 def _common_scale(weights: Sequence[complex], trains: Sequence[Train]) -> tuple[list[complex], int]:
-    """The weights of the trains' cores in a sum, in units of a power of two that is returned too."""
-    terms = list(zip(map(split, weights), trains, strict=True))
-    exponent = max((p + t.exponent for (w, p), t in terms if w and (t.orthogonal_norm != 0 or t.error)), default=0)
-    return [scale(w, min(p + t.exponent - exponent, 0)) for (w, p), t in terms], exponent
+    """The weights of the trains' cores in a sum, in units of a power of two that is returned too.
+
+    A zero has no say in that, whatever its own exponent.
+    """
+    units = [Scaled(w, t.exponent) if t.orthogonal_norm != 0 else ZERO for w, t in zip(weights, trains, strict=True)]
+    exponents = [unit.exponent for unit in units if unit.mantissa] or [0]
+    if max(exponents) - min(exponents) > _SCALE_GAP:
+        units = [unit if train.norm else ZERO for unit, train in zip(units, trains, strict=True)]
+        exponents = [unit.exponent for unit in units if unit.mantissa] or [0]
+    exponent = max(exponents)
+    return [unit.in_units(exponent) for unit in units], exponent
 
 
 def exact_sum(weights: Sequence[complex], trains: Sequence[Train]) -> Train:
     """Σ weight·train, whose ranks are the sums of theirs."""
     if len(trains) == 1:
         return trains[0].times(weights[0])
-    weights, exponent = _common_scale(weights, trains)
+    core_weights, exponent = _common_scale(weights, trains)
     dims, all_ranks = trains[0].dims, np.array([train.ranks for train in trains])
     if len(dims) * sum(train.rank for train in trains) ** 2 > 2**20:
         total = all_ranks.sum(axis=0, dtype=float)
         require_room(np.sum(total[:-1] * dims * total[1:]), "this sum")
-    factors, data = np.array(weights), np.concatenate([train.data for train in trains])
+    factors, data = np.array(core_weights), np.concatenate([train.data for train in trains])
     dtype = np.promote_types(factors.dtype, data.dtype)
     data, ranks = _kernels.packed.direct_sum(data.astype(dtype, copy=False), dims, all_ranks, factors.astype(dtype))
-    error = sum(abs(weight) * train.error for weight, train in zip(weights, trains, strict=True))
-    return Train(data, dims, ranks, exponent, error)
+    total = Train(data, dims, ranks, exponent)
+    for weight, train in zip(weights, trains, strict=True):
+        total = total.inheriting(train, abs(weight))
+    return total
 
 
 def rounded_sum(weights: Sequence[complex], trains: Sequence[Train], rtol: float) -> Train:
@@ -129,18 +141,15 @@ def rounded_sum(weights: Sequence[complex], trains: Sequence[Train], rtol: float
         halves = (slice(middle), slice(middle, None))
         return rounded_sum([1, 1], [rounded_sum(weights[half], trains[half], FINEST) for half in halves], rtol)
     total = exact_sum(weights, trains)
-    size = sum(
-        abs(w) * ldexp(t.norm, t.exponent - total.exponent)
-        for w, t in zip(weights, trains, strict=True)
-        if w and t.norm
-    )
-    return rounded(total, rtol, noise=2 * roundoff(total) * size if len(trains) > 1 else 0.0)
+    if len(trains) == 1:
+        return rounded(total, rtol)
+    size = sum(abs(w) * t.norm.in_units(total.exponent) for w, t in zip(weights, trains, strict=True) if w)
+    return rounded(total, rtol, floor=Scaled(2 * roundoff(total) * size, total.exponent))
 
 
-def distance(a: Train, b: Train) -> float:
-    """‖a - b‖ in the units of `a`, by orthogonalising: inner products would lose half the digits."""
-    difference = exact_sum([1, -1], [a, b])
-    return ldexp(difference.norm, difference.exponent - a.exponent)
+def distance(a: Train, b: Train) -> Scaled:
+    """‖a - b‖, by orthogonalising: inner products would lose half the digits."""
+    return exact_sum([1, -1], [a.bare, b.bare]).norm
 
 
 def real_part(train: Train) -> Train:
@@ -153,4 +162,4 @@ def real_part(train: Train) -> Train:
         cores.append(np.concatenate(rows))
     cores[0] = cores[0][:1]
     cores[-1] = cores[-1][:, :, :1]
-    return Train.pack(cores, train.exponent, train.error)
+    return train.with_cores(cores)

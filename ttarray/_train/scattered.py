@@ -10,8 +10,9 @@ from .._options import RANK_LIMIT
 from .layout import Layout
 from .points import index_dtype
 from .rounding import NO_CAP, rounded
+from .scaled import Scaled
 from .tensor import Tensor
-from .train import Array, Train, require_room, split, working_dtype
+from .train import Array, Train, require_room, working_dtype
 
 #: Entries that reach this rank are stored as they are.
 _ROUGH_RANK = 200
@@ -26,7 +27,7 @@ def from_entries(index: list[Array], values: Array, layout: Layout, rtol: float)
         keys = keys * radix + (index[axis].astype(np.int64, copy=False) // weight % radix).astype(
             keys.dtype, copy=False
         )
-    order, exponent = np.argsort(keys, kind="stable"), split(float(np.abs(values).max()))[1]
+    order, exponent = np.argsort(keys, kind="stable"), math.frexp(np.abs(values).max())[1]
     keys, rows = keys[order], values[order, None].astype(working_dtype(values.dtype)) * 2.0**-exponent
     allowed, dropped, cores = (rtol / 2 * np.linalg.norm(rows)) ** 2 / len(layout._dims), 0.0, []
     is_rough = False
@@ -50,5 +51,5 @@ def from_entries(index: list[Array], values: Array, layout: Layout, rtol: float)
             rows, dropped, is_rough = block @ basis.conj().T, dropped + lost, len(basis) > _ROUGH_RANK
         cores.append(basis.reshape(-1, n, rank))
     cores[-1] = cores[-1] * rows.item()
-    train = Train.pack(cores[::-1], exponent, math.sqrt(dropped))
+    train = Train.pack(cores[::-1], exponent).plus_noise(Scaled(math.sqrt(dropped), exponent))
     return Tensor(train if is_rough else rounded(train, rtol / 2), layout)

@@ -1,4 +1,4 @@
-"""Clearing the parts of a tensor that hold nothing but its rounding error.
+"""Clearing the parts of a tensor that hold nothing but its rounding noise.
 
 Rounding leaves a faint haze where a tensor should vanish, as a spectrum does at high frequencies. The haze has
 low rank, but times a function that oscillates quickly there, it has none.
@@ -13,7 +13,7 @@ from .layout import direction
 from .products import elementwise, exact_product
 from .rounding import reduced, right_orthogonal
 from .tensor import Tensor, passing_core
-from .train import Array, Train, ldexp
+from .train import Array, Train
 
 #: Along an axis, the support is described by at most this many blocks.
 _BLOCKS = 16
@@ -47,18 +47,18 @@ def _mask(train: Train, own: list[bool], faint: float, budget: float) -> tuple[T
 
 
 def without_haze(tensor: Tensor, rtol: float) -> Tensor:
-    """The tensor with exact zeros in the blocks that are below both `rtol` and its own error."""
+    """The tensor with exact zeros in the blocks that are below both `rtol` and its own noise."""
     train, layout = tensor.train, tensor.layout
-    if train.rank == 1 or train.error == 0:
+    if train.rank == 1 or not train.noise:
         return tensor
     result = train
     for axis in {digit.axis for digit in layout.digits}:
         rises = direction(layout._along(axis)) < 0
         own = [digit.axis == axis for digit in layout.digits]
         falling = right_orthogonal(train.mirror if rises else train)
-        error, allowed = (ldexp(size, train.exponent - falling.exponent) for size in (train.error, rtol * train.norm))
-        mask, dropped = _mask(falling, own[:: -1 if rises else 1], min(error, allowed) / 2, min(error, 4 * allowed))
+        noise, allowed = (size.over(falling.unit) for size in (train.noise, rtol * train.norm))
+        mask, dropped = _mask(falling, own[:: -1 if rises else 1], min(noise, allowed) / 2, min(noise, 4 * allowed))
         if mask:
             masked = exact_product(result, mask.mirror if rises else mask, elementwise(train.dims))
-            result = masked.plus_error(result.error, result.exponent).plus_error(dropped, falling.exponent)
+            result = masked.inheriting(result).plus_noise(dropped * falling.unit)
     return tensor.holding(result)

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .layout import Digit, Layout, Shape
-from .train import Array, Train, ldexp, split_sqrt
+from .scaled import root_of
+from .train import Array, Train
 
 #: A core and the digit that it holds; a core that holds none has mode size 1.
 Site = tuple[Digit | None, Array]
@@ -43,8 +44,11 @@ def passing_core(rank: int, n: int = 1) -> Array:
     return np.broadcast_to(np.eye(rank)[:, None, :], (rank, n, rank))
 
 
-def assemble(shape: Shape, sites: Iterable[Site], exponent: int = 0, error: float = 0.0) -> Tensor:
-    """A tensor from sites of any scale. Cores that hold no digit are multiplied into their neighbours."""
+def assemble(shape: Shape, sites: Iterable[Site], source: Train | None = None) -> Tensor:
+    """A tensor from sites of any scale, which take the place of the cores of `source`.
+
+    Cores that hold no digit are multiplied into their neighbours.
+    """
     digits: list[Digit] = []
     cores: list[Array] = []
     pending: Array | None = None
@@ -63,7 +67,7 @@ def assemble(shape: Shape, sites: Iterable[Site], exponent: int = 0, error: floa
             pending = None
     if pending is not None:
         cores[-1:] = [cores[-1] @ pending if cores else pending[:, None]]
-    return Tensor(Train.pack(cores, exponent + shift, ldexp(error, -shift)), Layout(shape, digits))
+    return Tensor(source.with_cores(cores, shift) if source else Train.pack(cores, shift), Layout(shape, digits))
 
 
 def spread(train: Train, held: Sequence[bool], dims: Sequence[int]) -> Train:
@@ -79,5 +83,5 @@ def spread(train: Train, held: Sequence[bool], dims: Sequence[int]) -> Train:
         cores.append(next(own) if is_held else passing_core(cores[-1].shape[2] if cores else 1, n))
     for scalar in own:
         cores[0] = cores[0] * scalar.item()
-    copies, shift = split_sqrt(math.prod(int(n) for is_held, n in zip(held, dims, strict=True) if not is_held))
-    return Train.pack(cores, train.exponent).plus_error(train.error * copies, train.exponent + shift)
+    copies = math.prod(int(n) for is_held, n in zip(held, dims, strict=True) if not is_held)
+    return train.bare.with_cores(cores).inheriting(train, root_of(copies))

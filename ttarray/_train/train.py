@@ -1,6 +1,5 @@
 """A chain of cores, packed for the kernels."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,22 +12,9 @@ from .. import _kernels
 from .._errors import TooLargeError
 from .._options import EPS, WORKING_ELEMENTS
 from .._progress import spend
+from .scaled import ZERO, Number, Scaled, scaled
 
 Array = NDArray[Any]
-_COMPLEX = (complex, np.complexfloating)
-
-
-def ldexp(x: float, exponent: int) -> float:
-    """x · 2**exponent, infinite rather than an error when it overflows."""
-    try:
-        return math.ldexp(x, exponent)
-    except OverflowError:
-        return math.copysign(math.inf, x)
-
-
-def scale(z: complex, exponent: int) -> complex:
-    real = ldexp(z.real, exponent)
-    return complex(real, ldexp(z.imag, exponent)) if isinstance(z, _COMPLEX) else real
 
 
 def scale_array(values: Array, exponents: Array | int) -> Array:
@@ -37,18 +23,6 @@ def scale_array(values: Array, exponents: Array | int) -> Array:
     with np.errstate(over="ignore", under="ignore"):
         np.ldexp(parts, np.expand_dims(exponents, -1), out=parts)
     return values
-
-
-def split(z: complex) -> tuple[complex, int]:
-    """A mantissa near 1 and a power of two."""
-    exponent = math.frexp(max(abs(z.real), abs(z.imag)))[1]
-    return scale(z, -exponent), exponent
-
-
-def split_sqrt(count: int) -> tuple[float, int]:
-    """√count as a mantissa and a power of two, for counts beyond the range of a float."""
-    exponent = count.bit_length() // 2
-    return math.sqrt(count / (1 << 2 * exponent)), exponent
 
 
 def shares(exponent: int, count: int) -> Array:
@@ -69,47 +43,50 @@ def require_room(elements: float, what: str) -> None:
     spend(elements / 4)  # scratch space is cheaper than an operand
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Train:
-    """The entries are 2**exponent times the product of the cores, whose norm is kept near 1.
+    """The entries are 2**exponent times the product of the cores, whose norm is kept near 1. It never changes.
 
-    `norm` and `error` are in units of 2**exponent too, so they stay finite for any number of sites.
+    The exponent, the noise and the age stay with the cores: a train that is made `with_cores` or `with_data`
+    has them too. Norms, noise and errors are absolute, in the 2-norm.
     """
 
     data: Array
     dims: Array
     ranks: Array
     exponent: int = 0
-    error: float = 0.0
-    #: The norm, if and only if the train is left-orthogonal: every core but the last is an isometry.
+    #: How far the last rounding may have moved the entries, magnified by what has been done to them since.
+    noise: Scaled = ZERO
+    #: How many times that noise has built up over the steps of a loop. Only `error` reads it.
+    age: float = 1.0
+    #: The norm of the cores, if and only if the train is left-orthogonal: every core but the last is an isometry.
     orthogonal_norm: float | None = field(default=None, repr=False)
     #: Whether the cores came from outside, so that the ranks may be far from the least.
     is_raw: bool = field(default=False, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """For dask's workers. Bytes are smaller than the cached views, and arrays could arrive read-only."""
-        scalars = self.exponent, self.error, self.orthogonal_norm, self.is_raw
+        scalars = self.exponent, self.noise, self.age, self.orthogonal_norm, self.is_raw
         return _arrived, (self.data.tobytes(), self.data.dtype, self.dims.tolist(), self.ranks.tolist(), *scalars)
 
     @staticmethod
-    def pack(cores: Sequence[Array], exponent: int = 0, error: float = 0.0) -> "Train":
+    def pack(cores: Sequence[Array], exponent: int = 0) -> "Train":
         """Copy cores of any scale into a train. No digit is lost."""
         dtype = np.complex128 if any(core.dtype.kind == "c" for core in cores) else np.float64
         data = np.concatenate([core.ravel() for core in cores], dtype=dtype)
         shapes = np.array([core.shape for core in cores], np.int64)
-        return Train.balanced(data, shapes[:, 1].copy(), np.append(shapes[:, 0], 1), exponent, error)
+        return Train.balanced(data, shapes[:, 1].copy(), np.append(shapes[:, 0], 1), exponent)
 
     @staticmethod
-    def balanced(data: Array, dims: Array, ranks: Array, exponent: int = 0, error: float = 0.0) -> "Train":
+    def balanced(data: Array, dims: Array, ranks: Array, exponent: int = 0) -> "Train":
         """Take ownership of packed cores of any scale."""
-        shift = _kernels.packed.balance(data, dims, ranks)
-        return Train(data, dims, ranks, exponent + shift, ldexp(error, -shift))
+        return Train(data, dims, ranks, exponent + _kernels.packed.balance(data, dims, ranks))
 
     @staticmethod
-    def zeros(dims: Array, exponent: int = 0, error: float = 0.0) -> "Train":
+    def zeros(dims: Array) -> "Train":
         data = np.zeros(dims.sum())
         data[(np.cumsum(dims) - dims)[:-1]] = 1
-        return Train(data, dims, np.ones(len(dims) + 1, np.int64), exponent, error, 0.0)
+        return Train(data, dims, np.ones(len(dims) + 1, np.int64), orthogonal_norm=0.0)
 
     @staticmethod
     def ones(dims: Array) -> "Train":
@@ -139,18 +116,40 @@ class Train:
             parts = np.ldexp(self.data.view(np.float64), np.repeat(powers, [core.nbytes // 8 for core in self.cores]))
         return self._split(parts.view(self.data.dtype))
 
+    def with_cores(self, cores: Sequence[Array], shift: int = 0) -> "Train":
+        """Other cores of any scale, times 2**shift, in the place of these."""
+        return Train.pack(cores, self.exponent + shift).inheriting(self)
+
+    def with_data(
+        self, data: Array, ranks: Array, shift: int = 0, norm: float | None = None, dims: Array | None = None
+    ) -> "Train":
+        """The cores that a kernel has made of these, and their norm if they are left-orthogonal."""
+        return Train(
+            data, self.dims if dims is None else dims, ranks, self.exponent + shift, self.noise, self.age, norm
+        )
+
+    @property
+    def unit(self) -> Scaled:
+        """What the product of the cores is multiplied by."""
+        return Scaled(1.0, self.exponent)
+
     @cached_property
-    def norm(self) -> float:
+    def norm(self) -> Scaled:
         if self.orthogonal_norm is not None:
-            return self.orthogonal_norm
+            return Scaled(self.orthogonal_norm, self.exponent)
         triangles, _, _, shift = _kernels.rounding.right_factors(self.data, self.dims, self.ranks)
-        return ldexp(abs(triangles[0]), shift)
+        return Scaled(abs(triangles[0]), self.exponent + shift)
+
+    @property
+    def core_norm(self) -> float:
+        """The norm in the units of the cores."""
+        return self.norm.in_units(self.exponent)
 
     @cached_property
     def mirror(self) -> "Train":
         """The same entries with the sites in reverse order."""
         data = _kernels.packed.mirror(self.data, self.dims, self.ranks)
-        return Train(data, self.dims[::-1].copy(), self.ranks[::-1].copy(), self.exponent, self.error)
+        return self.with_data(data, self.ranks[::-1].copy(), dims=self.dims[::-1].copy())
 
     @cached_property
     def rank(self) -> int:
@@ -159,33 +158,43 @@ class Train:
     @cached_property
     def is_exact(self) -> bool:
         """Whether no number in the cores has been rounded: they all leave their last bits unused."""
-        return self.error == 0 and not (self.data.view(np.int64) & 0xFF).any()
+        return not self.noise and not (self.data.view(np.int64) & 0xFF).any()
 
     @property
     def is_complex(self) -> bool:
         return self.data.dtype.kind == "c"
 
     @property
-    def absolute_error(self) -> float:
-        return ldexp(self.error, self.exponent)
+    def error(self) -> Scaled:
+        """All that has built up. It is for reports: nothing is ever decided by it."""
+        return self.noise * self.age
 
     @property
-    def absolute_norm(self) -> float:
-        return ldexp(self.norm, self.exponent)
+    def relative_noise(self) -> float:
+        """The noise over the norm; 0 for a train of zeros."""
+        return self.noise.over(self.norm) if self.noise and self.norm else 0.0
 
     def data_as(self, is_complex: bool) -> Array:
         return self.data.astype(np.complex128, copy=False) if is_complex else self.data
 
-    def with_error(self, error: float) -> "Train":
-        return Train(self.data, self.dims, self.ranks, self.exponent, error, self.orthogonal_norm)
+    def with_noise(self, noise: Number, age: float | None = None) -> "Train":
+        age = self.age if age is None else age
+        return Train(self.data, self.dims, self.ranks, self.exponent, scaled(noise), age, self.orthogonal_norm)
 
-    def plus_error(self, error: float, exponent: int) -> "Train":
-        """The same train, less certain by error · 2**exponent."""
-        if error == 0:
+    @property
+    def bare(self) -> "Train":
+        """The same entries, taken to be exact."""
+        return self.with_noise(ZERO, 1.0) if self.noise or self.age > 1 else self
+
+    def plus_noise(self, noise: Number) -> "Train":
+        return self.with_noise(self.noise + noise) if noise else self
+
+    def inheriting(self, operand: "Train", gain: Number = 1) -> "Train":
+        """The same train, less certain by the noise of one that it was made from, times `gain`."""
+        if not (operand.noise and gain):
             return self
-        if self.orthogonal_norm == 0 and self.error == 0:  # a zero has no scale of its own
-            return Train(self.data, self.dims, self.ranks, exponent, error, 0.0)
-        return self.with_error(self.error + ldexp(error, exponent - self.exponent))
+        inherited = operand.noise if type(gain) is int and gain == 1 else operand.noise * gain
+        return self.with_noise(self.noise + inherited, max(self.age, operand.age))
 
     def shaken(self, rng: np.random.Generator, times: float = 1) -> "Train":
         """The train with a rounding error in every number: its entries move by their floating-point noise."""
@@ -196,19 +205,23 @@ class Train:
     def conj(self) -> "Train":
         if not self.is_complex:
             return self
-        return Train(self.data.conj(), self.dims, self.ranks, self.exponent, self.error, self.orthogonal_norm)
+        return self.with_data(self.data.conj(), self.ranks, norm=self.orthogonal_norm)
 
-    def times(self, factor: complex, exponent: int = 0) -> "Train":
-        """The train times factor · 2**exponent."""
-        if factor == 0:
+    def times(self, factor: Number) -> "Train":
+        if not factor:
             return Train.zeros(self.dims)
-        if factor == 1 and exponent == 0:
+        if type(factor) is not Scaled and factor == 1:
             return self
-        factor, shift = split(factor)
-        data = self.data.astype(np.result_type(self.data, factor))
-        data[-self.ranks[-2] * self.dims[-1] :] *= factor
-        norm = None if self.orthogonal_norm is None else self.orthogonal_norm * abs(factor)
-        return Train(data, self.dims, self.ranks, self.exponent + exponent + shift, self.error * abs(factor), norm)
+        factor = scaled(factor)
+        data = self.data.astype(np.result_type(self.data, factor.mantissa))
+        data[-self.ranks[-2] * self.dims[-1] :] *= factor.mantissa
+        norm = None if self.orthogonal_norm is None else self.orthogonal_norm * abs(factor.mantissa)
+        exponent = 0 if norm == 0 else self.exponent + factor.exponent
+        return Train(data, self.dims, self.ranks, exponent, self.noise and self.noise * abs(factor), self.age, norm)
+
+    def with_norm(self, norm: Number) -> "Train":
+        """A multiple of a train that is not zero."""
+        return self.times(norm / self.norm)
 
 
 def _arrived(data: bytes, dtype: np.dtype[Any], dims: list[int], ranks: list[int], *scalars: Any) -> Train:

@@ -11,15 +11,15 @@ from .._errors import NonFiniteError, warn
 from .._options import DEFAULT_RTOL, LOST_DIGITS, Options, current
 from .._train.products import rounded_product
 from .._train.rounding import FINEST, capped, exact_sum, reduced, rounded
-from .._train.train import Train, ldexp
+from .._train.train import Train
 from ._arguments import Argument, argument_of
 from ._expansion import fitted, warn_of_series
 from ._series import Recurrence, Series, as_series, checked_domain
 
 
-def _size(amount: float, train: Train, x: Argument) -> float:
-    """A norm in the train's units, as a root mean square over the entries or the eigenvalues."""
-    return ldexp(amount / x.one.norm, train.exponent - x.one.exponent)
+def _size(train: Train, x: Argument) -> float:
+    """The root mean square over the entries or the eigenvalues."""
+    return train.norm.over(x.one.norm)
 
 
 def _share(allowed: float, size: float) -> float:
@@ -33,22 +33,22 @@ def _recurrence(series: Series, x: Argument, sizes: list[float], budget: float, 
     An error at step k is one in coefficient k, so it reaches the result times P[k], which `sizes` bounds. The first
     steps hold little but the small high coefficients, and so need few digits and low ranks.
     """
-    y = reduced(exact_sum([series._scale, series._offset], [x.train.with_error(0.0), x.one])).with_error(0.0)
+    y = reduced(exact_sum([series._scale, series._offset], [x.train.bare, x.one])).bare
     reach = float(np.abs(series._offset + series._scale * x.extent.outline(0)).max())
     total = later = Train.zeros(y.dims)
     error, cap = 0.0, max_rank and 2 * max_rank + 8
     for k, coefficient in reversed(list(enumerate(series.coef.tolist()))):
         (alpha, beta, _), gamma = series._table[k], series._table[k + 1][2]
         allowed = budget / (2 * len(sizes) * sizes[k] or math.inf)
-        size = abs(alpha) * reach * _size(total.norm, total, x)
+        size = abs(alpha) * reach * _size(total, x)
         product = rounded_product(y, total, x.modes, _share(allowed, size), cap)
         terms = [(coefficient, x.one), (alpha, product), (beta, total), (-gamma, later)]
         weights, trains = zip(*([term for term in terms if term[0]] or terms[:1]), strict=True)
-        size = sum(abs(w) * _size(t.norm, t, x) for w, t in zip(weights, trains, strict=True))
+        size = sum(abs(w) * _size(t, x) for w, t in zip(weights, trains, strict=True))
         following = rounded(exact_sum(weights, trains), _share(allowed, size), cap)
-        error += sizes[k] * _size(following.error, following, x)
-        total, later = following.with_error(0.0), total
-    return total.plus_error(error * x.one.norm, x.one.exponent)
+        error += sizes[k] * following.noise.over(x.one.norm)
+        total, later = following.bare, total
+    return total.plus_noise(error * x.one.norm)
 
 
 def _applied(series: Series, x: Argument, rtol: float, max_rank: int | None) -> Train:
@@ -60,8 +60,8 @@ def _applied(series: Series, x: Argument, rtol: float, max_rank: int | None) -> 
         raise NonFiniteError("the series overflows on the range of its argument; rescale it, or lower the degree")
     for _ in range(3):
         train = _recurrence(series, x, sizes, rtol / 16 * guess, max_rank)
-        size = _size(train.norm, train, x)
-        if train.error <= rtol / 4 * train.norm or size > guess / 2:
+        size = _size(train, x)
+        if train.noise <= rtol / 4 * train.norm or size > guess / 2:
             break
         guess = size / 2  # the argument keeps to where the series is small
     return rounded(train, max(rtol / 2, FINEST))
@@ -69,19 +69,19 @@ def _applied(series: Series, x: Argument, rtol: float, max_rank: int | None) -> 
 
 def _finished(train: Train, series: Series, x: Argument, options: Options, cut_off: float = 0.0) -> Any:
     """Warn of the computation's error; add those of the argument and of cutting the series short."""
-    relative, rtol = train.error / (train.norm or train.error or 1), options.rtol
+    relative, rtol = train.noise.over(train.norm or train.noise), options.rtol
     excused = max(rtol, LOST_DIGITS) if not options.max_rank and not 0 < rtol < DEFAULT_RTOL else rtol
     if relative > (excused or LOST_DIGITS) and not (options.max_rank and train.rank > options.max_rank):
         warn(
             f"Clenshaw's recurrence may leave a relative error of {relative:.1e}, above rtol={rtol:.1e}: its terms "
             "are much larger than their sum; expand in Chebyshev polynomials on the argument's range, or loosen rtol"
         )
-    if x.train.error:
+    if x.train.noise:
         outline = x.extent.outline(len(series.coef))
         step = 1e-7 * (np.abs(outline - outline[0]).max() + 1e-3 * abs(outline[0])) or 1e-7
         slope = np.abs(series(outline + step) - series(outline - step)).max() / (2 * step)
-        train = train.plus_error(float(slope) * x.train.error, x.train.exponent)
-    return x.result(capped(train.plus_error(cut_off * x.one.norm, x.one.exponent), rtol, options.max_rank))
+        train = train.inheriting(x.train, float(slope))
+    return x.result(capped(train.plus_noise(cut_off * x.one.norm), rtol, options.max_rank))
 
 
 def _options_for(x: Argument, rtol: float | None, max_rank: int | None) -> Options:
@@ -164,7 +164,7 @@ def compose(
         series = as_series(fit.series)
         # Digits that the series does not have would only cost rank.
         train = _applied(series, argument, rtol := max(options.rtol, min(fit.relative, 1) / 16), options.max_rank)
-        size = _size(train.norm, train, argument)
+        size = _size(train, argument)
         if is_last or degree is not None or fit.error <= options.rtol / 4 * size:
             break
         # The result is small against the function's largest value, so it needs more terms if they help.

@@ -19,8 +19,9 @@ from .._train.lagrange import lobatto
 from .._train.layout import Layout, resolve
 from .._train.lines import Line, level_range
 from .._train.rounding import capped, reduced
+from .._train.scaled import root_of
 from .._train.tensor import Tensor
-from .._train.train import Array, Train, split_sqrt
+from .._train.train import Array, Train
 from ._arguments import Entries
 from ._checks import finite_vector
 from ._clenshaw import clenshaw
@@ -60,12 +61,11 @@ def _built(terms: Sequence[Term], layout: Layout, is_complex: bool = False, nois
     train = closed.summed(trains)
     if train.rank > 2 and len(trains) == 1:  # exponentials stay apart, where each keeps its own digits
         train = reduced(train)
-    root, power = split_sqrt(math.prod(layout.shape))
-    train = train.plus_error(noise * root, power)
-    if train.error > max(current().rtol, LOST_DIGITS) * train.norm:
+    train = train.plus_noise(noise * root_of(math.prod(layout.shape)))
+    if train.noise > max(current().rtol, LOST_DIGITS) * train.norm:
         warn(
             f"the terms of this function cancel, which may leave a relative error of "
-            f"{train.error / (train.norm or train.error):.1e}; use tt.approx.expansion on the coordinate's range"
+            f"{train.relative_noise or 1:.1e}; use tt.approx.expansion on the coordinate's range"
         )
     train = capped(train, current().rtol, current().max_rank)
     return stored(Tensor(train, layout), complex if is_complex else float)

@@ -16,8 +16,9 @@ from .._options import DEFAULT_RTOL, EPS, Options, current
 from .._train.layout import resolve
 from .._train.points import Points, as_index, inside, to_index
 from .._train.rounding import capped
+from .._train.scaled import root_of
 from .._train.tensor import Tensor
-from .._train.train import Array, Train, split, split_sqrt
+from .._train.train import Array, Train
 from .._train.trimming import NOISE_ALLOWANCE, POINTWISE, trimmed
 from ..calculus._grid import Grid, checked_grid
 from ._checks import sampled
@@ -118,11 +119,10 @@ class Verdict:
         check, layout = self.check, self.target.layout
         rtol, max_rank = self.target.options.rtol, self.target.options.max_rank
         train = trimmed(self.train, check.digits, rtol / 2) if rounds else self.train
-        (unit, exponent), (root, power) = split(check.unit), split_sqrt(math.prod(layout.shape))
         error = check.error if check.exhaustive else 1.5 * self.error * (check.norm or 1)
-        train = train.plus_error(error * unit.real * root, exponent + power)
+        train = train.plus_noise(root_of(math.prod(layout.shape)) * check.unit * error)
         if not self.passes or 0 < rtol < min(self.error, DEFAULT_RTOL):
-            reached = train.error / train.norm if train.norm else self.error
+            reached = train.relative_noise or self.error
             warn(
                 f"{method} reached a relative error of {reached:.1e} for rtol={rtol:.1e}, and single entries are "
                 f"off by {check.misfit.max() * check.unit:.1e}; {remedy}, or loosen rtol"

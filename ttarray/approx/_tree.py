@@ -135,12 +135,12 @@ def _binning_error(tensor: Tensor, evaluate: Callable[[Array], Array]) -> float:
     """The relative error, from points that are uniform or follow the train's own |entry|², half and half."""
     train, shape, rng = tensor.train, tensor.shape, np.random.default_rng(0)
     index = random_index(shape, _CHECKS, rng)
-    if train.norm == 0:
+    if not train.norm:
         return float(evaluate(index).any())
     drawn = to_index(sample(train, _CHECKS, rng), tensor.layout)
     index = np.concatenate([index, drawn[inside(drawn, shape)]])
     entries = at_index(tensor, index)
-    mean_square = math.exp(2 * (math.log(train.norm) + train.exponent * math.log(2)) - math.log(math.prod(shape)))
+    mean_square = (train.norm**2).over(math.prod(shape))
     return math.sqrt(np.sum(np.abs(entries - evaluate(index)) ** 2 / (mean_square + np.abs(entries) ** 2)) / _CHECKS)
 
 
@@ -218,11 +218,11 @@ def tree(
     sites = len(layout._dims)
     per_site = max(options.rtol / (4 * math.sqrt(sites + 1)), FINEST)
     train = _compressed(values, near, far, layout, per_site).train
-    train = rounded(train.with_error(per_site * math.sqrt(sites + 1) * train.norm), max(options.rtol / 2, FINEST))
+    train = rounded(train.with_noise(per_site * math.sqrt(sites + 1) * train.norm), max(options.rtol / 2, FINEST))
     if atol and (error := _binning_error(Tensor(train, layout), evaluate)) > options.rtol:
         warn(
             f"merging states within atol={atol:.1e} leaves a relative error of {error:.1e}, above "
             f"rtol={options.rtol:.1e}; lower atol, or loosen rtol"
         )
-    train = train.with_error(max(train.error, error * train.norm)) if atol else train
+    train = train.with_noise(max(train.noise, error * train.norm)) if atol else train
     return stored(Tensor(capped(train, options.rtol, options.max_rank), layout), values.dtype)

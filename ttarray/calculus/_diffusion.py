@@ -9,7 +9,7 @@ import numpy as np
 from .._array.array import TTArray
 from .._array.digits import warn_if_digits_lost
 from .._numpy.creation import zeros
-from .._numpy.operands import along, formed, with_error
+from .._numpy.operands import along, formed, with_noise
 from .._options import current, using
 from .._train.layout import Layout
 from .._train.matrix import Matrix
@@ -74,7 +74,7 @@ class Diffusion(Form):
 
         One difference at a time, the roundoff that a solve does not take back grows only as 1/h.
         """
-        terms, x = [], with_error(x, 0)
+        terms, x = [], with_noise(x, 0)
         with using(current().changed(rtol=4 * FINEST, max_rank=None)):
             for axis, (difference, conductance) in enumerate(self._parts):
                 jumps, (_, kind, h) = difference.apply(x, start), self.lines[axis]
@@ -82,15 +82,17 @@ class Diffusion(Form):
                     first, last = (facing(spike(self.in_shape, axis, end), x, start) for end in (0, -1))
                     jumps = jumps - first * walls[axis, 0] if (axis, 0) in walls else jumps
                     outermost = walls.get((axis, -1), 0) - face_of(x, start + axis, -1)
-                    outflow = facing(face_of(self.a, axis, -1), x, start) / h**2 * with_error(outermost, 0)
-                    terms.append(with_error(last * with_error(outflow, 0), 0))
-                flux = with_error(conductance.apply(with_error(jumps, 0), start), 0)
-                terms.append(-with_error(difference.transposed(False).apply(flux, start), 0))
-            return with_error(reduce(np.add, terms), 0)
+                    outflow = facing(face_of(self.a, axis, -1), x, start) / h**2 * with_noise(outermost, 0)
+                    terms.append(with_noise(last * with_noise(outflow, 0), 0))
+                flux = with_noise(conductance.apply(with_noise(jumps, 0), start), 0)
+                terms.append(-with_noise(difference.transposed(False).apply(flux, start), 0))
+            return with_noise(reduce(np.add, terms), 0)
 
     def apply(self, x: TTArray, start: int) -> Any:
         operand, gain = formed(x).train, self.a.mean() * sum(2 / line.h**2 for line in self.lines)
-        result = with_error(self.divergence(x, start, {}), gain * (x.error + roundoff(operand) * operand.absolute_norm))
+        result = with_noise(
+            self.divergence(x, start, {}), gain * float(operand.noise + roundoff(operand) * operand.norm), source=x
+        )
         warn_if_digits_lost(formed(result).train, [operand], current())
         return result.compress() if current().max_rank else result
 

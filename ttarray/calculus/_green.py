@@ -103,9 +103,7 @@ def resolvent(line: Line, shift: complex) -> Matrix:
     if line.n == 1:
         return _one_point(line, 1 / (shift + line.levels(1).item()))
     matrix = _symmetrised(line, list(_halves(line, np.array([shift]), np.ones(1))))
-    matrix = matrix.holding(
-        reduced(matrix.train if np.iscomplexobj(shift) else real_part(matrix.train)).with_error(0.0)
-    )
+    matrix = matrix.holding(reduced(matrix.train if np.iscomplexobj(shift) else real_part(matrix.train)).bare)
     return Matrix.identity(line.layout).times(matrix) if line.layout._is_padded else matrix
 
 

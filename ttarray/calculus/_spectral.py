@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray, stored
-from .._numpy.operands import along, formed
+from .._numpy.operands import along, formed, noise_of
 from .._numpy.ranges import arange
 from .._train.matrix import Matrix
 from .._train.train import Array
@@ -88,7 +88,7 @@ class Multiplier(Form):
 
     def apply(self, x: TTArray, start: int) -> Any:
         spectrum: Any = np.fft.fft(_unfolded(x, start, self.line.kind), axis=start)
-        count = bandwidth(spectrum, start, spectrum.error)
+        count = bandwidth(spectrum, start, noise_of(spectrum))
         if count not in self._bands:
             self._bands[count] = stored(formed(self._factors(arange, count)), complex)
         result = np.fft.ifft(facing(self._bands[count], spectrum, start) * spectrum, axis=start)

@@ -65,6 +65,6 @@ def _sampled(tensor: Tensor, axis: int, inverse: bool, rtol: float) -> Tensor:
         return target.run_keeping_norm(math.sqrt(length), remedy, rtol)
     except TooLargeError:
         # The array's own rounding errors have no low-rank spectrum, and need none.
-        if not rtol < (looser := _OWN_ERRORS * tensor.train.error / tensor.train.norm) < 100 * LOST_DIGITS:
+        if not rtol < (looser := _OWN_ERRORS * tensor.train.relative_noise) < 100 * LOST_DIGITS:
             raise
         return target.run_keeping_norm(math.sqrt(length), remedy, looser)

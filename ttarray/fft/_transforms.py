@@ -13,7 +13,7 @@ from .._array.dispatch import implements
 from .._array.ufuncs import deliver
 from .._numpy.operands import along, formed, rtol_for, typed, wrap
 from .._options import current
-from .._train.train import split_sqrt
+from .._train.scaled import root_of
 from ._axis import transformed
 
 #: The axes in the order that they are transformed, each with its length.
@@ -62,11 +62,8 @@ def _complex(a: TTArray, plan: Plan, inverse: bool, norm: str | None) -> TTArray
     for axis, length in plan:
         a = _resized(a, axis, length)
         if a.size:
-            tensor, (root, shift) = (
-                transformed(formed(a), axis, inverse, rtol, current().max_rank),
-                split_sqrt(length),
-            )
-            a = typed(tensor.holding(tensor.train.times(root**-power, -shift * power)), dtype)
+            tensor = transformed(formed(a), axis, inverse, rtol, current().max_rank)
+            a = typed(tensor.holding(tensor.train.times(root_of(length) ** -power)) if power else tensor, dtype)
     return a.astype(dtype if plan else a.dtype)
 
 

@@ -1,6 +1,5 @@
 """The equation u' = f(t, u) as the integrators see it: on trains of one layout."""
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -21,16 +20,6 @@ from ..linalg._solve import square_form
 from ..operators import TTOperator
 from ..operators._form import Form
 from ..operators._simple import Fourier
-
-
-def log_norm(train: Train) -> float:
-    """The log of the norm, which stays finite for any number of sites; -inf for zero."""
-    return math.log(train.norm) + train.exponent * math.log(2) if train.norm else -math.inf
-
-
-def with_log_norm(train: Train, size: float) -> Train:
-    power, rest = divmod(size, math.log(2))
-    return train.times(math.exp(rest) / train.norm, int(power) - train.exponent)
 
 
 def difference(a: Train, b: Train) -> Train:
@@ -83,7 +72,7 @@ class Equation:
 
     def slope(self, t: float, u: Train, rtol: float) -> Train:
         """f(t, u), with the error of forming it."""
-        u = u.with_error(0.0)
+        u = u.bare
         if self.matrix:
             return rounded_product(self.matrix.train, u, self.matrix.modes, max(rtol, FINEST))
         with rounding(rtol):

@@ -10,7 +10,7 @@ from .. import _kernels
 from .._train.matrix import Matrix
 from .._train.rounding import NO_CAP, exact_sum, rounded_sum, roundoff
 from .._train.train import Array, Train
-from ._equation import Equation, difference, log_norm
+from ._equation import Equation, difference
 from ._method import Method, unstable
 
 #: Products of a higher rank are quicker through a sketch, and then Python's overhead does not show.
@@ -79,7 +79,8 @@ class _Polynomial:
         data, ranks, norm, shift, error, done = _kernels.stepping.horner_steps(
             operator, self.ranks, self.modes, self.weights, data, u.dims, u.ranks, *limits
         )
-        return Train(data, u.dims, ranks, u.exponent + shift, (error + done * roundoff(u)) * norm, norm), done
+        result = u.with_data(data, ranks, shift, norm)
+        return result.with_noise((error + done * roundoff(u)) * result.norm), done
 
 
 def _cost(ranks: Array) -> float:
@@ -111,10 +112,10 @@ class RungeKutta(Method):
 
     def _slopes(self, t: float, u: Train, h: float, rtol: float) -> list[Train]:
         slopes = [self.equation.slope(t, u, rtol / 4)]
-        reach = max(log_norm(u), log_norm(slopes[0]) + math.log(abs(h))) + math.log(_RUNAWAY)
+        reach = max(u.norm.log(), slopes[0].norm.log() + math.log(abs(h))) + math.log(_RUNAWAY)
         for row in self.tableau.stages:
             stage = self._moved(u, h, row, slopes, rtol)
-            if log_norm(stage) > reach > -math.inf and stage.rank > max(u.rank, _HARMLESS_RANK):
+            if stage.norm.log() > reach > -math.inf and stage.rank > max(u.rank, _HARMLESS_RANK):
                 raise unstable(h, f"within the step from t = {t:.6g}, amplified noise outgrows the solution")
             slopes.append(self.equation.slope(t + sum(row) * h, stage, rtol / 4))
         return slopes
@@ -134,7 +135,7 @@ class RungeKutta(Method):
             joined = _Polynomial(whole, np.empty(0))
             (one, done), (other, other_done) = (p.applied(u, rtol / 4, None, 1) for p in (staged, joined))
             allowed = max(rtol, 64 * roundoff(u))
-            if done and other_done and log_norm(difference(one, other)) <= log_norm(one) + math.log(allowed):
+            if done and other_done and difference(one, other).norm <= allowed * one.norm:
                 self._prepared[h] = joined
 
     def step(self, t: float, u: Train, h: float, rtol: float) -> Train:

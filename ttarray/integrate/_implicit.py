@@ -13,7 +13,7 @@ from .._train.train import Train
 from ..linalg import expm_multiply, solve
 from ..linalg._maps import rounding
 from ..operators import TTOperator, eye
-from ._equation import Equation, log_norm
+from ._equation import Equation
 from ._method import Method, StepFailure
 
 _LOG_RANGE = 600.0
@@ -59,10 +59,10 @@ class Rational(Method):
 
     def step(self, t: float, u: Train, h: float, rtol: float) -> Train:
         equation, (shifts, weights) = self.equation, zip(*self.terms, strict=True)
-        rhs, fine = equation.array(u.times(1, -u.exponent)), rtol / 4 / sum(map(abs, weights))
+        rhs, fine = equation.array(u.times(1 / u.unit)), rtol / 4 / sum(map(abs, weights))
         with rounding(fine):
             parts = [equation.train(solve(self._shifted(h * shift), rhs)) for shift in shifts]
-        parts = [part.times(weight, u.exponent) for part, weight in zip(parts, weights, strict=True)]
+        parts = [part.times(weight * u.unit) for part, weight in zip(parts, weights, strict=True)]
         parts = [real_part(part) if self.is_real else part for part in parts]
         parts += [u.times(self.constant)] if self.constant else []
         return equation.capped(rounded_sum([1] * len(parts), parts, rtol / 2))
@@ -82,17 +82,17 @@ class Krylov(Method):
     def step(self, t: float, u: Train, h: float, rtol: float) -> Train:
         equation = self.equation
         with rounding(rtol / 2), np.errstate(all="ignore"):
-            result = expm_multiply(h * equation.operator, equation.array(u.times(1, -u.exponent)))  # type: ignore[operator]
+            result = expm_multiply(h * equation.operator, equation.array(u.times(1 / u.unit)))  # type: ignore[operator]
             train = equation.train(result)
-        if not (self.least <= log_norm(train) <= _LOG_RANGE and math.isfinite(train.error)):
+        if not (self.least <= train.norm.log() <= _LOG_RANGE and math.isfinite(train.relative_noise)):
             raise StepFailure(
                 f"the step from t = {t:.6g} changes the norm by more than a float can hold; take more steps, "
                 "and if only the direction matters, pass normalize=True"
             )
-        return equation.capped(rounded(train, rtol / 4).times(1, u.exponent))
+        return equation.capped(rounded(train, rtol / 4).times(u.unit))
 
     def attempt(self, t: float, u: Train, h: float, rtol: float) -> tuple[Train, Train]:
         new = self.step(t, u, h, rtol)
         if self.least > -math.inf:  # the next step must keep the norm in range
-            self.longest = abs(h) * _LOG_RANGE / 2 / (abs(log_norm(new) - log_norm(u)) + 1)
+            self.longest = abs(h) * _LOG_RANGE / 2 / (abs(new.norm.log() - u.norm.log()) + 1)
         return new, Train.zeros(u.dims)

@@ -14,6 +14,7 @@ from .._array.views import patchwork
 from .._errors import NonFiniteError, TooLargeError, checked_choice, checked_count, warn
 from .._options import LOST_DIGITS, current
 from .._progress import meter
+from .._train.scaled import root_of
 from .._train.train import Array
 from .._train.window import Run as Slice
 from ..linalg._maps import checked_tolerance
@@ -98,7 +99,7 @@ def _side_by_side(states: Sequence[TTArray], shape: tuple[int, ...], dtype: np.d
 
 
 def _warn_of_losses(run: Run) -> None:
-    rms = run.u.absolute_norm / math.sqrt(min(math.prod(run.equation.shape), 2**1000))
+    rms = run.u.norm.over(root_of(math.prod(run.equation.shape)))
     if run.lost > max(run.rtol, 0 if run.is_capped else LOST_DIGITS) and run.lost * rms >= run.atol:
         cause = (
             f"raise max_rank={run.equation.max_rank}"
@@ -214,5 +215,5 @@ def solve_ivp(
     if status >= 0:
         _warn_of_losses(run)
     y = _side_by_side([run.shown(u) for _, u in run.kept], equation.shape, equation.dtype)
-    t, error = np.array([t for t, _ in run.kept]), np.array([u.absolute_error for _, u in run.kept])
+    t, error = np.array([t for t, _ in run.kept]), np.array([float(u.error) for _, u in run.kept])
     return OdeResult(t, y, error, run.steps, status, message)

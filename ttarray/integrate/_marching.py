@@ -13,7 +13,6 @@ from .._errors import NonFiniteError
 from .._options import EPS
 from .._train.rounding import roundoff
 from .._train.train import Array, Train
-from ._equation import log_norm, with_log_norm
 from ._method import Method, StepFailure, Unstable
 from ._stability import Watch
 
@@ -34,7 +33,7 @@ class Stopped(Exception):
 
 
 class Run:
-    """The state of one integration. The `error` of `u` is all that has built up."""
+    """The state of one integration. The `noise` of `u` is all that has built up."""
 
     def __init__(
         self,
@@ -60,7 +59,7 @@ class Run:
 
     @property
     def bare(self) -> Train:
-        return self.u.with_error(0.0)
+        return self.u.bare
 
     def step_rtol(self, h: float) -> float:
         """The steps share the tolerance for rounding, so that more of them never give a worse answer."""
@@ -72,14 +71,14 @@ class Run:
     def _scaled(self, u: Train) -> Train:
         if self.normalize and not u.norm:
             raise StepFailure(f"the state vanishes in the step from t = {self.t:.6g}, so it cannot be normalised")
-        return with_log_norm(u, 0.0) if self.normalize else u
+        return u.with_norm(1) if self.normalize else u
 
     def _succeeding(self, new: Train) -> Train:
         """A step's result, with the error so far. That of a linear equation is taken to keep pace with the solution."""
         new, u = self.equation.without_padding(new), self.u
         if self.equation.map and u.norm:
-            return self._scaled(new.with_error(new.error + u.error / u.norm * new.norm))
-        return self._scaled(new.plus_error(u.error, u.exponent))
+            return self._scaled(new.inheriting(u, new.norm / u.norm))
+        return self._scaled(new.inheriting(u))
 
     def _keep_due(self, within: float) -> None:
         while self.pending and abs(self.pending[0] - self.t) <= within:
@@ -87,13 +86,13 @@ class Run:
 
     def _accept(self, t: float, new: Train, steps: int, within: float = 0.0) -> None:
         # After a run of steps, the watch first has its say. A state on many sites may be too large from the start.
-        if steps == 1 and not self.normalize and log_norm(new) > max(_LOG_LARGEST, log_norm(self.equation.start) + 1):
+        if steps == 1 and not self.normalize and new.norm.log() > max(_LOG_LARGEST, self.equation.start.norm.log() + 1):
             raise StepFailure(
                 f"the solution overflows by t = {t:.6g}; if only its direction matters, pass normalize=True"
             )
         if new.norm:  # a forced solution may pass through zero, and its error counts against where it came from
-            shrinking = 0 if self.equation.map else min(log_norm(new) - log_norm(self.u), 0)
-            self.lost += new.error / new.norm * math.exp(shrinking)
+            shrinking = 0 if self.equation.map else min(new.norm.log() - self.u.norm.log(), 0)
+            self.lost += new.relative_noise * math.exp(shrinking)
         self.is_capped |= new.rank == self.equation.max_rank
         self.t, self.u, self.steps = t, self._succeeding(new), self.steps + steps
         self._keep_due(within)
@@ -134,10 +133,10 @@ class Run:
 
     def _excess(self, new: Train, error: Train) -> float:
         """The log of the error over atol + rtol·|u|, both as root mean squares."""
-        allowed = math.log(self.rtol) + max(log_norm(self.u), log_norm(new))
+        allowed = math.log(self.rtol) + max(self.u.norm.log(), new.norm.log())
         if self.atol:
             allowed = np.logaddexp(allowed, math.log(self.atol) + math.log(math.prod(self.equation.shape)) / 2)
-        return log_norm(error) - allowed if error.norm else -math.inf
+        return error.norm.log() - allowed if error.norm else -math.inf
 
     def in_adaptive_steps(self, first_step: float | None, max_step: float) -> None:
         method, span = self.method, self.end - self.start

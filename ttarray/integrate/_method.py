@@ -22,7 +22,7 @@ def unstable(h: float, evidence: str) -> Unstable:
 
 
 class Method:
-    """One way to step. A step takes a train with no error, and returns one with the error of its own roundings.
+    """One way to step. A step takes a train with no noise, and returns one with the noise of its own roundings.
 
     `rtol` is what those roundings may add up to in one step.
     """
@@ -53,8 +53,8 @@ class Method:
 
     def half_steps(self, t: float, u: Train, h: float, rtol: float) -> Train:
         middle = self.step(t, u, h / 2, rtol / 2)
-        end = self.step(t + h / 2, middle.with_error(0.0), h / 2, rtol / 2)
-        return end.with_error(end.error + end.norm * middle.error / (middle.norm or 1))
+        end = self.step(t + h / 2, middle.bare, h / 2, rtol / 2)
+        return end.plus_noise(end.norm * middle.relative_noise)
 
     def attempt(self, t: float, u: Train, h: float, rtol: float) -> tuple[Train, Train]:
         """A step, and an estimate of its error from the step size."""

@@ -8,8 +8,9 @@ import math
 
 from .._train.products import inner
 from .._train.rounding import left_orthogonal, rounded_sum
-from .._train.train import Train, ldexp
-from ._equation import difference, log_norm, with_log_norm
+from .._train.scaled import Scaled
+from .._train.train import Train
+from ._equation import difference
 from ._method import Method, unstable
 
 #: A change per step that has grown by this factor is looked into.
@@ -36,7 +37,7 @@ class Watch:
     def check(self, t: float, u: Train, following: Train) -> None:
         """Look at the step from t. An unstable mode shows in the change long before it does in the solution."""
         change = difference(following, u)
-        size = max(log_norm(change), log_norm(u) + math.log(_NOISE * self.rtol))
+        size = max(change.norm.log(), u.norm.log() + math.log(_NOISE * self.rtol))
         if size > self.least + math.log(_SUSPICIOUS):
             if self.method.is_smooth:
                 self._examine(t, u, following, change, self.since)
@@ -52,7 +53,7 @@ class Watch:
         gap, self.trusted = self._gap(t, u, following), self.since
         if not self.method.is_smooth:
             self._require_agreement(t, following, gap)
-        elif log_norm(gap) > log_norm(following) + math.log(rtol):
+        elif gap.norm.log() > following.norm.log() + math.log(rtol):
             self._examine(t, u, following, gap, self.start)
 
     def _gap(self, t: float, u: Train, following: Train) -> Train:
@@ -60,17 +61,17 @@ class Watch:
 
     def _rounding(self, result: Train) -> float:
         """A cap on the ranks can make this larger than the tolerance."""
-        return max(self.rtol, result.error / (result.norm or 1))
+        return max(self.rtol, result.relative_noise)
 
     def _require_agreement(self, t: float, following: Train, gap: Train) -> None:
         """For TDVP, whose steps cannot be probed with disturbances, but are close to exact while they are stable."""
         limit = min(max(_DISAGREEMENT, _NOISE * self._rounding(following)), 0.5)
-        if log_norm(gap) > log_norm(following) + math.log(limit):
+        if gap.norm.log() > following.norm.log() + math.log(limit):
             raise unstable(self.h, f"the step from t = {t:.6g} differs from two half steps by more than {limit:.0%}")
 
     def _examine(self, t: float, u: Train, following: Train, disturbance: Train, since: float) -> None:
         """Raise if the method alone makes the disturbance grow, enough to have doubled it since the given time."""
-        h, scale = self.h, log_norm(u if u.norm else following)
+        h, scale = self.h, (u.norm or following.norm).log()
         noise = scale + math.log(_NOISE * self._rounding(following))
         # As large as an ordinary step: above the noise, and small enough to act linearly.
         size = min(max(self.least, noise + math.log(_NOISE)), scale)
@@ -80,7 +81,7 @@ class Watch:
                 return
             disturbed = self._disturbed(u, disturbance, size)
             disturbance = difference(self.method.step(t, disturbed, h, self.rtol), following)
-            growth = log_norm(disturbance) - size
+            growth = disturbance.norm.log() - size
             if growth < least_growth or growth < _MARGIN * self._rate(t, u, disturbed):
                 return
             if growth < _VIOLENT and growth < _MARGIN * self._rate(
@@ -93,11 +94,10 @@ class Watch:
         )
 
     def _disturbed(self, u: Train, direction: Train, size: float) -> Train:
-        return rounded_sum([1, 1], [u, with_log_norm(direction, size)], self.rtol).with_error(0.0)
+        return rounded_sum([1, 1], [u, direction.with_norm(Scaled.exp(size))], self.rtol).bare
 
     def _rate(self, t: float, a: Train, b: Train) -> float:
         """The log of the factor by which the equation parts a from b in the time of a step."""
         gap = left_orthogonal(difference(a, b))
         pull = difference(*(self.method.equation.slope(t, u, self.rtol) for u in (a, b)))
-        value, exponent = inner(gap, pull, True)
-        return self.h * ldexp(value.real / gap.norm**2, exponent - 2 * gap.exponent) if gap.norm else -math.inf
+        return self.h * inner(gap, pull, True).real.over(gap.norm**2) if gap.norm else -math.inf

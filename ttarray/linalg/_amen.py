@@ -14,7 +14,7 @@ from .._train.matrix import Matrix
 from .._train.products import exact_product, inner, rounded_product
 from .._train.rounding import FINEST, distance, exact_sum, reduced, rounded, roundoff
 from .._train.tensor import Tensor
-from .._train.train import Train, ldexp
+from .._train.train import Train
 from ..operators._form import Form
 
 _MAX_SWEEPS = 60
@@ -48,19 +48,19 @@ def _swept(
     """
     system, rhs = (matrix.adjoint.times(matrix), image(matrix.adjoint, b)) if normal else (matrix, b)
     scale = system.gain
-    mean = inner(system.main_diagonal().train, Train.ones(b.dims), False)[0]
+    mean = inner(system.main_diagonal().train, Train.ones(b.dims)).mantissa
     system = with_padding_at(system.holding(system.train.times(1 / scale)), mean / abs(mean) if mean else 1.0)
     sweeps = LinearSweeps(system.cores, rhs, start, options.max_rank or _RANK_LIMIT, method == "dmrg")
     best, least, floor, history = Train.zeros(b.dims), 1.0, 0.0, [1.0]
     aim = max(options.rtol, FINEST) / (2 * math.sqrt(len(b.dims)))
     for _ in tracked(range(_MAX_SWEEPS), "solve"):
-        x = sweeps.sweep(max(aim, history[-1] * 1e-6)).times(rhs.norm / scale, rhs.exponent)
+        x = sweeps.sweep(max(aim, history[-1] * 1e-6)).times(rhs.norm / scale)
         x = exact.without_padding(x, matrix.columns)
         x = rounded(x, FINEST, options.max_rank) if options.max_rank else x
-        history.append(distance(b, image(matrix, x)) / b.norm)
+        history.append(distance(b, image(matrix, x)).over(b.norm))
         if history[-1] < least:
             best, least = x, history[-1]
-            floor = 16 * roundoff(x) * matrix.gain * ldexp(x.norm / b.norm, x.exponent - b.exponent)
+            floor = 16 * roundoff(x) * matrix.gain * x.norm.over(b.norm)
         if least <= max(options.rtol, floor) or (
             len(history) > _PATIENCE + 1 and least > min(history[1:-_PATIENCE]) / 2
         ):
@@ -82,7 +82,7 @@ def by_sweeps(form: Form, b: TTArray, x0: TTArray | None, options: Options, meth
     matrix, rhs = form.matrix_in(layout), exact.without_padding(tensor_in(b._node, layout).train, layout)
     if matrix.gain == 0:
         raise np.linalg.LinAlgError("Singular matrix: the operator is zero")
-    if rhs.norm == 0:
+    if not rhs.norm:
         return Tensor(Train.zeros(rhs.dims), layout)
     start = tensor_in(x0._node, layout).train if x0 is not None and np.linalg.norm(x0) else rhs
     x, residual, floor = _swept(matrix, rhs, start, options, method, normal=False)
@@ -100,4 +100,4 @@ def by_sweeps(form: Form, b: TTArray, x0: TTArray | None, options: Options, meth
         warn(
             f"the operator is so ill-conditioned that roundoff alone may change the solution by {floor:.0e} of its norm"
         )
-    return Tensor(x.with_error((max(residual, floor / 16) + rhs.error / rhs.norm) * x.norm), layout)
+    return Tensor(x.with_noise(max(residual, floor / 16) * x.norm).inheriting(rhs, x.norm / rhs.norm), layout)

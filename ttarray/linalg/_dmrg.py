@@ -31,10 +31,6 @@ _BEST_TOL, _FREE_RANK = 2e-14, 24
 _CLASSICAL_RANK, _FUTILE_KICKS = 2, 3
 
 
-def _unit(train: Train) -> Train:
-    return train.times(1 / train.norm, -train.exponent)
-
-
 @dataclass
 class _Found:
     values: Array
@@ -59,12 +55,13 @@ class _Search:
         return self.M or Matrix.identity(self.A.columns)
 
     def random(self, rank: int) -> Train:
-        return _unit(random_train(self.dims, rank, self.rng))
+        return random_train(self.dims, rank, self.rng).with_norm(1)
 
     def above_the_wanted(self) -> float:
         """No Ritz value is below the eigenvalue of the same number."""
         trials = [
-            _unit(without_padding(self.random(self.count + 1), self.A.columns)).plain_cores() for _ in range(self.count)
+            without_padding(self.random(self.count + 1), self.A.columns).with_norm(1).plain_cores()
+            for _ in range(self.count)
         ]
         a, m = ([[sandwich(u, op.cores, v) for v in trials] for u in trials] for op in (self.A, self.metric))
         top = scipy.linalg.eigvalsh(a, m)[-1]
@@ -98,7 +95,7 @@ class _Search:
 
     def kicked(self, found: _Found, by: list[Train]) -> Train:
         trains = [*found.vectors, *by]
-        return rounded(exact_sum([1.0] * len(trains), [_unit(train) for train in trains if train.norm]), FINEST)
+        return rounded(exact_sum([1.0] * len(trains), [train.with_norm(1) for train in trains if train.norm]), FINEST)
 
     def misfits(self, found: _Found) -> list[Train]:
         """The residuals that are too large for eigenvectors. Sweeps cannot see what lies outside their bases."""
@@ -126,7 +123,9 @@ class _Search:
     def run(self, start: Train | None) -> _Found:
         found = self.descend(self.random(self.count + 3))
         if start is not None:
-            warm = self.descend(rounded(exact_sum([1, 1e-3], [_unit(start), self.random(self.count + 1)]), FINEST))
+            warm = self.descend(
+                rounded(exact_sum([1, 1e-3], [start.with_norm(1), self.random(self.count + 1)]), FINEST)
+            )
             found = warm if self.is_better(warm, found, -self.tol) else found
         if wells := self.wells(found):
             deeper = self.descend(self.kicked(found, [*wells, self.random(self.count + 1)]))
@@ -159,4 +158,4 @@ def lowest(
     if found.problem:
         warn(f"the eigenvalues miss tol={search.tol:.0e}: {found.problem}")
     vectors = [rounded(without_padding(x, A.columns), 1e-13).times((M.gain if M else 1) ** -0.5) for x in found.vectors]
-    return found.values * search.scale, [x.with_error(math.sqrt(search.tol) * x.norm) for x in vectors]
+    return found.values * search.scale, [x.with_noise(math.sqrt(search.tol) * x.norm) for x in vectors]

@@ -9,7 +9,7 @@ import numpy as np
 from .._array.array import stored, tensor_in
 from .._errors import checked_choice, warn
 from .._numpy.creation import random
-from .._numpy.operands import with_error
+from .._numpy.operands import with_noise
 from .._options import EPS, LOST_DIGITS, current
 from .._progress import tracked
 from .._train.tensor import Tensor
@@ -109,7 +109,7 @@ def _by_iteration(
             f"the eigenvectors have a relative residual of {miss:.1e}, not tol={tol:.0e}; "
             "raise maxiter or tol, or give sigma"
         )
-    vectors = [with_error(x, max(miss, tol) * length(x)) for x in vectors]
+    vectors = [with_noise(x, max(miss, tol) * length(x)) for x in vectors]
     return values if sigma is None else sigma + 1 / values, vectors
 
 

@@ -7,7 +7,7 @@ import scipy.linalg
 
 from .._array.array import TTArray
 from .._errors import TooLargeError
-from .._numpy.operands import with_error, wrap
+from .._numpy.operands import noise_of, with_noise, wrap
 from .._options import current, using
 from .._progress import tracked
 from .._train.rounding import FINEST
@@ -69,10 +69,10 @@ def _evolved(A: Map, v: TTArray, time: float, rtol: float) -> Any:
     problem = Elliptic.of(square_form(A.operator)) if isinstance(A.operator, TTOperator) else None
     if problem and time and (flowed := flow(problem, time, v)) is not None:
         return flowed
-    x, left, error = plain(v), time, v.error / (length(v) or 1)
+    x, left, error = plain(v), time, noise_of(v) / (length(v) or 1)
     for count in tracked(range(1, _MAX_STEPS + 1), "expm_multiply"):
         if left == 0 or length(x) == 0:
-            return with_error(x, error * length(x), np.result_type(A.dtype, x.dtype))
+            return with_noise(x, error * length(x), np.result_type(A.dtype, x.dtype), v)
         with rounding(fine := rtol / 8 / max(1, A.gain * abs(time) / 8)):
             x, covered, estimate = _step(A, x, left, rtol / 2 / abs(time))
         left, error = left - covered, error + estimate + 2 * max(fine, FINEST)

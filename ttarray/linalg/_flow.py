@@ -10,10 +10,11 @@ import scipy.linalg
 
 from .._array.array import stored, tensor_in
 from .._errors import TooLargeError
-from .._numpy.operands import with_error
+from .._numpy.operands import noise_of, with_noise
 from .._options import current
 from .._progress import tracked
 from .._train.rounding import FINEST
+from .._train.scaled import Scaled
 from .._train.tensor import Tensor
 from .._train.train import Array
 from ._elliptic import Elliptic, real_if_possible
@@ -23,18 +24,19 @@ from ._poisson import iterated_rtol, solution
 
 #: Below this norm of τA, the plain Arnoldi process is quicker.
 _STIFF = 1000
+#: A decay by exp(-this) stands for any greater one, whose exponent no file could hold.
+_NOTHING_LEFT = 7e5
 _BASIS, _MAX_STEPS = 36, 400
 
 
 def diffused(problem: Elliptic, tau: float, v: Any) -> Any:
     layout, rtol = problem.layout_like(v), max(current().rtol, FINEST)
     x = tensor_in(v._node, layout).train
-    y = heated(problem.lines, tau, x.with_error(0.0), layout, rtol / 8)
-    y = y.plus_error(x.error + (rtol + KERNEL_ERROR) * x.norm, x.exponent)
+    y = heated(problem.lines, tau, x.bare, layout, rtol / 8)
+    y = y.inheriting(x).plus_noise((rtol + KERNEL_ERROR) * x.norm)
     rate = -tau * (problem.potential + sum(line.levels(1).item() for line in problem.lines))
-    power = math.floor(rate.real / math.log(2))
-    factor = real_if_possible(cmath.exp(rate - power * math.log(2)))
-    return stored(Tensor(y.times(factor, max(power, -(2**20))), layout), np.result_type(v.dtype, problem.potential))
+    factor = Scaled.exp(max(rate.real, -_NOTHING_LEFT)) * real_if_possible(cmath.exp(1j * rate.imag))
+    return stored(Tensor(y.times(factor), layout), np.result_type(v.dtype, problem.potential))
 
 
 def _weights(hessenberg: Array, is_hermitian: bool, shift: float, tau: complex) -> Array:
@@ -84,11 +86,11 @@ def flow(problem: Elliptic, time: float, v: Any) -> Any:
         return diffused(problem, tau, v)
     if tau.real < 0 or abs(tau) * problem.fastest * problem.mean_diffusion < _STIFF:
         return None
-    x, left, span, error = plain(v), 1.0, 1.0, v.error / (length(v) or 1)
+    x, left, span, error = plain(v), 1.0, 1.0, noise_of(v) / (length(v) or 1)
     rtol = iterated_rtol()
     for count in tracked(range(_MAX_STEPS), "expm_multiply"):
         if left <= 0 or length(x) == 0:
-            return with_error(x, error * length(x), np.result_type(x.dtype, tau, problem.potential))
+            return with_noise(x, error * length(x), np.result_type(x.dtype, tau, problem.potential), v)
         x, share = _step(problem, x, min(span, left) * tau, rtol)
         covered, error = share * min(span, left), error + 8 * rtol
         left, span = left - covered, 1.5 * covered

@@ -18,8 +18,9 @@ from .._train.layout import Layout
 from .._train.matrix import Matrix, transducer
 from .._train.products import rounded_product
 from .._train.rounding import FINEST, distance, exact_sum, rounded
+from .._train.scaled import ZERO
 from .._train.tensor import Tensor
-from .._train.train import Train, ldexp
+from .._train.train import Train
 from ..calculus._differences import SecondDifference
 from ..calculus._green import heat_kernel
 from ..calculus._line import Line
@@ -41,7 +42,7 @@ def _kernel(line: Line, t: float, power: int, digits: int) -> Matrix:
 
 def heated(lines: tuple[Line, ...], t: float, x: Train, layout: Layout, rtol: float, axis: int | None = None) -> Train:
     """exp(tΔ) x without the decay of the lowest level, to `rtol` of x; with `axis`, also times -t·Δ along it."""
-    size, digits = x.absolute_norm, 2 * math.ceil(0.5 - math.log10(rtol) / 2)
+    size, digits = x.norm, 2 * math.ceil(0.5 - math.log10(rtol) / 2)
     for own, line in enumerate(lines):
         machine = transducer(_kernel(line, t, int(own == axis), min(digits, 14)), layout, own) if line.n > 1 else None
         if machine is None:
@@ -49,19 +50,19 @@ def heated(lines: tuple[Line, ...], t: float, x: Train, layout: Layout, rtol: fl
             continue
         product = rounded_product(machine.operator, x, machine.modes, rtol).times(t if own == axis else 1)
         # What has all but decayed is mostly the kernel's own error.
-        noise = ldexp(max(rtol, KERNEL_ERROR / 4) * size, -product.exponent)
-        x = rounded(product, 0.0, noise=noise) if 4 * product.absolute_norm < size else product
-    return without_padding(x, layout).with_error(0.0)
+        floor = max(rtol, KERNEL_ERROR / 4) * size
+        x = rounded(product, 0.0, floor=floor) if 4 * product.norm < size else product
+    return without_padding(x, layout).bare
 
 
 def _added(terms: list[Train], rtol: float) -> Train:
     """For terms that do not cancel. The smallest come first, while few of their digits matter."""
-    allowed, batch = rtol * sum(term.absolute_norm for term in terms) / math.sqrt(len(terms)), list[Train]()
+    allowed, batch = rtol * sum((term.norm for term in terms), ZERO) / math.sqrt(len(terms)), list[Train]()
     for left, term in reversed(list(enumerate(terms))):
         batch.append(term)
         if not left or sum(part.rank for part in batch[1:]) >= _BATCH_RANK - batch[0].rank // 2:
             total = exact_sum([1] * len(batch), batch)
-            batch = [rounded(total, FINEST, noise=ldexp(allowed, -total.exponent))]
+            batch = [rounded(total, FINEST, floor=allowed)]
     return batch[0]
 
 
@@ -93,25 +94,25 @@ def inverse(problem: Elliptic, x: Any, axis: int | None = None) -> Any:
     )
     (ticks, flaw), gap = _ticks_per_term(rtol), shift + problem.slowest
     decay, step = shift + sum(line.levels(1).item() for line in lines), ticks * _TICK
-    terms, total, first = [Train.zeros(f.dims)], 0.0, math.ceil(math.log((3 - math.log(rtol)) / gap) / step)
+    terms, total, first = [Train.zeros(f.dims)], ZERO, math.ceil(math.log((3 - math.log(rtol)) / gap) / step)
     rough, cut = f, FINEST
     for number in tracked(count(first, -1) if f.norm and limit.norm else (), "solve"):
         t = math.exp(number * ticks * _TICK)
         weight = step * (t if axis is None else 1) * math.exp(-decay * t)
-        allowed = min(max(rtol / 16 * total / (weight * f.absolute_norm), FINEST), 1e-3)
+        allowed = min(max(rtol / 16 * total.over(weight * f.norm), FINEST), 1e-3)
         if allowed > 8 * cut:  # the lighter the term, the fewer of the source's digits matter
             rough, cut = rounded(f, allowed), allowed
         y = heated(lines, t, rough if cut <= allowed else f, layout, allowed, axis)
         terms.append(y.times(weight))
-        total += terms[-1].absolute_norm
+        total += terms[-1].norm
         y, rest = y.times(math.exp(-decay * t) / (1 if axis is None else t)), t * step / math.expm1(step)
         budget = rtol / 2 * total / rest
-        if limit.absolute_norm - y.absolute_norm <= budget and ldexp(distance(limit, y), limit.exponent) <= budget:
-            terms.append(limit.with_error(0.0).times(rest))
+        if limit.norm - y.norm <= budget and distance(limit, y) <= budget:
+            terms.append(limit.bare.times(rest))
             break
     result = _added(terms, rtol / 4)
-    inherited = (f.absolute_error + KERNEL_ERROR * f.absolute_norm) / (gap if axis is None else 1)
-    result = result.with_error(0.0).plus_error(inherited + (rtol + flaw) * total, 0)
+    gain = 1 / gap if axis is None else 1.0
+    result = result.bare.plus_noise(gain * KERNEL_ERROR * f.norm + (rtol + flaw) * total).inheriting(f, gain)
     u = stored(Tensor(result, layout), np.result_type(x.dtype, float))
     return (u + mean / shift).compress() if mean and shift else u
 

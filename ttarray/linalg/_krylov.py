@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray, stored
-from .._numpy.operands import formed, with_error, wrap
+from .._numpy.operands import formed, noise_of, with_noise, wrap
 from .._options import current
 from .._progress import meter
 from .._train.rounding import FINEST, rounded
@@ -119,9 +119,9 @@ def iterate(
                 advance(1)
                 if callback is not None:
                     callback(x.reshape(shape))
-    error = (least + given.error) * length(best) / (length(b) or 1)
+    error = (least + noise_of(given)) * length(best) / (length(b) or 1)
     dtype = np.result_type(A.dtype, best.dtype)
-    return with_error(best, error, dtype).reshape(shape), 0 if least <= target else BREAKDOWN if broke else max(
+    return with_noise(best, error, dtype, given).reshape(shape), 0 if least <= target else BREAKDOWN if broke else max(
         count, 1
     )
 

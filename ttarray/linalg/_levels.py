@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import warn
-from .._numpy.operands import with_error
+from .._numpy.operands import with_noise
 from .._progress import tracked
 from .._train.points import random_index
 from .._train.train import Array
@@ -108,4 +108,4 @@ def lowest_levels(
             f"the levels have a relative residual of {history[-1]:.1e}, not {tol:.0e}; raise maxiter or tol, "
             "or choose bounds that fit the states more closely"
         )
-    return values, [with_error(state.vector, max(miss, _RTOL)) for state, miss in zip(states, misses, strict=True)]
+    return values, [with_noise(state.vector, max(miss, _RTOL)) for state, miss in zip(states, misses, strict=True)]

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from .._numpy.operands import with_error, wrap
+from .._numpy.operands import noise_of, with_noise, wrap
 from .._progress import meter
 from ._krylov import MAX_ITERATIONS
 from ._maps import Map, checked_tolerance, length, normalised, plain, rounding
@@ -72,6 +72,6 @@ def lsqr(
             if stop == 7 and conlim and A.gain * inverse_norm > conlim:
                 stop = 3
         r1, r2, normal = true_residuals()
-    x = with_error(x, min(normal * inverse_norm, r2) * inverse_norm + given.error * inverse_norm)
+    x = with_noise(x, min(normal * inverse_norm, r2) * inverse_norm + noise_of(given) * inverse_norm, source=given)
     flat = given.shape != A.out_shape
     return x.ravel() if flat else x, stop, count, r1, r2, A.gain, A.gain * inverse_norm, normal, length(x), None

@@ -27,11 +27,11 @@ _CANCELLED = 0.1
 
 
 def plain(x: Any) -> Vector:
-    """The train in double precision, with no error: an iterate is exactly what it is."""
+    """The train in double precision, with no noise: an iterate is exactly what it is."""
     tensor = formed(x)
     # An operator is zero on the padding, so a Krylov method would find eigenvalues there.
-    train = without_padding(tensor.train, tensor.layout) if tensor.train.error else tensor.train
-    return stored(tensor.holding(train.with_error(0.0)), np.promote_types(x.dtype, float))
+    train = without_padding(tensor.train, tensor.layout) if tensor.train.noise else tensor.train
+    return stored(tensor.holding(train.bare), np.promote_types(x.dtype, float))
 
 
 def normalised(x: Vector) -> tuple[Vector, float]:
@@ -46,7 +46,7 @@ def inner(u: Vector, v: Vector) -> Any:
 
 
 def length(x: Vector) -> float:
-    return formed(x).train.absolute_norm
+    return float(formed(x).train.norm)
 
 
 @contextmanager

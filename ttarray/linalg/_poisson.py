@@ -14,7 +14,7 @@ import numpy as np
 from .._array.array import stored
 from .._errors import TooLargeError, warn
 from .._numpy.creation import ones
-from .._numpy.operands import formed, with_error
+from .._numpy.operands import formed, noise_of, with_noise
 from .._options import DEFAULT_RTOL, EPS, LOST_DIGITS, current, using
 from .._train import relations
 from .._train.matrix import Matrix
@@ -69,7 +69,7 @@ def _triangle(line: Line, diagonal: int) -> TTOperator:
 
 def _joined(A: TTOperator, line: Line) -> TTOperator:
     matrix = A._form.matrix_in(line.layout)
-    return TTOperator(Explicit(matrix.holding(rounded(matrix.train, _OPERATOR_RTOL).with_error(0.0)), A.dtype))
+    return TTOperator(Explicit(matrix.holding(rounded(matrix.train, _OPERATOR_RTOL).bare), A.dtype))
 
 
 def _by_resistances(problem: Elliptic, finish: Callable[[TTOperator], TTOperator]) -> TTOperator:
@@ -138,7 +138,7 @@ def _unless_resonant(problem: Elliptic, u: Any) -> Any:
             raise np.linalg.LinAlgError("the problem is singular: minus the potential is a level of the Laplacian")
         if blur > LOST_DIGITS:
             warn(f"the problem is so near a resonance that roundoff may change the solution by {blur:.0e} of its norm")
-        return with_error(u, u.error + blur * length(u))
+        return with_noise(u, noise_of(u) + blur * length(u))
     return u
 
 
@@ -185,23 +185,23 @@ def _iterated(problem: Elliptic, f: Any, guess: Any) -> Any:
     u, failed = gmres(system, start, guess, rtol=rtol, restart=_RESTART, maxiter=_CYCLES)
     if failed and longest <= _COARSE:
         return by_stencil(u)
-    reached = max(u.error / (length(u) or 1), floor)
+    reached = max(noise_of(u) / (length(u) or 1), floor)
     if failed or reached > max(aim, LOST_DIGITS if options.rtol == DEFAULT_RTOL else 0.0):
         cause = "it may be singular, or its coefficients too uneven" if failed else "roundoff allows no more"
         warn(
             f"solve reached a relative error of {reached:.1e}, not rtol={aim:.1e}: {cause}; "
             "loosen rtol or use a coarser grid"
         )
-    return with_error(u, reached * length(u))
+    return with_noise(u, reached * length(u), source=f)
 
 
 def solution(problem: Elliptic, f: Any, guess: Any = None) -> Any:
     """To the tolerance in force. If any constant could be added to it, it has mean zero."""
     f = (f.astype(np.result_type(f.dtype, float)) / problem.scale).compress()
     if problem.floats and np.ndim(problem.potential) == 0 and problem.potential == 0:
-        require_compatible(problem, f.mean(), problem.size_of(f), 4 * f.error / (length(f) or 1))
+        require_compatible(problem, f.mean(), problem.size_of(f), 4 * noise_of(f) / (length(f) or 1))
         f = (f - f.mean()).compress()
-    if formed(f).train.norm == 0:
+    if not formed(f).train.norm:
         return f.astype(np.result_type(f, problem.potential))
     u = (_on_a_line if len(problem.lines) == 1 else _iterated)(problem, f, guess)
     return u.compress() if current().max_rank else u

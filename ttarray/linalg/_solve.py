@@ -77,6 +77,6 @@ def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> A
     """`numpy.linalg.norm`, which here also takes a `TTOperator`."""
     if isinstance(x, TTOperator):
         if ord in (None, "fro") and axis is None and not keepdims:
-            return np.float64(x._form.matrix.train.absolute_norm)
+            return np.float64(x._form.matrix.train.norm.value)
         x = stored(x._form.matrix.tensor, x.dtype).reshape(x.shape)
     return np.linalg.norm(x, ord, axis, keepdims)

@@ -49,7 +49,7 @@ class Form:
             machine.operator, machine.operand(train), machine.modes, rtol_for(dtype) or FINEST, current().max_rank
         )
         # Where the terms of a stencil cancel, their roundoff stays.
-        uncertain = train.with_error(train.error + roundoff(train) * train.norm)
+        uncertain = train.plus_noise(roundoff(train) * train.norm)
         product = inheriting(product, matrix.train, uncertain, math.prod(self.in_shape))
         result = machine.result(product, x.shape[:start] + self.out_shape + x.shape[own.stop :])
         warn_if_digits_lost(result.train, [train], current())
@@ -100,7 +100,7 @@ class Form:
         train = matrix.train
         return (
             distance(train, matrix.adjoint.train)
-            <= max(_HERMITIAN_RTOL, 64 * roundoff(train)) * train.norm + 2 * train.error
+            <= max(_HERMITIAN_RTOL, 64 * roundoff(train)) * train.norm + 2 * train.noise
         )
 
 

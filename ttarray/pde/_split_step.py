@@ -7,7 +7,7 @@ import numpy as np
 
 from .._array.array import TTArray
 from .._errors import checked_choice, checked_count
-from .._numpy.operands import formed, with_error
+from .._numpy.operands import formed, noise_of, with_noise
 from .._options import current
 from .._progress import tracked
 from ..calculus._derivatives import free_propagator
@@ -27,7 +27,7 @@ def _resolution(psi: Any, grid: Grid) -> float:
     for axis, line in enumerate(grid._lines):
         padded = formed(psi).layout._padded[axis]
         spectrum: Any = np.fft.fft(psi, padded, axis)
-        count = bandwidth(spectrum, axis, spectrum.error) or padded
+        count = bandwidth(spectrum, axis, noise_of(spectrum)) or padded
         finest = min(finest, PASSBAND * padded * line.h / (4 * count))
     return finest
 
@@ -71,19 +71,20 @@ def split_step(
         grid._field(potential, "potential"),
         grid._field(psi, "psi"),
     )
-    half, whole = (with_error(np.exp(share * rate * potential), 0.0) for share in (0.5, 1))
+    start = psi
+    half, whole = (with_noise(np.exp(share * rate * potential), 0.0) for share in (0.5, 1))
     kinetic: dict[float | None, TTOperator] = {}
-    error, step, rtol = psi.error / (length(psi) or 1), None, current().rtol
+    error, step, rtol = noise_of(psi) / (length(psi) or 1), None, current().rtol
     for number in tracked(range(steps), "split_step"):
         psi = (whole if number else half) * psi
         # Only the last roundings are noise to the spectrum; the earlier ones have become part of the wave.
-        psi = with_error(psi, (2 * rtol if number else max(error, 2 * rtol)) * length(psi))
+        psi = with_noise(psi, (2 * rtol if number else max(error, 2 * rtol)) * length(psi))
         if method == "hdaf" and number % _REFIT == 0:
             step = _resolution(psi, grid)
         if step not in kinetic:
             kinetic[step] = free_propagator(grid, dt, mass=mass, method=method, step=step)
         psi = (kinetic[step] @ psi).compress()
-        error += psi.error / (length(psi) or 1)
-        psi = with_error(psi, 0.0)
+        error += noise_of(psi) / (length(psi) or 1)
+        psi = with_noise(psi, 0.0)
     psi = (half * psi).compress()
-    return with_error(psi, psi.error + error * length(psi))
+    return with_noise(psi, noise_of(psi) + error * length(psi), source=start)

@@ -35,7 +35,9 @@ class _Canonical:
         self.cores = unit_cores(train, complex if train.is_complex else float)
         buffer, places, widths, _ = _kernels.rounding.right_factors(train.data, train.dims, train.ranks)
         shapes = zip(places.tolist(), train.ranks[:-1].tolist(), widths.tolist(), strict=False)
-        self.rests = [buffer[at : at + rank * width].reshape(rank, width) / train.norm for at, rank, width in shapes]
+        self.rests = [
+            buffer[at : at + rank * width].reshape(rank, width) / train.core_norm for at, rank, width in shapes
+        ]
         self.rests.append(np.ones((1, 1)))
 
     def centre(self, site: int) -> Array:

@@ -9,7 +9,8 @@ from .._errors import TooLargeError
 from .._kernels.gates import CAPPED, DROPPED, EXPONENT, FACTOR, WORK, end_pass, run
 from .._options import EPS, RANK_LIMIT, Options
 from .._train.rounding import FINEST, NO_CAP, left_orthogonal, warn_of_cap
-from .._train.train import Train, require_room, split
+from .._train.scaled import ZERO, Number, Scaled
+from .._train.train import Train, require_room
 from ._gates import Gates, joined
 from ._sites import Dims
 
@@ -33,10 +34,10 @@ class Register:
         train = left_orthogonal(train)
         self._dims, self._data, self._ranks, self._centre = train.dims, train.data, train.ranks, len(self.dims) - 1
         self._queue: list[Gates] = []
-        self._factor: complex = 1.0 if train.norm else 0.0
-        self._tally[FACTOR], self._tally[EXPONENT], self._steps = 1, train.exponent, 0
+        self._factor, self._age = train.unit if train.norm else ZERO, train.age
+        self._tally[FACTOR], self._tally[EXPONENT], self._steps = 1, 0, 0
         #: The relative error, apart from the cuts in the tally. A train that is loaded later has those in its own.
-        self.error = train.error / (train.norm or 1) - self._tally[DROPPED]
+        self.error = train.relative_noise - self._tally[DROPPED]
 
     def fork(self) -> "Register":
         self._flush()
@@ -49,9 +50,8 @@ class Register:
         if len(self._queue) == _QUEUE_LENGTH:
             self._flush()
 
-    def scale(self, factor: complex, exponent: int = 0) -> None:
-        self._factor, shift = split(self._factor * factor)
-        self._tally[EXPONENT] += exponent + shift
+    def scale(self, factor: Number) -> None:
+        self._factor *= factor
 
     def is_near_start(self) -> bool:
         """Whether gates that commute had best be applied from the first site on."""
@@ -64,15 +64,16 @@ class Register:
         if not self._factor:
             return Train.zeros(self._dims)
         # The isometries leave all of the norm in the centre.
+        factor = self._factor * Scaled(self._tally[FACTOR], int(self._tally[EXPONENT]))
         sizes = self._ranks[:-1] * self._dims * self._ranks[1:]
-        data, start = self._data.astype(np.result_type(self._data, self._factor)), sizes[: self._centre].sum()
+        data, start = self._data.astype(np.result_type(self._data, factor.mantissa)), sizes[: self._centre].sum()
         centre = data[start : start + sizes[self._centre]]
-        centre *= self._factor * self._tally[FACTOR]
+        centre *= factor.mantissa
         norm = math.sqrt(np.vdot(centre, centre).real)
         # The roundoff of the arithmetic is random, but that in a gate comes again with each use.
         roundoff = EPS * (8 * math.sqrt(self._steps + len(self.dims)) + self._steps / 2)
-        error = float(self.error + self._tally[DROPPED] + roundoff) * norm
-        return Train(data, self._dims, self._ranks, int(self._tally[EXPONENT]), error)
+        noise = Scaled(float(self.error + self._tally[DROPPED] + roundoff) * norm, factor.exponent)
+        return Train(data, self._dims, self._ranks, factor.exponent, noise, self._age)
 
     def finished(self) -> Train:
         """The train, with a warning if the rank cap has cost more than the tolerance."""

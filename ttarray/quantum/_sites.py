@@ -70,9 +70,9 @@ def _amount(count: int) -> str:
 
 
 def normalised(train: Train) -> Train:
-    if train.norm == 0:
+    if not train.norm:
         raise ValueError("the state is zero, so it cannot be normalised or measured")
-    return train.times(1 / train.norm, -train.exponent)
+    return train.with_norm(1)
 
 
 def numbers(value: Any, name: str) -> Array:

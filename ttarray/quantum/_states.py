@@ -89,7 +89,7 @@ def random_state(dims: Any, rank: int = 1, *, dtype: DTypeLike = complex, rng: A
         raise ValueError(f"dtype must be float or complex, not {np.dtype(dtype)}")
     sizes, rank = np.array(checked_dims(dims)), checked_count("rank", rank)
     train = random_train(sizes, rank, np.random.default_rng(rng), np.dtype(dtype) == complex)
-    return state_of(normalised(left_orthogonal(train)).with_error(0.0))
+    return state_of(normalised(left_orthogonal(train)).bare)
 
 
 def _closed(left: Any, cores: Sequence[Array], right: Any) -> TTArray:

@@ -12,6 +12,7 @@ from .._errors import checked_count, warn
 from .._options import current
 from .._progress import tracked
 from .._train.rounding import distance
+from .._train.scaled import Scaled
 from .._train.train import Array, Train
 from ._gates import local
 from ._hamiltonian import Hamiltonian
@@ -79,7 +80,7 @@ class _Layer:
 
     def act(self, register: Register) -> None:
         register.apply(self.forwards if register.is_near_start() else self.backwards)
-        register.scale(self.factor, self.power)
+        register.scale(Scaled(self.factor, self.power))
 
 
 class _Trotter:
@@ -107,7 +108,7 @@ class _Trotter:
         for share in _PROBE_SHARES:
             self.advance(finer, share * dt)
         a, b = (_result(one, normalize) for one in (register, finer))
-        return distance(a, b) / (a.norm or 1) / (1 - sum(share ** (self.order + 1) for share in _PROBE_SHARES))
+        return distance(a, b).over(a.norm) / (1 - sum(share ** (self.order + 1) for share in _PROBE_SHARES))
 
 
 def _result(register: Register, normalize: bool) -> Train:
