@@ -7,8 +7,12 @@ from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 EPS = 2.0**-52
 DEFAULT_RTOL = 1e-12
+#: About here, a step of a loop on trains takes as long as one on dense arrays.
+DEFAULT_DENSE_BELOW = 2**18
 
 #: No train, and no scratch space for one, holds more numbers than this (1 GiB if real).
 WORKING_ELEMENTS = 2**27
@@ -30,14 +34,19 @@ class Options:
     fallback: str = "warn"
     layout: str = "serial"
     progress: bool = True
+    dense_below: int = DEFAULT_DENSE_BELOW
+    seed: int = 0
 
     def __post_init__(self) -> None:
         if not isinstance(self.rtol, Real) or not 0 <= self.rtol < 1:
             raise ValueError(f"rtol must be a number with 0 <= rtol < 1, not {self.rtol!r}")
         if self.max_rank is not None and not (isinstance(self.max_rank, Integral) and self.max_rank >= 1):
             raise ValueError(f"max_rank must be a positive integer or None, not {self.max_rank!r}")
-        if not isinstance(self.dense_limit, Real) or not self.dense_limit >= 0:
-            raise ValueError(f"dense_limit must be a number of elements, not {self.dense_limit!r}")
+        for name in ("dense_limit", "dense_below"):
+            if not isinstance(count := getattr(self, name), Real) or not float(min(count, 1)) >= 0:
+                raise ValueError(f"{name} must be a number of elements, not {count!r}")
+        if not isinstance(self.seed, Integral) or self.seed < 0:
+            raise ValueError(f"seed must be an integer of 0 or more, not {self.seed!r}")
         if self.fallback not in ("warn", "raise", "allow"):
             raise ValueError(f"fallback must be 'warn', 'raise' or 'allow', not {self.fallback!r}")
         if self.layout not in LAYOUT_NAMES:
@@ -67,6 +76,12 @@ def current() -> Options:
     return _scoped.get() or _process_wide
 
 
+def random_generator(stream: int = 0) -> np.random.Generator:
+    """A fresh generator from the `seed` option. Those of different streams are independent."""
+    seed = current().seed
+    return np.random.default_rng([seed, stream] if seed else stream)
+
+
 @contextmanager
 def using(settings: Options) -> Iterator[None]:
     token = _scoped.set(settings)
@@ -91,11 +106,17 @@ def options(**changes: Any) -> Iterator[None]:
     dense_limit : int, default 2**27
         The most elements that may be expanded to a dense array.
     fallback : {"warn", "raise", "allow"}, default "warn"
-        What a NumPy function with no train implementation does.
+        Whether a NumPy function with no train implementation, or an array that fits `dense_limit` but does not
+        compress, may go on densely.
     layout : {"serial", "interleaved"}, default "serial"
         The order of the digits in new arrays.
     progress : bool, default True
         Whether long work may show its progress.
+    dense_below : int, default 2**18
+        An array of at most this many elements is held as an ndarray, and NumPy itself computes with it.
+        With 0, every array is a train.
+    seed : int, default 0
+        For the random draws of sketches, cross interpolation, searches and solvers, so that results repeat.
 
     Examples
     --------

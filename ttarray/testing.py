@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ._array.array import TTArray, tensor_in
-from ._array.evaluation import read
-from ._array.landmarks import landmarks
 from ._cross import resample
+from ._expression.landmarks import landmarks
+from ._expression.reading import read
 from ._numpy.operands import formed, wrap
 from ._train import points
 from ._train.rounding import exact_sum

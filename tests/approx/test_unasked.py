@@ -5,14 +5,14 @@ import pytest
 from support import HUGE_LENGTHS, assert_formula, assert_matches
 
 import ttarray as tt
-from ttarray._array import forming
+from ttarray._pipeline import interpolation
 
 
 @pytest.fixture
 def crossings(monkeypatch):
     """The expressions that went to cross interpolation."""
-    seen, crossed = [], forming.crossed
-    monkeypatch.setattr(forming, "crossed", lambda root, *rest: seen.append(root) or crossed(root, *rest))
+    seen, interpolate = [], interpolation.interpolate
+    monkeypatch.setattr(interpolation, "interpolate", lambda f, *rest: seen.append(f.root) or interpolate(f, *rest))
     return seen
 
 

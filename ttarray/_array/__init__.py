@@ -1,1 +1,1 @@
-"""`TTArray`, and the deferred expressions behind it."""
+"""`TTArray`: how it holds its values, records operations, and answers NumPy's protocols."""

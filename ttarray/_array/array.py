@@ -12,17 +12,19 @@ from numpy.typing import DTypeLike
 
 from .._cross.resample import conformed, recrossed
 from .._errors import TooLargeError, checked_choice, count_text
+from .._expression.nodes import Node, Stored
 from .._options import current
+from .._pipeline.check import keeping_whole
+from .._pipeline.compression import METHODS, compressed, integer_safe
+from .._pipeline.forming import form, layout_of
+from .._pipeline.job import tolerance
 from .._train.layout import Layout, resolve
 from .._train.tensor import Tensor
 from .._train.train import Array
 from . import blocks, card, indexing, printing
-from .compression import METHODS, compressed, integer_safe
 from .dispatch import call, expanded
-from .forming import form, layout_of, tolerance
 from .holder import Holder
 from .methods import NDArrayMethods
-from .nodes import Node, Stored
 from .pickling import as_saved, package
 from .ufuncs import array_ufunc
 
@@ -268,4 +270,4 @@ def stored(tensor: Tensor, dtype: DTypeLike) -> TTArray:
 
 def tensor_in(node: Node, layout: Layout) -> Tensor:
     """The train of an expression in a given layout."""
-    return conformed(form(node, layout), layout, dtype=node.dtype)
+    return keeping_whole(conformed(tensor := form(node, layout), layout, dtype=node.dtype), tensor)

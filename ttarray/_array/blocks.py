@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._errors import TooLargeError, from_extra
+from .._expression.nodes import Node, Stored
+from .._expression.noise import TolerantEvaluator
+from .._expression.reading import read
+from .._expression.views import view
 from .._train.automata import TooManyStates
 from .._train.moving import moved
 from .._train.points import Everywhere, Points, as_index
 from .._train.train import Array
-from .evaluation import Evaluator, read
 from .keys import parse
-from .nodes import Node, Stored
-from .views import view
 
 #: dask keeps a task for each chunk, and a graph of more than this takes gigabytes.
 _MAX_CHUNKS = 2**20
@@ -37,7 +38,7 @@ class _Source:
             if isinstance(leaf, Stored):
                 with suppress(TooManyStates):
                     sliced[leaf] = moved(leaf.tensor, leaf.window)
-        values[...] = Evaluator(sliced)(node, Everywhere(node.shape))  # type: ignore[arg-type]
+        values[...] = TolerantEvaluator(sliced)(node, Everywhere(node.shape))  # type: ignore[arg-type]
         return values
 
 

@@ -8,11 +8,11 @@ from html import escape
 
 import numpy as np
 
+from .._pipeline.trial import trial
 from .._train.layout import Shape
 from .._train.train import Train
 from .holder import Holder
 from .printing import entries_text, shape_text
-from .trial import trial
 
 _UNITS = ("B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB")
 _WIDTH, _HEIGHT, _MOST_BARS = 240, 64, 120

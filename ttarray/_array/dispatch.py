@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._errors import DenseFallbackWarning, TooLargeError, count_text, require_no_mask, warn
+from .._expression.reading import read
 from .._options import current
 from .._train.points import Everywhere
 from .._train.train import Array
-from .evaluation import read
 from .holder import Holder
 from .recording import cast, dense_node
 

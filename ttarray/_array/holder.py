@@ -3,10 +3,10 @@
 from threading import RLock
 from typing import Any, Self
 
+from .._expression.nodes import Node
+from .._expression.views import overwritten
 from .._train.window import Run, Window
-from .nodes import Node
 from .recording import bounded, dense_node, windowed
-from .views import overwritten
 
 
 class Holder:

@@ -6,6 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._errors import warn
+from .._expression.evaluation import row_keys
+from .._expression.nodes import Constant, Node, Sparse
+from .._expression.reading import read
+from .._expression.views import broadcast, view
+from .._pipeline.forming import form
 from .._train.layout import Shape
 from .._train.points import Everywhere, Points, index_dtype, to_index
 from .._train.products import inner
@@ -13,13 +18,9 @@ from .._train.search import nonzero
 from .._train.train import Array, Train
 from .._train.window import Window
 from .dispatch import expanded, require_dense_room
-from .evaluation import read, row_keys
-from .forming import form
 from .holder import Holder, node_of
 from .keys import Key, is_mask, parse
-from .nodes import Constant, Node, Sparse
 from .recording import cast, record
-from .views import broadcast, view
 
 _USE_WHERE = "keep the shape with np.where(mask, x, 0), or take slices"
 

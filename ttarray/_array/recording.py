@@ -1,6 +1,5 @@
 """Building expressions from NumPy operations, and keeping them small."""
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -9,15 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._errors import NonFiniteError, require_no_mask
-from .._options import EPS
+from .._expression.nodes import Apply, Cast, Constant, Dense, Node, Patchwork, Stored, count_nodes
+from .._expression.views import broadcast, view
+from .._pipeline.forming import form
 from .._train.layout import Shape
-from .._train.reading import peak
-from .._train.scaled import root_of
 from .._train.train import Array
 from .._train.window import Window
-from .forming import form
-from .nodes import COMPARISONS, Apply, Cast, Constant, Dense, Node, Patchwork, Stored, Tolerant, count_nodes
-from .views import broadcast, view
 
 #: An expression with more nodes than this is formed. Exact ones are cheap to hold and gain most by waiting.
 _MAX_NODES, _MAX_EXACT_NODES = 64, 1024
@@ -96,36 +92,13 @@ def record(function: Callable[..., Any], operands: Sequence[Node], shape: Shape 
     dtype = checked_dtype(trial.dtype)
     if function is np.power and operands[0].dtype == dtype and type(power := stand_in(operands[1])) in (int, float):
         function, operands = (_SIMPLE_POWERS[power], operands[:1]) if power in _SIMPLE_POWERS else (function, operands)
-    if function in COMPARISONS and any(map(_is_inexact, operands)):
-        function = Tolerant(function, sum(map(resolution, operands)))
     node = Apply(function, [broadcast(operand, shape) for operand in operands], dtype)
     if 0 in shape or all(isinstance(operand, Constant) for operand in operands):
         return Constant(trial.ravel()[0], shape, node.hint)
     return bounded(node)
 
 
-def _is_inexact(node: Node) -> bool:
-    """Whether reading the entries of a stored train rounds them."""
-    if isinstance(node, Patchwork):
-        return any(_is_inexact(patch) for _, patch in node.patches)
-    return isinstance(node, Stored) and node.dtype.kind in "fc" and not node.tensor.train.is_exact
-
-
-def resolution(node: Node) -> float:
-    """How far rounding may have moved the entries of a stored train, so that its zeros no longer are zero."""
-    if isinstance(node, Patchwork):
-        return max(resolution(patch) for _, patch in node.patches)
-    if not isinstance(node, Stored) or node.dtype.kind not in "fc":
-        return 0.0
-    train = node.tensor.train
-    if not train.noise or train.rank == 1:  # a plain product keeps the digits of its smallest entries
-        return 0.0
-    return float(4 * train.noise / root_of(math.prod(node.tensor.shape)) + 16 * EPS * peak(train))
-
-
 def cast(node: Node, dtype: np.dtype[Any]) -> Node:
-    if dtype.kind == "b" and resolution(node):
-        return record(np.not_equal, [node, Constant(0)])
     is_weak = isinstance(node, Constant) and not isinstance(node.value, np.generic)
     if is_weak:
         return Constant(np.array(stand_in(node), dtype)[()], node.shape, node.hint)

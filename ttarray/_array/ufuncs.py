@@ -1,28 +1,14 @@
 """NumPy's ufunc protocol: calls are recorded, and everything else goes to the table."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._expression.nodes import Node, UfuncCall
+from .._expression.views import broadcast, zeros
 from .dispatch import TABLE, call, expanded, mapped
 from .holder import Holder, node_of
-from .nodes import Node
 from .recording import cast, joint_shape, record, stand_in
-from .views import broadcast, zeros
-
-
-@dataclass(frozen=True)
-class _Call:
-    """One output of a ufunc, called with keywords."""
-
-    ufunc: np.ufunc
-    keywords: tuple[tuple[str, Any], ...]
-    output: int
-
-    def __call__(self, *values: Any) -> Any:
-        results = self.ufunc(*values, **dict(self.keywords))
-        return results[self.output] if self.ufunc.nout > 1 else results
 
 
 def is_foreign(value: Any) -> bool:
@@ -77,7 +63,7 @@ def _elementwise(kind: type[Holder], ufunc: np.ufunc, inputs: tuple[Any, ...], k
     needed = tuple((name, value) for name, value in keywords.items() if name not in ("order", "subok"))
     nodes = []
     for k, out in enumerate(given):
-        node = record(_Call(ufunc, needed, k) if needed or ufunc.nout > 1 else ufunc, operands, shape)
+        node = record(UfuncCall(ufunc, needed, k) if needed or ufunc.nout > 1 else ufunc, operands, shape)
         node = node if out is None else cast(node, out.dtype)
         if kwargs.get("where", True) is not True:
             old = zeros(shape, node.dtype) if out is None else node_of(outs[k])

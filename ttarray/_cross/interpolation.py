@@ -6,20 +6,19 @@ from contextlib import suppress
 import numpy as np
 
 from .._errors import STABLE_WAY, TooLargeError, warn
-from .._options import DEFAULT_RTOL, EPS, LOST_DIGITS
+from .._options import DEFAULT_RTOL, EPS, LOST_DIGITS, random_generator
 from .._progress import tracked
-from .._train import exact
 from .._train.points import Digits, Everywhere, Points, as_index, inside, random_index, to_digits, to_index
 from .._train.rounding import FINEST, capped, reduced, rounded
 from .._train.scaled import root_of
 from .._train.tensor import Tensor
 from .._train.train import Array, Train
-from .._train.trimming import NOISE_ALLOWANCE, POINTWISE, trimmed
+from .._train.trimming import POINTWISE, trimmed
 from .census import INTEGER_SLACK, from_every_entry, has_stray_entries, is_incompressible, is_worth_checking
 from .jumps import beside_steps, jumps
 from .sweep import Pass, Thresholds, sweep
 from .target import OutOfBudget, Target
-from .validation import EXHAUSTIVE, Validation
+from .validation import EXHAUSTIVE, NOISE_THRESHOLD, Tolerance, Validation
 
 _MAX_SWEEPS = 40
 _MAX_STEPS = 1024
@@ -27,8 +26,6 @@ _MAX_STEPS = 1024
 _SEEDS, _RANDOM_SEEDS = 12, 14
 #: The elimination threshold is this much finer than the tolerance, since errors add up along the train.
 _MARGIN = 16
-#: The elimination stops this far above the noise.
-_NOISE_THRESHOLD = 5
 #: Interpolating the errors of the operands may magnify them this much.
 _INHERITED = 300
 #: Above this rank, a sweep that fails may be chasing noise.
@@ -41,7 +38,7 @@ _NOISE_RANK = 112
 class Interpolation:
     def __init__(self, target: Target, rtol: float, max_rank: int | None, method: str = "lu") -> None:
         self.target, self.rtol, self.max_rank, self.method = target, rtol, max_rank, method
-        self.layout, self.rng = target.layout, np.random.default_rng(0)
+        self.layout, self.rng = target.layout, random_generator()
         shape = self.layout.shape
         self.ends = as_index([[0] * len(shape), [n - 1 for n in shape]], shape)
         marks = self.ends if target.hints is None else np.concatenate([self.ends, target.hints])
@@ -70,17 +67,15 @@ class Interpolation:
         self.best: tuple[Train, Validation] | None = None
         self.converged = self.is_spent = False
 
-    def tolerances(self, largest: float) -> tuple[float, float]:
-        """The relative errors that will do: in the 2-norm, and entry by entry."""
+    def tolerances(self, largest: float) -> Tolerance:
         rtol = min(self.rtol, INTEGER_SLACK / POINTWISE / (largest or 1)) if self.is_integer else self.rtol
         # Pivots are the largest entries, so fresh noise at each call biases every bond the same way.
         drift = 1.5 * len(self.layout._dims) * self.measured_noise
-        overall = max(rtol / 2, NOISE_ALLOWANCE * max(self.noise, EPS), drift, 2 * self.plateau)
-        return overall, max(POINTWISE * overall, NOISE_ALLOWANCE * self.peak_noise)
+        return Tolerance.of(rtol, max(self.noise, EPS), self.peak_noise, max(drift, 2 * self.plateau))
 
     def thresholds(self, rms: float, largest: float) -> Thresholds:
         overall, pointwise = self.tolerances(largest)
-        rtol = max(2 * overall / _MARGIN / self.sharpness, _NOISE_THRESHOLD * max(self.noise, EPS), self.plateau)
+        rtol = max(2 * overall / _MARGIN / self.sharpness, NOISE_THRESHOLD * max(self.noise, EPS), self.plateau)
         # A row that stands for few entries still has to meet the pointwise tolerance.
         least_weight = max(rms * POINTWISE * overall / pointwise, 1e-100)
         return Thresholds(self.method, least_weight, rms * largest, rtol, self.max_rank and 2 * self.max_rank + 8)
@@ -141,14 +136,12 @@ class Interpolation:
             if self.passes(check):
                 return self.finish(last.train, check, converged=True)
             if self.may_settle and last.train.rank > _SUSPECT_RANK and check.inherited > _DROWNED * check.norm:
-                # The operands' errors drown the values, so only their average means anything.
-                flat = exact.ones(self.layout).train.times(check.mean)
-                return self.finish(flat, Validation(self.target, flat, centres, steps, self.rng), converged=True)
+                return self.drowned(last.train, check)
             history.append((check.error / (check.norm or 1), last.train.rank))
             if not self.adapt(history, last, check):
                 break
             failed = check.worst(
-                max(_SEEDS + 4 * turn, last.train.rank), self.tolerances(largest)[0] * check.norm, self.rng
+                max(_SEEDS + 4 * turn, last.train.rank), self.tolerances(largest).overall * check.norm, self.rng
             )
             seeds = np.concatenate([failed, seeds[: 2 * _SEEDS]])
         assert last is not None
@@ -160,9 +153,14 @@ class Interpolation:
             self.best = train, check
         self.sweeps += 1
 
+    def drowned(self, train: Train, check: Validation) -> Train:
+        """The operands' noise drowns the values, so more rank would follow nothing. The result says so in its noise."""
+        self.target.is_drowned = self.converged = True
+        coarse = rounded(train, _DROWNED, _SUSPECT_RANK).bare if check.error < check.norm else Train.zeros(train.dims)
+        return coarse.plus_noise(root_of(math.prod(self.layout.shape)) * check.unit * (check.norm + check.inherited))
+
     def passes(self, check: Validation) -> bool:
-        overall, pointwise = self.tolerances(check.largest)
-        return check.error <= overall * check.norm and check.misfit.max() <= pointwise
+        return check.meets(self.tolerances(check.largest))
 
     def adapt(self, history: list[tuple[float, int]], last: Pass, check: Validation) -> bool:
         """Change course if the errors and ranks so far call for it; False if nothing more can be done."""
@@ -181,7 +179,7 @@ class Interpolation:
         if rank > 1.5 * history[-3][1]:
             if self.may_settle and rank > 96 and (best := min(error, history[-3][0])) < 10 * LOST_DIGITS:
                 self.plateau = max(best, 2 * self.plateau)  # noise that the target cannot name
-        elif not last.saturated and error < 100 * self.tolerances(1.0)[0]:
+        elif not last.saturated and error < 100 * self.tolerances(1.0).overall:
             self.sharpness *= 2
         return True
 
@@ -207,12 +205,12 @@ class Interpolation:
             result = self.trimmed(train, spare, check) if converged else rounded(train, spare)
             own_error = relative * (check.norm or 1) * (1.5 if converged and not check.exhaustive else 1)
             self.report(relative, 1.5 * relative + result.relative_noise, converged, check)
-        result = result.plus_noise(root_of(math.prod(self.layout.shape)) * check.unit * (own_error + check.inherited))
+        result = result.plus_noise(root_of(math.prod(self.layout.shape)) * check.unit * (own_error + check.passed_on))
         return capped(result, self.rtol, self.max_rank) if converged else _cut(result, self.max_rank)
 
     def trimmed(self, train: Train, spare: float, check: Validation) -> Train:
         marks = np.concatenate([self.landmarks[:: len(self.landmarks) // 256 + 1], self.ends])
-        allowed = max(self.tolerances(check.largest)[1], POINTWISE * self.rtol) * check.unit
+        allowed = max(self.tolerances(check.largest).pointwise, POINTWISE * self.rtol) * check.unit
         return trimmed(train, to_digits(marks, self.layout), spare, allowed)
 
     def report(self, error: float, total: float, converged: bool, check: Validation) -> None:

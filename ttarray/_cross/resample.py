@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._errors import warn
-from .._options import EPS
+from .._options import EPS, random_generator
 from .._train.automata import TooManyStates
 from .._train.layout import Layout
 from .._train.moving import placed
@@ -72,7 +72,7 @@ class Derived(Target):
     def noise(self, points: Points) -> Array:
         if self.dtype.kind in "biu":
             return super().noise(points)
-        shaken = self.tensor.holding(self.tensor.train.shaken(np.random.default_rng(0)))
+        shaken = self.tensor.holding(self.tensor.train.shaken(random_generator()))
         values = self.evaluate(points)
         noise = np.abs(self.function(shaken, points.index) - values) + EPS * np.abs(values)
         return noise + self.own_noise(points.index) if self.own_noise else noise

@@ -26,6 +26,8 @@ class Target:
     operand_size: int | None = None
     #: An index array of points that the user says matter.
     hints: Array | None = None
+    #: Set if the noise of the inputs turns out to drown the values.
+    is_drowned = False
 
     def __init__(self, layout: Layout, dtype: np.dtype) -> None:
         self.layout, self.dtype = layout, dtype
@@ -54,7 +56,7 @@ class Target:
         return 0.0
 
     def uncertainty(self, points: Points) -> Array:
-        """How far each value may be off because of errors in the function's inputs."""
+        """How far each value may be off because of noise in the function's inputs."""
         return np.zeros(points.shape)
 
     def values(self, points: Points) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,42 @@ from .._train.reading import at_digits, sample
 from .._train.rounding import left_orthogonal
 from .._train.scaled import root_of
 from .._train.train import Array, Train
+from .._train.trimming import POINTWISE
 from .target import Target
 
 #: An array with at most this many entries is checked at all of them.
 EXHAUSTIVE = 2**14
 _SAMPLES = 192
 _PROBES = 512
+#: An error may be this many times the floating-point noise in the values.
+_NOISE_ALLOWANCE = 24
+#: What is within this many times that noise is not worth any rank.
+NOISE_THRESHOLD = 5
+
+
+def passed_on(rms: float, largest: float) -> float:
+    """What a function passes on of its operands' noise, from how far noise that is spread evenly moves its values.
+
+    In a loop the noise gathers where it survives, so a gain that is averaged over the entries would be too low.
+    """
+    return min(largest, 4 * rms)
+
+
+class Tolerance(NamedTuple):
+    """The one rule for accepting a train that was made from samples or from a formula: the errors that will do."""
+
+    #: In the 2-norm, relative to the norm.
+    overall: float
+    #: Entry by entry, relative to the largest.
+    pointwise: float
+
+    @staticmethod
+    def of(
+        rtol: float, noise: float = 0.0, peak_noise: float = 0.0, floor: float = 0.0, most: float = math.inf
+    ) -> "Tolerance":
+        """Half of `rtol` is left for rounding. Noise in the values excuses a larger error, up to `most`."""
+        overall = max(rtol / 2, min(_NOISE_ALLOWANCE * noise, most), floor)
+        return Tolerance(overall, max(POINTWISE * overall, _NOISE_ALLOWANCE * peak_noise))
 
 
 def _spliced(digits: Array, layout: Layout, rng: np.random.Generator) -> Array:
@@ -56,7 +87,6 @@ class Validation:
         self.real = inside(index, shape)
         self.points = Digits(index[self.real], self.digits[self.real], layout)
         values = self._padded(target.values(self.points))
-        self.mean = (self.weights @ values / (self.weights @ self.real)).item()
         self.largest = float(np.abs(values).max())
         self.unit = self.largest or 1.0
         self.misfit = np.abs(at_digits(train, self.digits) - values) / self.unit
@@ -75,6 +105,9 @@ class Validation:
         padded[self.real] = values
         return padded
 
+    def meets(self, tolerance: Tolerance) -> bool:
+        return self.error <= tolerance.overall * self.norm and self.misfit.max() <= tolerance.pointwise
+
     def rms(self, values: Array) -> float:
         return math.sqrt(float(self.weights @ np.minimum(values, 1e100) ** 2))
 
@@ -92,6 +125,10 @@ class Validation:
     def inherited(self) -> float:
         # Normalised, or the sampling error would compound over the steps of a loop.
         return self.rms(self._uncertainty) / self.rms(self.real)
+
+    @property
+    def passed_on(self) -> float:
+        return passed_on(self.inherited, float(self._uncertainty.max()))
 
     @property
     def blur(self) -> float:

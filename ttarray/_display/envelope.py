@@ -6,11 +6,12 @@ train says where to look, but the values are always the array's own.
 
 import numpy as np
 
-from .._array.evaluation import read
-from .._array.landmarks import landmarks
-from .._array.nodes import Node
-from .._array.trial import affordable_entries, trial
 from .._cross.resample import witness_index
+from .._expression.landmarks import landmarks
+from .._expression.nodes import Node
+from .._expression.reading import read
+from .._options import random_generator
+from .._pipeline.trial import affordable_entries, trial
 from .._train.layout import falling
 from .._train.points import Everywhere, Points, as_index, clipped, fraction_of, to_digits, to_index
 from .._train.relayout import reordered
@@ -45,7 +46,7 @@ def _candidates(node: Node) -> Array:
     (length,) = node.shape
     # Random, since evenly spaced samples would alias.
     count = _CELLS * int(np.clip(affordable_entries(node) / _CELLS, *_SAMPLES))
-    shares = (np.arange(count) + np.random.default_rng(0).random(count)) / count
+    shares = (np.arange(count) + random_generator().random(count)) / count
     found = [as_index([0, length - 1], node.shape), fraction_of(as_index([length], node.shape), shares[:, None])]
     found.append(landmarks(node))
     if (tensor := trial(node).tensor) is not None:

@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter
 
-from .._array.evaluation import as_dtype, read
-from .._array.landmarks import landmarks
-from .._array.nodes import Node
-from .._array.trial import GLANCE, affordable_entries, trial
 from .._cross.resample import extreme_index, witness_index
 from .._errors import TooLargeError
+from .._expression.evaluation import as_dtype
+from .._expression.landmarks import landmarks
+from .._expression.nodes import Node
+from .._expression.reading import read
+from .._options import random_generator
+from .._pipeline.trial import GLANCE, affordable_entries, trial
 from .._progress import OverRation, rationed
 from .._train.layout import Shape
 from .._train.points import Everywhere, Points, as_index, clipped, fraction_of, random_index
@@ -81,7 +83,7 @@ def _root_mean_squares(tensor: Tensor, cell: Shape) -> Array:
             square = rounded_product(small, small.conj(), elementwise(train.dims), _RTOL)
         means = np.abs(_coarse(tensor.holding(square), cell))
     except (OverRation, TooLargeError):
-        offsets = random_index(cell, _OFFSETS, np.random.default_rng(0)).tolist()
+        offsets = random_index(cell, _OFFSETS, random_generator()).tolist()
         means = np.mean([np.abs(_coarse(tensor.holding(train), cell, tuple(own))) ** 2 for own in offsets], axis=0)
     return np.sqrt(means) * float(unit)
 
@@ -103,7 +105,7 @@ def image(node: Node) -> Image:
     if max(node.shape) <= 2 * _SIDE:
         values = _shown(read(node, Everywhere(node.shape)))
         return Image(values, (1, 1), *_finite_range(values))
-    rng, found = np.random.default_rng(0), [landmarks(node)]
+    rng, found = random_generator(), [landmarks(node)]
     # An expression of exact constructions is quicker to sample than to form, and need not compress.
     tensor, problem = trial(node) if node.formed or not node.exact else (None, "")
     if tensor is not None:

@@ -29,7 +29,7 @@ class Writer:
 
     def add(self, value: Any) -> int:
         if id(value) not in self.known:
-            name = next((name for name, kind in KINDS.items() if kind.holds is type(value)), None)
+            name = next((name for name, kind in KINDS.items() if kind.holds is type(value) and kind.suits(value)), None)
             if name is None:
                 raise TypeError(f"the file format has no kind for a {type(value).__name__}")
             fields = {key: field.write(get(value), self) for key, (field, get) in KINDS[name].fields.items()}

@@ -12,13 +12,15 @@ in tests/files/version1/. The best fields are what the user gave, such as a grid
 import math
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .._array.array import TTArray, stored
-from .._array.forming import form
+from .._options import DEFAULT_RTOL
+from .._pipeline.forming import form
 from .._train.automata import Pair
 from .._train.layout import Layout, Shape
 from .._train.matrix import Matrix
@@ -59,10 +61,18 @@ class Kind:
     """Each field is a type and a function that gets its value from an object.
 
     `build` takes the values in the order of the fields, and raises ValueError if they do not fit together.
+    An object is written as the first kind that holds its class and `suits` it.
     """
 
-    def __init__(self, holds: type, build: Callable[..., Any], /, **fields: tuple[Type, Callable[[Any], Any]]) -> None:
-        self.holds, self.build, self.fields = holds, build, fields
+    def __init__(
+        self,
+        holds: type,
+        build: Callable[..., Any],
+        suits: Callable[[Any], bool] = lambda _: True,
+        /,
+        **fields: tuple[Type, Callable[[Any], Any]],
+    ) -> None:
+        self.holds, self.build, self.suits, self.fields = holds, build, suits, fields
 
 
 def _train(
@@ -80,8 +90,21 @@ def _train(
 
 
 def _array(dtype: np.dtype[Any], layout: Layout, train: Train) -> TTArray:
+    """An error above the norm is a worst case that has compounded in a loop, and must not blur the entries."""
+    age = min(train.relative_noise / DEFAULT_RTOL, 1e300) if train.relative_noise > 1 else 1.0
+    return _aged_array(dtype, layout, train, age, False)
+
+
+def _aged_array(dtype: np.dtype[Any], layout: Layout, train: Train, age: float, is_whole: bool) -> TTArray:
     require(np.array_equal(layout._dims, train.dims), "the cores of an array do not fit its layout")
-    return stored(Tensor(train, layout), dtype)
+    require(age >= 1, "the age of an array's noise is out of range")
+    train = replace(train, noise=train.noise / age, age=age)
+    return stored(Tensor(train, layout, is_whole and dtype.kind == "f"), dtype)
+
+
+def _is_plain(x: TTArray) -> bool:
+    tensor = form(x._node)
+    return tensor.train.age == 1 and (tensor.train.is_exact or not tensor.is_whole) and tensor.train.relative_noise <= 1
 
 
 def _explicit(dtype: np.dtype[Any], rows: Layout, columns: Layout, sites: Any, train: Train) -> Form:
@@ -146,6 +169,11 @@ def _symbol(A: Multiplier) -> Any:
 
 _LINE = row(SIZE, TEXT, REAL)
 _DTYPE = DTYPE, lambda x: x.dtype
+_ARRAY_FIELDS: dict[str, Any] = {
+    "dtype": _DTYPE,
+    "layout": (LAYOUT, lambda x: form(x._node).layout),
+    "train": (TRAIN, lambda x: form(x._node).train),
+}
 
 KINDS = {
     "train": Kind(
@@ -159,12 +187,13 @@ KINDS = {
         orthogonal_norm=(optional(REAL), lambda train: train.orthogonal_norm),
         unrounded=(FLAG, lambda train: train.is_raw),
     ),
-    "array": Kind(
+    "array": Kind(TTArray, _array, _is_plain, **_ARRAY_FIELDS),
+    "aged_array": Kind(
         TTArray,
-        _array,
-        dtype=_DTYPE,
-        layout=(LAYOUT, lambda x: form(x._node).layout),
-        train=(TRAIN, lambda x: form(x._node).train),
+        _aged_array,
+        **_ARRAY_FIELDS,
+        age=(REAL, lambda x: form(x._node).train.age),
+        whole=(FLAG, lambda x: form(x._node).is_whole),
     ),
     "grid": Kind(
         Grid,

@@ -8,7 +8,6 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 from numpy.typing import DTypeLike
 
 from .._array.array import TTArray, tensor_in
-from .._array.digits import warn_if_digits_lost
 from .._array.dispatch import implements
 from .._array.ufuncs import deliver
 from .._options import current
@@ -47,7 +46,8 @@ def cumsum(a: Any, axis: int | None = None, dtype: DTypeLike | None = None, out:
     axis = normalize_axis_index(axis or 0, a.ndim)
     if a.size == 0:
         return deliver(a.astype(dtype), out, "unsafe")
-    return deliver(typed(running_sum(formed(accumulating(a, dtype)), axis, rtol_for(dtype)), dtype), out, "unsafe")
+    terms = formed(accumulating(a, dtype))
+    return deliver(typed(running_sum(terms, axis, rtol_for(dtype)), dtype, "running sum", terms), out, "unsafe")
 
 
 @implements((np.add, "accumulate"))
@@ -180,8 +180,7 @@ def _convolved(a: TTArray, kernel: TTArray, start: int, length: int) -> TTArray:
         toeplitz_tensor(kernel, start, (length, a.size), signal.layout._radices(0)), signal, 0, rtol_for(dtype)
     )
     train = inheriting(result.train, formed(kernel).train, signal.train, 1)
-    warn_if_digits_lost(train, [signal.train, formed(kernel).train], current())
-    return typed(result.holding(train), dtype)
+    return typed(result.holding(train), dtype, "convolution", signal, formed(kernel), cancels=True)
 
 
 def _sliding(a: Any, v: Any, mode: Any, late: bool = False) -> TTArray:

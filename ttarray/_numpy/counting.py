@@ -9,15 +9,16 @@ import numpy as np
 
 from .._array.array import TTArray
 from .._array.dispatch import implements, require_dense_room
-from .._array.evaluation import as_dtype
 from .._array.ufuncs import deliver
-from .._options import current
+from .._expression.noise import resolution
+from .._options import current, random_generator
 from .._progress import tracked
 from .._train.points import as_index, random_index
 from .._train.reading import fibres
 from .._train.train import Array
-from .fibres import SHORT, few_fibres, length_of, short_fibres
+from .fibres import SHORT, entries_as, few_fibres, length_of, short_fibres
 from .operands import axes_of, formed, has_nan, reduced_to, scalar_if_0d, wrap
+from .tables import table_jumps
 
 _SAMPLES = 4096
 #: The position among the sorted entries is q·(n + 1 - α - β) + α - 1 (Hyndman and Fan, 1996).
@@ -38,7 +39,7 @@ def _all_entries(a: TTArray) -> Array | None:
         return None
     if a._node.exact and a.size <= SHORT:
         return a.flat[np.arange(a.size)]
-    return as_dtype(fibres(tensor, range(a.ndim), as_index([[0] * a.ndim], a.shape))[0], a.dtype)
+    return entries_as(fibres(tensor, range(a.ndim), as_index([[0] * a.ndim], a.shape))[0], tensor, a.dtype)
 
 
 class _Ranking:
@@ -46,7 +47,7 @@ class _Ranking:
 
     def __init__(self, a: TTArray) -> None:
         self.a, self.lowest, highest = a, np.min(a).item(), np.max(a).item()
-        self.sample = np.sort(a[tuple(random_index(a.shape, _SAMPLES, np.random.default_rng(0)).T)])
+        self.sample = np.sort(a[tuple(random_index(a.shape, _SAMPLES, random_generator()).T)])
         #: From a level to the number of entries at or below it.
         self.counts = {highest: a.size}
         self.finest = 1 if a.dtype.kind in "biu" else max(current().rtol, 1e-15) * max(abs(self.lowest), abs(highest))
@@ -198,6 +199,9 @@ def histogram(a: Any, bins: Any = 10, range: Any = None, density: Any = None, we
         return edges
     entries = _all_entries(a) if a.size else np.empty(0)
     if entries is not None:
+        if a.size and (blur := resolution(a._node)):
+            nearest = table_jumps(edges).nearest(entries)
+            entries = np.where(np.abs(entries - nearest) <= blur, nearest, entries)
         # Rounding may have moved the extremes past the edges that were made from them.
         entries = np.clip(entries, edges[0], edges[-1]) if range is None and not np.ndim(bins) else entries
         return np.histogram(

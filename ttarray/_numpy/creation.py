@@ -11,8 +11,8 @@ from numpy.typing import DTypeLike
 from .._array.array import TTArray, stored
 from .._array.dispatch import implements
 from .._array.indexing import fitted
-from .._array.nodes import Constant, style_of
 from .._array.recording import checked_dtype, numeric_array
+from .._expression.nodes import Constant, style_of
 from .._options import current
 from .._train import exact
 from .._train.layout import Layout, checked, resolve

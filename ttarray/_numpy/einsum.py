@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,24 @@ from numpy.typing import DTypeLike
 
 from .._array.array import TTArray, tensor_in
 from .._array.dispatch import implements
-from .._array.forming import form
-from .._array.nodes import Stored, leaves
+from .._array.recording import record
 from .._array.ufuncs import deliver
-from .._options import current
+from .._errors import TooLargeError
+from .._expression.digits import TAIL_REMEDY, picks_out_noise, warn_of_lost_digits
+from .._expression.nodes import Node, Stored, leaves
+from .._expression.views import view
+from .._options import DEFAULT_RTOL, current
+from .._pipeline.forming import form
 from .._train.contraction import Labels, contracted, following, inheriting
+from .._train.reading import overlap
 from .._train.tensor import Tensor
+from .._train.window import Window
 from .diagonals import diagonal
 from .operands import rtol_for, scalar_if_0d, typed, wrap
 from .shapes import arranged
 from .sums import sum_over, total
+
+_DOUBTFUL = 1e4
 
 
 def _rigidity(a: TTArray) -> tuple[bool, int]:
@@ -75,12 +84,58 @@ def pair(a: TTArray, a_labels: Labels, b: TTArray, b_labels: Labels, out: Labels
         return scalar_if_0d(_spread_to(a, a_labels, out) * _spread_to(b, b_labels, out))
     if a.size == 0 or b.size == 0:
         return scalar_if_0d(np.zeros_like(a, dtype, shape=[(lengths[0] | lengths[1])[label] for label in out]))
-    x, y = aligned(a, a_labels, b, b_labels)
     if not out:
-        return total(x.train, y.train, dtype)
+        return scalar_product(a, a_labels, b, b_labels)
+    nodes, (x, y) = (a._node, b._node), aligned(a, a_labels, b, b_labels)
     result = contracted(x, a_labels, y, b_labels, out, rtol_for(dtype), current().max_rank)
     shared = math.prod(lengths[0][label] for label in a_labels if label in b_labels)
-    return typed(result.holding(inheriting(result.train, x.train, y.train, shared)), dtype)
+    train = inheriting(result.train, x.train, y.train, shared)
+    if train.relative_noise > _doubtful(dtype) and any(node.exact and node.arguments for node in nodes):
+        labels = list(dict.fromkeys([*out, *a_labels, *b_labels]))
+        with suppress(TooLargeError):
+            return sum_over(_product(nodes, a_labels, b_labels, labels), tuple(range(len(out), len(labels))), dtype)
+    return typed(result.holding(train), dtype, "contraction", x, y, cancels=True)
+
+
+def _doubtful(dtype: np.dtype[Any]) -> float:
+    """Above this relative noise, a contraction of rounded factors has missed its tolerance by far."""
+    return math.inf if (rtol := rtol_for(dtype)) is None else _DOUBTFUL * max(rtol, DEFAULT_RTOL)
+
+
+def _product(nodes: tuple[Node, Node], a_labels: Labels, b_labels: Labels, labels: Labels) -> Any:
+    """That of the expressions, however their trains have turned out."""
+    a, b = (
+        TTArray._of(view(node, Window.arranging(node.shape, [own.index(k) if k in own else None for k in labels])))
+        for node, own in zip(nodes, (list(a_labels), list(b_labels)), strict=True)
+    )
+    return a * b
+
+
+def scalar_product(a: TTArray, a_labels: Labels, b: TTArray, b_labels: Labels, conjugate: bool = False) -> Any:
+    """Σ a·b over all the labels, which the two share.
+
+    Each factor's train is right only to a share of its own norm. Where one is large and the other small, as a
+    weight and a density may be, that will not do, and the product is formed first.
+    """
+    nodes, dtype = (a._node, b._node), np.promote_types(a.dtype, b.dtype)
+    x, y = (tensor.train for tensor in aligned(a, a_labels, b, b_labels))
+    value = total(x, y, dtype, conjugate)
+    noise = x.relative_noise + y.relative_noise
+    if not noise or not 0 < (norms := float(x.norm) * float(y.norm)) < math.inf:
+        return value
+    if noise <= _DOUBTFUL * DEFAULT_RTOL * (cosine := float(abs(value)) / norms):
+        return value
+    # A small value is fine if it comes from terms that cancel, as those of orthogonal vectors do.
+    if noise <= (doubtful := _doubtful(dtype)) * cosine or noise <= doubtful * (terms := overlap(x, y)):
+        return value
+    first = record(np.conjugate, nodes[:1]) if conjugate and a.dtype.kind == "c" else nodes[0]
+    if any(node.arguments or node.depth for node in nodes):
+        with suppress(TooLargeError):
+            return _product((first, nodes[1]), a_labels, b_labels, a_labels).sum()
+    product = _product((first, nodes[1]), a_labels, b_labels, a_labels)._node
+    if noise >= max(cosine, terms) and not current().max_rank and picks_out_noise(product):
+        warn_of_lost_digits(noise / (max(cosine, terms) or noise), TAIL_REMEDY)
+    return value
 
 
 def _parsed(operands: Sequence[Any]) -> tuple[list[TTArray], list[list[Any]], list[Any] | None]:

@@ -10,9 +10,10 @@ from numpy.typing import DTypeLike
 from .._array.array import TTArray
 from .._array.dispatch import implements
 from .._array.indexing import fitted
-from .._array.nodes import Special
 from .._array.recording import checked_dtype
 from .._array.ufuncs import deliver
+from .._expression.jumps import ANGLE, halves
+from .._expression.nodes import Special
 from .operands import apply, checked_device, wrap
 
 _MISSING: Any = object()
@@ -62,7 +63,7 @@ def clip(
 
 @implements(np.round, np.around)
 def round_(a: Any, decimals: int = 0, out: Any = None) -> Any:
-    return deliver(apply(Special(partial(np.round, decimals=decimals)), a), out)
+    return deliver(apply(Special(partial(np.round, decimals=decimals), jumps=(halves(10.0**decimals),)), a), out)
 
 
 @implements(np.fix)
@@ -72,7 +73,7 @@ def fix(x: Any, out: Any = None) -> Any:
 
 @implements(np.angle)
 def angle(z: TTArray, deg: bool = False) -> TTArray:
-    return apply(Special(partial(np.angle, deg=deg)), z)
+    return apply(Special(partial(np.angle, deg=deg), jumps=ANGLE), z)
 
 
 @implements(np.sinc)

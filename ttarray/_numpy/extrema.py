@@ -9,13 +9,13 @@ from numpy.lib.array_utils import normalize_axis_index
 
 from .._array.array import TTArray
 from .._array.dispatch import implements
-from .._array.evaluation import read
-from .._array.forming import form
-from .._array.landmarks import landmarks, summit
-from .._array.nodes import Node
-from .._array.recording import resolution
 from .._errors import NonFiniteError
-from .._options import EPS
+from .._expression.landmarks import landmarks, summit
+from .._expression.nodes import Node
+from .._expression.noise import resolution
+from .._expression.reading import read
+from .._options import EPS, random_generator
+from .._pipeline.forming import form
 from .._train import exact
 from .._train.layout import Layout, by_axis
 from .._train.points import Points, as_index, clipped, inside, random_index, ravelled, to_digits, to_index
@@ -93,7 +93,7 @@ def _summit(a: TTArray, sign: int, first: bool) -> Array:
         if math.isnan(abs(error.value)) or sign * error.value.real > 0:
             return as_index([error.index], a.shape)
         # An infinity on the losing side may be replaced by any entry that loses too.
-        sample = _heights(node, random_index(a.shape, 64, np.random.default_rng(0)), sign)
+        sample = _heights(node, random_index(a.shape, 64, random_generator()), sign)
         if not (finite := sample[np.isfinite(sample)]).size:
             raise
         loser = sign * (finite.min() - (np.abs(finite).max() or 1))

@@ -1,4 +1,4 @@
-"""Reductions that are not linear, over some of the axes: each entry of the result comes from one fibre."""
+"""Reductions over some of the axes, in which each entry of the result comes from one fibre."""
 
 import math
 from collections.abc import Callable
@@ -7,14 +7,21 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray, stored
-from .._array.evaluation import as_dtype
 from .._cross.resample import Derived, witness_index
+from .._expression.evaluation import as_dtype
+from .._expression.nodes import Node, Stored
+from .._expression.reading import read
+from .._expression.views import view
+from .._options import random_generator
+from .._pipeline.forming import form
 from .._progress import tracked
 from .._train.layout import named_layout
-from .._train.points import index_dtype
+from .._train.points import Everywhere, Points, index_dtype, random_index
 from .._train.reading import fibres
+from .._train.scaled import root_of
 from .._train.tensor import Tensor
 from .._train.train import Array
+from .._train.window import Window
 from .operands import Axes, formed, others, rtol_for, wrap
 
 #: A fibre up to this length is read whole.
@@ -22,6 +29,8 @@ SHORT = 4096
 #: Up to this many long fibres are taken one at a time.
 FEW = 256
 _SCRATCH = 2**21
+#: A fibre whose entries are below this share of the whole array's has too few digits in that array's train.
+_FAINT, _FAINT_SAMPLES = 1e-4, 16
 
 Function = Callable[[Tensor, Array], Array]
 
@@ -59,6 +68,30 @@ def per_fibre(
     return stored(target.run(1 / math.sqrt(length_of(a, axes)), rtol_for(dtype) or 0.0), dtype)
 
 
+def entries_as(values: Array, tensor: Tensor, dtype: np.dtype[Any]) -> Array:
+    return as_dtype(np.rint(values) if tensor.is_whole else values, dtype)
+
+
+def with_faint_fibres(result: Any, node: Node, axes: Axes, reduce: Callable[[TTArray], Any], gain: float = 0.0) -> Any:
+    """The result of reducing the expression's train, with the fibres that are faint in it reduced on their own.
+
+    `gain` is the size of a result over that of the fibre's entries, if the two go together.
+    """
+    shape, train = np.shape(result), form(node).train
+    if isinstance(node, Stored) or node.dtype.kind not in "fc" or not 1 < math.prod(shape) <= FEW or train.rank == 1:
+        return result
+    kept, faint = others(node, axes), _FAINT * train.norm.over(root_of(math.prod(node.shape)))
+    starts = np.argwhere(np.abs(read(result._node, Everywhere(shape), quiet=True)) <= (faint * gain or math.inf))
+    index = random_index(node.shape, len(starts) * _FAINT_SAMPLES, random_generator())
+    index[:, kept] = np.repeat(starts, _FAINT_SAMPLES, axis=0)
+    sizes = np.abs(read(node, Points(index), quiet=True)).reshape(len(starts), _FAINT_SAMPLES).max(axis=1)
+    if len(starts := starts[(sizes > 0) & (sizes < faint)]):
+        front = TTArray._of(view(node, Window.arranging(node.shape, kept + axes)))
+        result = result.copy()
+        result[tuple(starts.T)] = [reduce(front[tuple(start)]) for start in starts]
+    return result
+
+
 def short_fibres(a: TTArray, axes: Axes, reduce: Callable[[Array], Array]) -> Any:
     """Reduce each fibre with a NumPy function of a matrix that has one in each row."""
     dtype = reduce(np.ones((1, length_of(a, axes)), a.dtype)).dtype
@@ -68,9 +101,11 @@ def short_fibres(a: TTArray, axes: Axes, reduce: Callable[[Array], Array]) -> An
     def values(tensor: Tensor, starts: Array) -> Array:
         step = max(_SCRATCH // (length_of(a, axes) * 4 * tensor.train.rank), 1)
         groups = (fibres(tensor, axes, starts[first : first + step]) for first in range(0, len(starts), step))
-        return np.concatenate([reduce(as_dtype(group, a.dtype)) for group in groups])
+        return np.concatenate([reduce(entries_as(group, tensor, a.dtype)) for group in groups])
 
-    return per_fibre(a, axes, values, dtype, 32.0 * length_of(a, axes))
+    node = a._node
+    result = per_fibre(a, axes, values, dtype, 32.0 * length_of(a, axes))
+    return with_faint_fibres(result, node, axes, lambda fibre: reduce(fibre.to_numpy().reshape(1, -1))[0])
 
 
 def few_fibres(a: TTArray, axes: Axes, reduce: Callable[[TTArray], Any], dtype: np.dtype[Any]) -> Any:

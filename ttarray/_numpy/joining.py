@@ -14,7 +14,7 @@ from .._array.dispatch import implements
 from .._array.keys import wrapped
 from .._array.recording import bounded, cast, checked_dtype
 from .._array.ufuncs import deliver
-from .._array.views import patchwork
+from .._expression.views import patchwork
 from .._train.layout import small_factors
 from .._train.window import Run
 from .operands import along, checked_shape, wrap

@@ -11,25 +11,20 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._array.array import TTArray, stored
-from .._array.compression import integer_safe
 from .._array.dispatch import implements
-from .._array.forming import tolerance
 from .._array.recording import checked_dtype, numeric_array
 from .._cross.reshaping import reshaped
 from .._errors import NonFiniteError, non_finite, require_no_mask
-from .._options import DEFAULT_RTOL, current
+from .._options import current
+from .._pipeline.compression import from_data
 from .._train.dense import first_non_finite, from_dense
 from .._train.exact import without_padding
 from .._train.layout import Layout, axis_digits, resolve
-from .._train.rounding import capped
 from .._train.tensor import Tensor, assemble
 from .._train.train import Array
 from .chunked import checked_lazy, from_chunks
 from .creation import LayoutLike
 from .operands import checked_device, checked_like, checked_order, checked_shape, holds_trains, wrap
-
-#: Integers stay within this distance unless a looser rtol is asked for, so that they read back exactly.
-_INTEGER_ATOL = 0.1
 
 
 def _is_from(value: Any, module: str, *classes: str) -> bool:
@@ -122,10 +117,7 @@ def asarray(
         if array.ndim == 0:
             result = wrap(array.astype(dtype))
         else:
-            wanted = integer_safe(tolerance(options.rtol, dtype), dtype)
-            atol = _INTEGER_ATOL if dtype.kind in "biu" and options.rtol <= DEFAULT_RTOL else math.inf
-            tensor = (from_chunks if is_lazy else from_dense)(array, chosen, wanted, options.max_rank, atol)
-            result = stored(tensor.holding(capped(tensor.train, wanted, options.max_rank)), dtype)
+            result = stored(from_data(array, dtype, chosen, options, from_chunks if is_lazy else from_dense), dtype)
     if copy is False and result is not a:
         raise ValueError("a TTArray cannot be made from this input without a copy; allow the copy")
     return result.copy() if copy and result is a else result

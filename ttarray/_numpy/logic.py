@@ -6,9 +6,10 @@ import numpy as np
 
 from .._array.array import TTArray
 from .._array.dispatch import implements
-from .._array.evaluation import read
-from .._array.landmarks import landmarks
 from .._array.recording import joint_shape
+from .._expression.landmarks import landmarks
+from .._expression.reading import read
+from .._options import random_generator
 from .._train.points import Points, random_index
 from .._train.train import Train
 from .operands import apply, axes_of, formed, others, reduced_to, wrap
@@ -34,7 +35,7 @@ def _has_true(mask: TTArray) -> np.bool_:
         return np.False_
     node = mask._node
     if node.formed is None:
-        for index in (lambda: random_index(node.shape, _PROBES, np.random.default_rng(0)), lambda: landmarks(node)):
+        for index in (lambda: random_index(node.shape, _PROBES, random_generator()), lambda: landmarks(node)):
             if len(points := index()) and read(node, Points(points)).any():
                 return np.True_
     return np.bool_(formed(mask).train.norm > 0.5)

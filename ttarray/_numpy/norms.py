@@ -9,7 +9,7 @@ from .._array.array import TTArray, stored
 from .._array.dispatch import implements
 from .._train.scaled import root_of
 from .einsum import pair
-from .fibres import SHORT, length_of, short_fibres
+from .fibres import SHORT, length_of, short_fibres, with_faint_fibres
 from .operands import Axes, axes_of, formed, others, reduced_to, wrap
 
 
@@ -18,16 +18,17 @@ def _euclidean(a: TTArray, axes: Axes, power: int, count: int) -> Any:
     kept = others(a, axes)
     if a.size == 0:
         return np.sum(abs(a), axes)
-    train = formed(a).train
     if not kept:
-        return np.float64(train.norm.over(root_of(count))) ** power
+        return np.float64(formed(a).train.norm.over(root_of(count))) ** power
     if power == 1 and length_of(a, axes) <= SHORT:  # the root of a rounded sum would lose half the digits near zero
         return short_fibres(a, axes, lambda rows: np.hypot.reduce(np.abs(rows, dtype=float), axis=1) / count**0.5)
+    node, train = a._node, formed(a).train
     unit = _euclidean(a, axes_of(a, None), 1, a.size) or 1.0
     scaled = stored(formed(a).holding(train.times(1 / unit)), train.data.dtype)
     every = range(a.ndim)
     squares = np.maximum(pair(scaled.conj(), every, scaled, every, kept).real / count, 0)
-    return (squares if power == 2 else np.sqrt(squares)) * unit**power
+    result = (squares if power == 2 else np.sqrt(squares)) * unit**power
+    return with_faint_fibres(result, node, axes, lambda fibre: _euclidean(fibre, axes_of(fibre, None), power, count))
 
 
 def root_mean_square(a: TTArray, axes: Axes, power: int) -> Any:

@@ -9,17 +9,20 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from .._array.array import TTArray, stored
-from .._array.evaluation import as_dtype
-from .._array.forming import form, tolerance
 from .._array.holder import node_of
 from .._array.recording import numeric_array, record, trial_on_ones, windowed
 from .._array.ufuncs import deliver
 from .._errors import NonFiniteError
+from .._expression.digits import judge_digits
+from .._expression.evaluation import as_dtype
+from .._expression.nodes import Node
 from .._options import current
+from .._pipeline.check import checked
+from .._pipeline.forming import form
+from .._pipeline.job import tolerance
 from .._train.layout import Shape
 from .._train.reading import to_dense
-from .._train.rounding import capped
-from .._train.tensor import Tensor
+from .._train.tensor import Origin, Tensor
 from .._train.window import Window
 
 Axes = tuple[int, ...]
@@ -116,7 +119,7 @@ def axes_of(a: TTArray, axis: Any) -> Axes:
     return tuple(sorted(normalize_axis_tuple(axis, a.ndim)))
 
 
-def others(a: TTArray | Tensor, axes: Sequence[int]) -> Axes:
+def others(a: TTArray | Tensor | Node, axes: Sequence[int]) -> Axes:
     return tuple(axis for axis in range(len(a.shape)) if axis not in axes)
 
 
@@ -130,13 +133,20 @@ def rtol_for(dtype: np.dtype[Any]) -> float | None:
     return None if dtype.kind in "biu" else tolerance(current().rtol, dtype)
 
 
-def typed(tensor: Tensor, dtype: np.dtype[Any]) -> Any:
-    """A computed tensor as a result: a NumPy scalar if it has no axes. Small integers wrap, as NumPy's do."""
+def typed(tensor: Tensor, dtype: np.dtype[Any], how: str, *operands: Tensor, cancels: bool = False) -> Any:
+    """A tensor that was computed from others, as a result: a NumPy scalar if it has no axes.
+
+    Small integers wrap, as NumPy's do. `cancels` says that the step can lose digits.
+    """
     if dtype.kind in "biu" and dtype.itemsize < 8:
-        return typed(tensor, np.dtype(np.int64)).astype(dtype)
+        return typed(tensor, np.dtype(np.int64), how, *operands).astype(dtype)
     if not tensor.shape:
         return as_dtype(to_dense(tensor), dtype)[()]
-    return stored(tensor.holding(capped(tensor.train, rtol_for(dtype) or 0.0, current().max_rank)), dtype)
+    origin = Origin(how, rtol_for(dtype) or 0.0, current().max_rank)
+    result = checked(tensor, dtype, operands, origin)
+    if cancels:
+        origin.cancelled = judge_digits(result, operands, current())
+    return stored(result, dtype)
 
 
 def scalar_if_0d(result: Any) -> Any:

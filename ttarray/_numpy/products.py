@@ -13,10 +13,9 @@ from .._array.array import TTArray
 from .._array.dispatch import implements
 from .._array.ufuncs import deliver
 from .diagonals import eye
-from .einsum import aligned, pair
+from .einsum import pair, scalar_product
 from .operands import along, wrap
 from .shapes import arranged, at_least, moveaxis, ravel, reshape
-from .sums import total
 
 
 def _require_match(a: TTArray, axis_a: int, b: TTArray, axis_b: int) -> None:
@@ -25,13 +24,6 @@ def _require_match(a: TTArray, axis_a: int, b: TTArray, axis_b: int) -> None:
             f"shapes {a.shape} and {b.shape} not aligned: "
             f"{a.shape[axis_a]} (dim {axis_a % a.ndim}) != {b.shape[axis_b]} (dim {axis_b % b.ndim})"
         )
-
-
-def _whole(a: TTArray, b: TTArray, conjugate: bool) -> Any:
-    """Σ a·b for arrays of one shape."""
-    labels = range(a.ndim)
-    x, y = aligned(a, labels, b, labels)
-    return total(x.train, y.train, np.promote_types(a.dtype, b.dtype), conjugate)
 
 
 @implements(np.tensordot, np.linalg.tensordot)
@@ -51,7 +43,7 @@ def _over_axes(a: Any, b: Any, axis_b: int) -> Any:
         return tensordot(a, b, 0)
     axis_b = max(axis_b, -b.ndim)
     _require_match(a, -1, b, axis_b)
-    return _whole(a, b, False) if a.ndim == b.ndim == 1 else tensordot(a, b, (-1, axis_b))
+    return scalar_product(a, (0,), b, (0,)) if a.ndim == b.ndim == 1 else tensordot(a, b, (-1, axis_b))
 
 
 @implements(np.dot)
@@ -67,7 +59,8 @@ def inner(a: Any, b: Any, /) -> Any:
 @implements(np.vdot)
 def vdot(a: Any, b: Any, /) -> Any:
     a, b = wrap(a), wrap(b)
-    return _whole(a, b if a.shape == b.shape else reshape(b, a.shape), True)
+    labels = range(a.ndim)
+    return scalar_product(a, labels, b if a.shape == b.shape else reshape(b, a.shape), labels, conjugate=True)
 
 
 def _cast(x1: Any, x2: Any, dtype: DTypeLike | None, casting: Any) -> tuple[TTArray, TTArray]:

@@ -9,9 +9,9 @@ from numpy.typing import DTypeLike
 
 from .._array.array import TTArray
 from .._array.dispatch import implements
-from .._array.nodes import Progression, Ramp
 from .._array.recording import checked_dtype
-from .._array.views import zeros
+from .._expression.nodes import Progression, Ramp
+from .._expression.views import zeros
 from .._options import current
 from .._train.window import Run
 from .operands import checked_device, checked_like, scalar_if_0d, wrap

@@ -11,12 +11,8 @@ from numpy.typing import DTypeLike
 
 from .._array.array import TTArray, stored
 from .._array.dispatch import implements
-from .._array.evaluation import read
-from .._array.forming import Expression, layout_of, tolerance
 from .._array.keys import wrapped
-from .._array.nodes import Apply, BlackBox, Node
 from .._array.recording import checked_dtype, joint_shape
-from .._array.views import broadcast
 from .._cross.checkpoint import Checkpoint
 from .._cross.interpolation import Interpolation
 from .._cross.memory import Memory
@@ -24,7 +20,13 @@ from .._cross.pivoting import METHODS
 from .._cross.sampler import Sampler, Widened
 from .._cross.target import OutOfBudget
 from .._errors import checked_choice, checked_count
-from .._options import current, using
+from .._expression.nodes import Apply, BlackBox, Node
+from .._expression.reading import read
+from .._expression.views import broadcast
+from .._options import current, random_generator, using
+from .._pipeline.forming import layout_of
+from .._pipeline.interpolation import Expression
+from .._pipeline.job import tolerance
 from .._train.layout import Layout, Shape
 from .._train.points import Everywhere, Points, as_index, index_dtype, random_index
 from .._train.tensor import Tensor
@@ -86,7 +88,7 @@ class _Sampled(Expression):
 
     def roughness(self) -> float:
         """Over a few units in the last place, only noise has a second difference (Moré and Wild, 2011)."""
-        points = Points(random_index(self.layout.shape, 64, np.random.default_rng(1)))
+        points = Points(random_index(self.layout.shape, 64, random_generator(1)))
         arguments = [np.broadcast_to(self.evaluator(node, points), points.shape) for node in self.root.arguments]
         steps = np.array([[0], [37], [101], [-37], [-101]])  # uneven, or rounding errors would rise in step
         nudged = [

@@ -10,9 +10,9 @@ from .._array.array import TTArray
 from .._array.dispatch import implements
 from .._array.holder import node_of
 from .._array.indexing import true_index
-from .._array.nodes import Special
 from .._array.recording import stand_in
 from .._array.ufuncs import deliver
+from .._expression.nodes import Special
 from .._options import current
 from .._train.points import ravelled
 from .creation import indices as index_grids

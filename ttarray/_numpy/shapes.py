@@ -10,10 +10,11 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from .._array.array import TTArray, stored
 from .._array.dispatch import implements
-from .._array.nodes import Constant, Dense, style_of
 from .._array.recording import joint_shape
-from .._array.views import zeros
 from .._cross.reshaping import reshaped
+from .._expression.nodes import Constant, Dense, style_of
+from .._expression.views import zeros
+from .._pipeline.check import keeping_whole
 from .._train.layout import Shape
 from .._train.window import Window
 from .operands import checked_order, checked_shape, formed, shown, wrap
@@ -51,7 +52,7 @@ def reshape(a: TTArray, /, shape: Any, order: Any = "C", *, copy: bool | None = 
         return TTArray._of(Constant(node.value, shape, style_of(node.hint)))
     if isinstance(node, Dense) and node.array.shape == a.shape:
         return TTArray._of(Dense(node.array.reshape(shape), shape))
-    return stored(reshaped(formed(a), shape, a.dtype), a.dtype)
+    return stored(keeping_whole(reshaped(tensor := formed(a), shape, a.dtype), tensor), a.dtype)
 
 
 @implements(np.ravel)

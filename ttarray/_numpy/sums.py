@@ -11,15 +11,22 @@ from numpy.typing import DTypeLike
 from .._array.array import TTArray
 from .._array.dispatch import implements
 from .._errors import warn
+from .._expression.nodes import Node
+from .._expression.reading import read
+from .._options import random_generator
+from .._pipeline.check import reads_back_whole
 from .._train.contraction import summed
+from .._train.points import Points, random_index
 from .._train.products import inner
 from .._train.rounding import FINEST, reduced, rounded, roundoff
 from .._train.scaled import ZERO, Scaled, root_of
 from .._train.train import Array, Train
+from .fibres import length_of, with_faint_fibres
 from .operands import Axes, axes_of, formed, others, reduced_to, result_dtype, typed, wrap
 
 #: Exact arithmetic on cores is affordable while the product of the two ranks stays below this.
 _RATIONAL_RANK_LIMIT = 1024
+_NOISE_SAMPLES = 4096
 
 
 def _rational_inner(a: Train, b: Train) -> Fraction:
@@ -62,19 +69,36 @@ def sum_over(a: TTArray, axes: Axes, dtype: np.dtype[Any], divisor: int = 1) -> 
     kept = others(a, axes)
     if a.size == 0:
         return np.zeros_like(a, dtype, shape=[a.shape[axis] for axis in kept]) if kept else dtype.type(0)
-    tensor = formed(a)
-    train = tensor.train
+    node, tensor = a._node, formed(a)
+    train, ones = tensor.train, Train.ones(tensor.train.dims)
+    if not kept and tensor.origin and tensor.origin.is_drowned:
+        return dtype.type(_sampled_mean(node) * Scaled(a.size).over(divisor))
+    if not kept and tensor.is_whole and train.noise * ones.norm < 0.25:
+        return dtype.type(round(inner(train, ones).real.as_fraction()) / divisor)
     if divisor > 1:
         train = train.times(1 / Scaled(divisor))
     if not kept:
-        return total(train, Train.ones(train.dims), dtype)
+        return total(train, ones, dtype)
     result = summed(tensor.holding(train), axes)
     if dtype.kind in "biu":
         result = result.holding(reduced(result.train))
     else:  # where the terms cancel, roundoff is all that is left
         floor = roundoff(train) * train.norm * root_of(math.prod(a.shape[axis] for axis in axes))
         result = result.holding(rounded(result.train, FINEST, floor=floor if result.train.norm <= floor else ZERO))
-    return typed(result.relabel(tuple(a.shape[axis] for axis in kept), {axis: k for k, axis in enumerate(kept)}), dtype)
+    result = result.relabel(tuple(a.shape[axis] for axis in kept), {axis: k for k, axis in enumerate(kept)})
+    result.is_whole = tensor.is_whole and divisor == 1 and reads_back_whole(result.train)
+    return with_faint_fibres(
+        typed(result, dtype, "sum over axes", tensor),
+        node,
+        axes,
+        lambda fibre: sum_over(fibre, axes_of(fibre, None), dtype, divisor),
+        Scaled(length_of(a, axes)).over(divisor),
+    )
+
+
+def _sampled_mean(node: Node) -> Any:
+    """For values that are all noise, as those of ``abs(u - exact)`` are, and which no train follows."""
+    return read(node, Points(random_index(node.shape, _NOISE_SAMPLES, random_generator())), quiet=True).mean()
 
 
 def selected(a: TTArray, where: Any, filler: Any) -> Any:

@@ -7,7 +7,10 @@ import numpy as np
 
 from .._array.array import TTArray
 from .._array.dispatch import implements
-from .._array.nodes import Special
+from .._expression.jumps import Jump, at_levels
+from .._expression.nodes import Special
+from .._expression.noise import resolution
+from .._options import random_generator
 from .._train.points import index_dtype
 from .._train.train import Array
 from .operands import apply, wrap
@@ -27,35 +30,45 @@ def _table(value: Any, what: str) -> Any:
 def _levels(table: Any, importance: Array | None = None) -> list[float]:
     if isinstance(table, TTArray) or table.dtype.kind == "c":
         return []
-    order = np.random.default_rng(0).permutation(len(table)) if importance is None else np.argsort(-importance)
+    order = random_generator().permutation(len(table)) if importance is None else np.argsort(-importance)
     return [level for level in table[order[:_MAX_LEVELS]].tolist() if np.isfinite(level)]
 
 
-def _looked_up(function: Callable[[Array], Any], values: Any, levels: list[float]) -> Any:
+def _looked_up(function: Callable[[Array], Any], values: Any, levels: list[float], *jumps: Jump) -> Any:
     """Dense values act as an index does, and give a dense result."""
     if isinstance(values, TTArray):
-        return apply(Special(lambda part: function(np.asarray(part)), levels), values)
+        return apply(Special(lambda part: function(np.asarray(part)), levels, jumps), values)
     return function(np.asarray(values))[()]
 
 
 def _bisect(table: Any, values: Array, side: Any) -> Array:
     if isinstance(table, np.ndarray):
         return np.asarray(np.searchsorted(table, values, side))
-    flat, length = values.ravel(), table.size
+    flat, length, blur = values.ravel(), table.size, resolution(table._node)
     found: Array = np.zeros(len(flat), index_dtype((2 * length,)))
     for bit in reversed(range(length.bit_length())):
         trial = found + (1 << bit)
         entries = table[np.minimum(trial, length) - 1]
+        entries = np.where(np.abs(entries * 1.0 - flat) <= blur, flat, entries) if blur else entries
         passed = ~(entries >= flat) if side == "left" else ~(entries > flat)
         found = np.where(passed & (trial <= length), trial, found)
     return found.reshape(values.shape)
+
+
+def table_jumps(table: Any) -> Jump:
+    def neighbours(values: Array) -> tuple[Array, Array]:
+        places = _bisect(table, values, "left")
+        return table[np.maximum(places - 1, 0)], table[np.minimum(places, table.size - 1)]
+
+    return at_levels(neighbours)
 
 
 @implements(np.searchsorted)
 def searchsorted(a: Any, v: Any, side: Any = "left", sorter: Any = None) -> Any:
     np.searchsorted([], 0, side)
     table = _table(a if sorter is None else np.take(a, sorter), "the sorted array")
-    return _looked_up(lambda values: _bisect(table, values, side), v, _levels(table))
+    jumps = [table_jumps(table)] if table.size else []
+    return _looked_up(lambda values: _bisect(table, values, side), v, _levels(table), *jumps)
 
 
 @implements(np.digitize)

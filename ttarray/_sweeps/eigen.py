@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from .. import _kernels
+from .._options import random_generator
 from .._train.train import Array, Train
 from .environments import Environments, Local, Sweeper, unit_cores
 
@@ -61,7 +62,7 @@ class EigenSweeps(Sweeper):
         self.metric = Environments(self.x, metric, self.x) if metric else None
         #: Whether local iterations have failed: on a fine grid the gaps are tiny against the operator.
         self.is_stiff = False
-        self.rng = np.random.default_rng(0)
+        self.rng = random_generator()
         super().__init__([self.x], [self.operator, self.metric] if self.metric else [self.operator])
 
     def _lowest(self, site: int, width: int, block: Array, floor: float) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, gmres
 
+from .._options import random_generator
 from .._train.exact import random_train
 from .._train.train import Array, Train
 from .environments import Environments, Local, Sweeper, unit_cores
@@ -41,7 +42,7 @@ class LinearSweeps(Sweeper):
     def __init__(self, operator: Sequence[Array], rhs: Train, start: Train, max_rank: int, two_site: bool) -> None:
         dtype = np.complex128 if operator[0].dtype.kind == "c" or rhs.is_complex or start.is_complex else np.float64
         b, self.x = unit_cores(rhs, dtype), unit_cores(start, dtype)
-        self.z = unit_cores(random_train(rhs.dims, _ENRICHMENT, np.random.default_rng(0)), dtype)
+        self.z = unit_cores(random_train(rhs.dims, _ENRICHMENT, random_generator()), dtype)
         self.xax, self.xb = Environments(self.x, operator, self.x), Environments(self.x, b, None)
         self.zax, self.zb = Environments(self.z, operator, self.x), Environments(self.z, b, None)
         self.max_rank, self.width = max_rank, 2 if two_site and len(b) > 1 else 1

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _kernels
 from .._errors import TooLargeError, non_finite
-from .._options import RANK_LIMIT, WORKING_ELEMENTS
+from .._options import RANK_LIMIT, WORKING_ELEMENTS, random_generator
 from .._progress import interruptibly, tracked
 from .._threads import on_one_thread
 from .layout import Layout, by_axis, falling
@@ -34,17 +34,23 @@ _GUESSED_SIZE, _GUESSED_COLUMNS, _GUESSED_ROWS = 2**20, 128, 512
 
 
 def from_dense(
-    array: Array, layout: Layout, rtol: float, max_rank: int | None = None, atol: float = math.inf
+    array: Array,
+    layout: Layout,
+    rtol: float,
+    max_rank: int | None = None,
+    atol: float = math.inf,
+    rank_limit: int = RANK_LIMIT,
 ) -> Tensor:
     """The array within both `rtol` and `atol`, with no second copy of it unless it fails to compress.
 
     `max_rank` only bounds the work: the result may have up to twice as many states, for `capped` to cut.
+    Without it, data whose rank passes `rank_limit` is refused.
     """
     if array.size == 0:
         return Tensor(Train.zeros(layout._dims), layout)
     readable = falling(layout)
     share = 1 if readable == layout else 2
-    sweep = _Sweep(array, readable, rtol / share, 2 * max_rank if max_rank else NO_CAP, atol / share)
+    sweep = _Sweep(array, readable, rtol / share, 2 * max_rank if max_rank else NO_CAP, atol / share, rank_limit)
     train = on_one_thread(sweep.run)  # its products are too thin to share out
     if sweep.fits_one_chunk and (train.rank >= _full_rank(sweep.dims) or array.size <= _SMALL):
         train = _lossless(array, readable, train.rank) or train
@@ -105,6 +111,14 @@ def first_non_finite(array: Array) -> tuple[int, ...] | None:
     return None
 
 
+def all_whole(array: Array) -> bool:
+    """Whether real data holds only whole numbers. Other data shows itself in its first chunk."""
+    if array.dtype.kind != "f":
+        return array.dtype.kind != "c"
+    chunks = np.nditer(array, ["external_loop", "buffered", "zerosize_ok"], buffersize=_CHUNK // 8)
+    return all((np.rint(chunk) == chunk).all() for chunk in chunks)  # type: ignore[call-overload]
+
+
 def _unfolded(block: Array, dims: list[int]) -> list[Array]:
     """Exact cores for block[left, digits, right]: identities that fan out to one core with all the numbers."""
     first: list[Array] = []
@@ -123,7 +137,8 @@ def _unfolded(block: Array, dims: list[int]) -> list[Array]:
 class _Sweep:
     """Peels groups of digits off the end. What remains is a stream of chunks, stored once it has shrunk."""
 
-    def __init__(self, array: Array, layout: Layout, rtol: float, max_rank: int, atol: float) -> None:
+    def __init__(self, array: Array, layout: Layout, rtol: float, max_rank: int, atol: float, rank_limit: int) -> None:
+        self.rank_limit = rank_limit
         self.array, self.rtol, self.max_rank, self.atol = array, rtol, max_rank, atol
         self.dims: list[int] = layout._dims.tolist()
         #: A chunk spans the sites from this one on.
@@ -172,7 +187,7 @@ class _Sweep:
 
     def is_noise(self) -> bool:
         """Whether a corner of one unfolding proves that the rank is past the limit, which is quick to find out."""
-        side = RANK_LIMIT + RANK_LIMIT // 8
+        side = self.rank_limit + self.rank_limit // 8
         width = next((n for n in np.cumprod(self.dims[::-1]).tolist() if n >= side), self.array.size)
         if self.array.size // width < side or math.prod(self.dims[self.first_lead :]) % width:
             return False
@@ -182,7 +197,7 @@ class _Sweep:
             for row in chunk.reshape(-1, width)
         )
         corner = np.array(list(islice(rows, side))) * 2.0**-self.scale
-        return bool(np.sum(interruptibly(np.linalg.svdvals, corner)[RANK_LIMIT:] ** 2) > self.allowed)
+        return bool(np.sum(interruptibly(np.linalg.svdvals, corner)[self.rank_limit :] ** 2) > self.allowed)
 
     def rtol_at(self, norm: float) -> float:
         return max(min(self.rtol, ldexp(self.atol, -self.scale) / (norm or 1)), FINEST)
@@ -209,7 +224,7 @@ class _Sweep:
 
     def sampled_rows(self, start: int) -> Array:
         shape = self.array.shape
-        random = random_index(shape, _GUESSED_ROWS, np.random.default_rng(0))
+        random = random_index(shape, _GUESSED_ROWS, random_generator())
         prefixes = to_digits(
             np.concatenate([random, as_index([[0] * len(shape), np.subtract(shape, 1)], shape)]), self.layout
         )
@@ -251,7 +266,7 @@ class _Sweep:
         self.peel(start, basis, lost)
         self.projections.append(np.ascontiguousarray(basis.conj().T))
         is_suspect = self.rank == columns and previous_rank < _SUSPECT_RANK <= columns
-        is_past_limit = start and min(math.prod(self.dims[: start - 1]), 2 * self.rank) > RANK_LIMIT
+        is_past_limit = start and min(math.prod(self.dims[: start - 1]), 2 * self.rank) > self.rank_limit
         if self.max_rank == NO_CAP and (is_past_limit or (is_suspect and self.is_noise())):
             raise TooLargeError(
                 f"this array has reached rank {self.rank} and is still growing: it does not compress at "

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _kernels
 from .._errors import TooLargeError
-from .._options import EPS, RANK_LIMIT, WORKING_ELEMENTS
+from .._options import EPS, RANK_LIMIT, WORKING_ELEMENTS, current, random_generator
 from .._progress import patiently, tracked
 from .reading import bond_vectors, peak
 from .rounding import FINEST, distance, rounded, roundoff
@@ -76,13 +76,13 @@ def rounded_product(a: Train, b: Train, modes: Array, rtol: float, max_rank: int
 
 
 @lru_cache(4)
-def _gaussian(log_size: int) -> Array:
-    return np.random.default_rng(log_size).standard_normal(2**log_size)
+def _gaussian(log_size: int, seed: int) -> Array:
+    return random_generator(log_size).standard_normal(2**log_size)
 
 
 def _random_probe(dims: Array, ranks: Array) -> Train:
     size = int(np.sum(ranks[:-1] * dims * ranks[1:]))
-    data = _gaussian(17)[:size] if size <= 2**17 else np.random.default_rng(size).standard_normal(size)
+    data = _gaussian(17, current().seed)[:size] if size <= 2**17 else random_generator(size).standard_normal(size)
     if (dims == 1).any():  # a run of random matrices with no digit between them would be nearly singular
         cores = Train(data, dims, ranks).cores
         data = np.concatenate([np.eye(len(c), c.shape[2]).ravel() if c.shape[1] == 1 else c.ravel() for c in cores])
@@ -110,7 +110,7 @@ def _refuse_hopeless(a: Train, b: Train, rtol: float) -> None:
     cut = int(np.searchsorted(digits, digits[-1] / 2))
     if most >= min(a.ranks[cut] * b.ranks[cut], RANK_LIMIT):
         return
-    rows = np.random.default_rng(0).integers(a.dims, size=(most + most // 4 + 16, len(a.dims)))
+    rows = random_generator().integers(a.dims, size=(most + most // 4 + 16, len(a.dims)))
     sides = np.unique(rows[:, :cut], axis=0), np.unique(rows[:, cut:][:, ::-1], axis=0)
     entries = np.ones(())
     for train in (a, b):

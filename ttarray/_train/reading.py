@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .. import _kernels
+from .._options import current, random_generator
 from .._progress import patiently, tracked
 from .layout import Layout, by_axis, restricted
 from .points import Block, Digits, Everywhere, Points, to_digits
@@ -118,15 +119,28 @@ def sample(train: Train, count: int, rng: np.random.Generator) -> Array:
     return _drawn(train, rng.random((count, len(train.dims))))[0]
 
 
+def overlap(a: Train, b: Train) -> float:
+    """An estimate of Σ |a·b| over the two norms, from entries that carry the norm of one or of the other."""
+    dice = _peak_dice(len(a.dims), current().seed)
+    digits = np.concatenate([_drawn(train, dice)[0] for train in (a, b)])
+    x, y = (
+        np.log2(np.maximum(np.abs(values[:, 0]), 1e-300)) + shifts - math.log2(train.core_norm)
+        for train in (a, b)
+        for values, shifts in [bond_vectors(train, digits)]
+    )
+    ratios = np.exp2(-np.minimum(np.abs(x - y), 1000))
+    return float(np.mean(2 * ratios / (1 + np.maximum(ratios, 1e-100) ** 2)))
+
+
 @lru_cache(16)
-def _peak_dice(sites: int) -> Array:
-    return np.random.default_rng(0).random((_PEAK_SAMPLES, sites))
+def _peak_dice(sites: int, seed: int) -> Array:
+    return random_generator().random((_PEAK_SAMPLES, sites))
 
 
 def peak(train: Train) -> Scaled:
     """A quick estimate of the largest |entry| among those that carry the norm."""
     if (known := _peaks.get(train)) is None:
-        _, values, shifts = _drawn(train, _peak_dice(len(train.dims)))
+        _, values, shifts = _drawn(train, _peak_dice(len(train.dims), current().seed))
         exponent = int(shifts.max())
         known = _peaks[train] = Scaled(np.abs(scale_array(values, shifts - exponent)).max(), exponent)
     return known

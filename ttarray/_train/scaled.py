@@ -159,6 +159,14 @@ def scaled(value: Number) -> Scaled:
     return value if isinstance(value, Scaled) else Scaled(value)
 
 
+def root_mean_square(values: Any) -> float:
+    """With no overflow or underflow on the way."""
+    sizes = np.abs(values, dtype=np.float64) if np.isrealobj(values) else np.abs(values)
+    if not 0 < (largest := float(sizes.max())) < math.inf:
+        return largest
+    return largest * math.sqrt(np.mean(np.square(np.maximum(sizes, 1e-100 * largest) / largest)))
+
+
 def root_of(count: int) -> Scaled:
     """√count: the norm of that many ones."""
     return Scaled(count).sqrt()

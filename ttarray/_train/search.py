@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .. import _kernels
+from .._options import random_generator
 from .reading import bond_vectors
 from .rounding import FINEST, NO_CAP
 from .train import Array, Train, scale_array
@@ -54,7 +55,7 @@ def witnesses(train: Train) -> Array:
     if (found := _witnesses.get(train)) is None:
         forward, backward = _sweep(train), _sweep(train.mirror)
         bonds = range(len(train.dims), 0, -3)
-        rng, rows = np.random.default_rng(0), []
+        rng, rows = random_generator(), []
         for k in bonds:
             prefixes, suffixes = forward[k].digits, backward[-k - 1].digits[:, ::-1]
             pairs = np.arange(len(prefixes) * len(suffixes))
@@ -97,7 +98,7 @@ def highest_completions(train: Train, prefixes: Array) -> Array:
 @lru_cache(1)
 def _guides(train: Train) -> list[Array]:
     """For each core, the bond vectors of some suffixes right of it."""
-    random = np.random.default_rng(0).integers(train.dims, size=(_GUIDES, len(train.dims)))
+    random = random_generator().integers(train.dims, size=(_GUIDES, len(train.dims)))
     chosen, guides = np.vstack([random, 0 * train.dims, train.dims - 1])[:, ::-1], []
     for length, frontier in enumerate(_sweep(train.mirror)[:-1]):
         vectors, shifts = bond_vectors(train.mirror, np.vstack([chosen[:, :length], frontier.digits]))

@@ -7,17 +7,41 @@ from dataclasses import dataclass
 import numpy as np
 
 from .layout import Digit, Layout, Shape
-from .scaled import root_of
+from .scaled import Scaled, root_of
 from .train import Array, Train
 
 #: A core and the digit that it holds; a core that holds none has mode size 1.
 Site = tuple[Digit | None, Array]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
+class Origin:
+    """How a tensor was made, and what is known of it beside its noise."""
+
+    strategy: str
+    #: The tolerance and the cap on the ranks that it was made under.
+    rtol: float
+    max_rank: int | None
+    seconds: float = 0.0
+    #: At how many points an expression was evaluated for it.
+    evaluations: int = 0
+    #: If it is a difference that is rightly zero: the norm of the terms that cancelled.
+    cancelled: Scaled | None = None
+    #: Its values at the probes, as they would be if no step of an elementwise loop had been rounded.
+    probed: Array | None = None
+    #: Whether the values were drowned in their noise, so that the train follows none of them.
+    is_drowned: bool = False
+
+
+@dataclass(eq=False)
 class Tensor:
+    """It never changes."""
+
     train: Train
     layout: Layout
+    #: Whether its entries are whole numbers, and near enough to them to be read back exactly.
+    is_whole: bool = False
+    origin: Origin | None = None
 
     @property
     def shape(self) -> Shape:

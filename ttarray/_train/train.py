@@ -169,7 +169,7 @@ class Train:
         """All that has built up. It is for reports: nothing is ever decided by it."""
         return self.noise * self.age
 
-    @property
+    @cached_property
     def relative_noise(self) -> float:
         """The noise over the norm; 0 for a train of zeros."""
         return self.noise.over(self.norm) if self.noise and self.norm else 0.0

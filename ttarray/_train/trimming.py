@@ -8,8 +8,6 @@ from .train import Array, Train
 
 #: Single entries may be off by this many times the tolerance, relative to the largest.
 POINTWISE = 100
-#: An error may be this many times the floating-point noise in the values.
-NOISE_ALLOWANCE = 24
 
 
 def trimmed(train: Train, digits: Array, rtol: float, allowed: float | None = None) -> Train:

@@ -1,7 +1,7 @@
 """Index maps made of slices, transposes and broadcasts, and their composition."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -155,6 +155,15 @@ class Window:
         """Whether every entry of the source appears."""
         shown = math.prod(link.source.size for link in self.links)
         return self.size > 0 and shown == math.prod(self.source_shape)
+
+    @cached_property
+    def offsets(self) -> Hashable:
+        """The same for windows that differ only in their box."""
+        maps = tuple(
+            None if axis is None else (axis, source.step / out.step, source.start * out.step - out.start * source.step)
+            for out, axis, source in self.links
+        )
+        return maps, self.fixed if self.size > 1 else None
 
     def after(self, inner: "Window") -> "Window":
         """This window onto what `inner` shows."""

@@ -10,8 +10,8 @@ from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._array.array import stored
-from .._array.formulas import line_of
-from .._array.recording import resolution
+from .._expression.formulas import line_of
+from .._expression.noise import resolution
 from .._numpy.operands import formed, wrap
 from .._options import DEFAULT_RTOL, EPS, current, using
 from .._train import exact

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._array.nodes import BlackBox
 from .._array.recording import numeric_array
 from .._errors import NonFiniteError
+from .._expression.nodes import BlackBox
 from .._train.train import Array, working_dtype
 
 

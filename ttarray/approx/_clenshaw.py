@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._array.forming import tolerance
 from .._errors import NonFiniteError, warn
 from .._options import DEFAULT_RTOL, LOST_DIGITS, Options, current
+from .._pipeline.job import tolerance
 from .._train.products import rounded_product
 from .._train.rounding import FINEST, capped, exact_sum, reduced, rounded
 from .._train.train import Train

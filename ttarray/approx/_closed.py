@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray, stored
-from .._array.formulas import crossing_of, line_of
 from .._errors import NonFiniteError, TooLargeError, warn
+from .._expression.formulas import crossing_of, line_of
 from .._numpy.creation import LayoutLike
 from .._options import EPS, LOST_DIGITS, current
 from .._train import closed

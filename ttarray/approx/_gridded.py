@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray, stored
-from .._array.evaluation import read
 from .._cross.target import Target
-from .._cross.validation import Validation
+from .._cross.validation import Tolerance, Validation
 from .._errors import warn
+from .._expression.reading import read
 from .._numpy.creation import LayoutLike
-from .._options import DEFAULT_RTOL, EPS, Options, current
+from .._options import DEFAULT_RTOL, EPS, Options, current, random_generator
 from .._train.layout import resolve
 from .._train.points import Points, as_index, inside, to_index
 from .._train.rounding import capped
 from .._train.scaled import root_of
 from .._train.tensor import Tensor
 from .._train.train import Array, Train
-from .._train.trimming import NOISE_ALLOWANCE, POINTWISE, trimmed
+from .._train.trimming import trimmed
 from ..calculus._grid import Grid, checked_grid
 from ._checks import sampled
 
@@ -35,7 +35,7 @@ class Gridded(Target):
         self.axes = [_along(x, k) for k, x in enumerate(grid.coords)]
         self.tables: dict[int, Array] = {}
         self.tables = {k: self.coordinate(k, np.arange(n)) for k, n in enumerate(grid.shape) if n <= _TABULATED}
-        self.rng = np.random.default_rng(0)
+        self.rng = random_generator()
         self.ends = as_index([[0] * len(grid.shape), [n - 1 for n in grid.shape]], grid.shape)
         super().__init__(resolve(current().layout if layout is None else layout, grid.shape), np.dtype(float))
         self.evaluate(Points(self.ends))
@@ -99,14 +99,12 @@ class Verdict:
         self.target, self.train = target, train
         self.check = check = Validation(target, train, np.concatenate([target.ends, centres]), centres[:0], target.rng)
         self.error = max(check.error / (check.norm or 1), known_error)
-        rtol = target.options.rtol
-        overall, pointwise = rtol / 2, POINTWISE * rtol
-        if self.error > overall or check.misfit.max() > pointwise:
+        tolerance = Tolerance.of(rtol := target.options.rtol)
+        if known_error > tolerance.overall or not check.meets(tolerance):
             noise, peak_noise = check.noise
-            overall = max(overall, min(NOISE_ALLOWANCE * noise / (check.norm or 1), target.excusable_noise))
-            pointwise = max(POINTWISE * overall, NOISE_ALLOWANCE * peak_noise)
-        self.passes = self.error <= overall and check.misfit.max() <= pointwise
-        self.allowed = min(overall * check.norm, pointwise)
+            tolerance = Tolerance.of(rtol, noise / (check.norm or 1), peak_noise, most=target.excusable_noise)
+        self.passes = known_error <= tolerance.overall and check.meets(tolerance)
+        self.allowed = min(tolerance.overall * check.norm, tolerance.pointwise)
 
     def failures(self, count: int) -> Array:
         """An index array of points where the train is wrong."""

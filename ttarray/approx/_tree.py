@@ -15,7 +15,7 @@ from .._array.array import TTArray, stored
 from .._array.recording import numeric_array
 from .._errors import NonFiniteError, TooLargeError, warn
 from .._numpy.operands import wrap
-from .._options import current
+from .._options import current, random_generator
 from .._train.layout import Digit, Layout
 from .._train.points import inside, random_index, to_index
 from .._train.reading import at_index, sample
@@ -133,7 +133,7 @@ def _compressed(values: Array, left: _Branch, right: _Branch, layout: Layout, rt
 
 def _binning_error(tensor: Tensor, evaluate: Callable[[Array], Array]) -> float:
     """The relative error, from points that are uniform or follow the train's own |entry|², half and half."""
-    train, shape, rng = tensor.train, tensor.shape, np.random.default_rng(0)
+    train, shape, rng = tensor.train, tensor.shape, random_generator()
     index = random_index(shape, _CHECKS, rng)
     if not train.norm:
         return float(evaluate(index).any())

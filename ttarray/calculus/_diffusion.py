@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray
-from .._array.digits import warn_if_digits_lost
 from .._numpy.creation import zeros
-from .._numpy.operands import along, formed, with_noise
+from .._numpy.operands import along, formed, typed, with_noise
 from .._options import current, using
 from .._train.layout import Layout
 from .._train.matrix import Matrix
@@ -89,12 +88,10 @@ class Diffusion(Form):
             return with_noise(reduce(np.add, terms), 0)
 
     def apply(self, x: TTArray, start: int) -> Any:
-        operand, gain = formed(x).train, self.a.mean() * sum(2 / line.h**2 for line in self.lines)
-        result = with_noise(
-            self.divergence(x, start, {}), gain * float(operand.noise + roundoff(operand) * operand.norm), source=x
-        )
-        warn_if_digits_lost(formed(result).train, [operand], current())
-        return result.compress() if current().max_rank else result
+        operand, gain = formed(x), self.a.mean() * sum(2 / line.h**2 for line in self.lines)
+        image, train = self.divergence(x, start, {}), operand.train
+        result = formed(image).train.inheriting(train, gain).plus_noise(gain * roundoff(train) * train.norm)
+        return typed(formed(image).holding(result), image.dtype, "operator", operand, cancels=True)
 
     def join(self) -> Matrix:
         terms: list[Form] = [Product([d.transposed(False), conductance, d]) for d, conductance in self._parts]

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray
-from .._array.nodes import style_of
 from .._array.pickling import as_saved
 from .._errors import checked_choice
+from .._expression.nodes import style_of
 from .._numpy.creation import meshgrid, zeros
 from .._numpy.operands import checked_shape, wrap
 from .._numpy.ranges import arange, linspace

@@ -62,8 +62,13 @@ def _complex(a: TTArray, plan: Plan, inverse: bool, norm: str | None) -> TTArray
     for axis, length in plan:
         a = _resized(a, axis, length)
         if a.size:
-            tensor = transformed(formed(a), axis, inverse, rtol, current().max_rank)
-            a = typed(tensor.holding(tensor.train.times(root_of(length) ** -power)) if power else tensor, dtype)
+            tensor = transformed(source := formed(a), axis, inverse, rtol, current().max_rank)
+            a = typed(
+                tensor.holding(tensor.train.times(root_of(length) ** -power)) if power else tensor,
+                dtype,
+                "Fourier transform",
+                source,
+            )
     return a.astype(dtype if plan else a.dtype)
 
 

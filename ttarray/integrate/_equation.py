@@ -8,7 +8,8 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .._array.array import TTArray, stored, tensor_in
-from .._numpy.operands import wrap
+from .._expression.nodes import Node
+from .._numpy.operands import formed, wrap
 from .._train.exact import without_padding
 from .._train.matrix import Matrix
 from .._train.products import rounded_product
@@ -50,6 +51,8 @@ class Equation:
         self.operator = self.map.operator if self.map else None
         self.form = square_form(self.operator) if isinstance(self.operator, TTOperator) else None
         self.shape = y0.shape
+        #: The expression that the function gave last, and the state that it was given.
+        self.latest: tuple[Node, Tensor] | None = None
         if self.map:
             if y0.shape not in (self.map.in_shape, self.map.shape[1:]):
                 raise ValueError(f"an operator on shape {self.map.in_shape} cannot evolve y0 of shape {y0.shape}")
@@ -78,13 +81,16 @@ class Equation:
         with rounding(rtol):
             if self.map:
                 return self.train(self.map(self.array(u)))
-            value = self.function(t, self.array(u), *self.args)
+            state = self.array(u)
+            tensor, value = formed(state), self.function(t, state, *self.args)
             if value is None:
                 raise TypeError("fun returned None; it must return du/dt")
             value = wrap(value)
             if value.shape != self.shape and value.ndim:
                 raise ValueError(f"fun returned shape {value.shape} for u of shape {self.shape}")
-            return self.train(value if value.ndim else np.broadcast_to(value, self.shape))  # type: ignore[arg-type]
+            value = value if value.ndim else wrap(np.broadcast_to(value, self.shape))
+            self.latest = value._node, tensor
+            return self.train(value)
 
     def capped(self, u: Train) -> Train:
         return rounded(u, FINEST, self.max_rank) if self.max_rank and u.rank > self.max_rank else u

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._array.array import TTArray
 from .._array.recording import cast
-from .._array.views import patchwork
 from .._errors import NonFiniteError, TooLargeError, checked_choice, checked_count, warn
+from .._expression.views import patchwork
 from .._options import LOST_DIGITS, current
 from .._progress import meter
 from .._train.scaled import root_of

@@ -13,6 +13,7 @@ from .._errors import NonFiniteError
 from .._options import EPS
 from .._train.rounding import roundoff
 from .._train.train import Array, Train
+from ._growth import Growth
 from ._method import Method, StepFailure, Unstable
 from ._stability import Watch
 
@@ -50,6 +51,7 @@ class Run:
         self.t, self.steps, self.u = self.start, 0, self._scaled(self.equation.start)
         #: The relative errors of the roundings, added up, and whether the cap on the ranks has had a part in them.
         self.lost, self.is_capped = 0.0, False
+        self.growth = Growth(math.prod(self.equation.shape), rtol)
         self.pending: deque[float] = deque(t_eval.tolist())
         self.kept: list[tuple[float, Train]] = []
         #: Tells the progress bar of so many more `TICKS`.
@@ -94,7 +96,11 @@ class Run:
             shrinking = 0 if self.equation.map else min(new.norm.log() - self.u.norm.log(), 0)
             self.lost += new.relative_noise * math.exp(shrinking)
         self.is_capped |= new.rank == self.equation.max_rank
+        latest = self.equation.latest
+        grown = self.growth.step(*latest, t - self.t, new, t) if latest and not self.normalize else 0.0
         self.t, self.u, self.steps = t, self._succeeding(new), self.steps + steps
+        if self.u.noise and (age := (grown * self.u.norm).over(self.u.noise)) > self.u.age:
+            self.u = self.u.with_noise(self.u.noise, age)
         self._keep_due(within)
         ticks = int(TICKS * (t - self.start) / (self.end - self.start))
         self.advance(ticks - self._ticked)

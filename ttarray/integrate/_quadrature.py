@@ -66,4 +66,6 @@ def quadrature(u: Any, grid: Grid, rule: Any = None, *, axis: Any = None) -> Any
         result = contracted(tensor, labels, own, [k], rest, None)
         # Smooth weights pass on all of a smooth error, which is what cross leaves.
         tensor, labels = result.holding(inheriting(result.train, tensor.train, own.train, 1)), rest
-    return typed(tensor, np.result_type(u, *(w.dtype for w in weights.values() if w.dtype.kind == "c"), 1.0))
+    return typed(
+        tensor, np.result_type(u, *(w.dtype for w in weights.values() if w.dtype.kind == "c"), 1.0), "quadrature"
+    )

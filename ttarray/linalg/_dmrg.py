@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from .._errors import warn
-from .._options import EPS
+from .._options import EPS, random_generator
 from .._progress import tracked
 from .._sweeps.eigen import EigenSweeps
 from .._sweeps.environments import sandwich
@@ -44,7 +44,7 @@ class _Search:
     def __init__(self, A: Matrix, M: Matrix | None, count: int, tol: float, max_rank: int | None, sweeps: int) -> None:
         self.count, self.tol, self.max_rank, self.sweeps = count, max(tol, _BEST_TOL), max_rank or _RANK_LIMIT, sweeps
         self.free_rank = _FREE_RANK * (tol < _BEST_TOL)
-        self.rng, self.dims = np.random.default_rng(0), A.columns._dims
+        self.rng, self.dims = random_generator(), A.columns._dims
         self.scale = (A.gain or 1) / (M.gain if M else 1)
         self.A, self.M = A.holding(A.train.times(1 / (A.gain or 1))), M and M.holding(M.train.times(1 / M.gain))
         if A.columns._is_padded:

@@ -16,6 +16,7 @@ from scipy.sparse.linalg import lobpcg
 from .._errors import withheld_warnings
 from .._numpy.creation import indices
 from .._numpy.sampling import cross
+from .._options import random_generator
 from .._train.train import Array
 from ..calculus._line import Line
 from ._elliptic import Elliptic
@@ -81,7 +82,7 @@ def _model_levels(windows: Sequence[_Window], samples: Array, stiffness: float, 
         values, weights = scipy.linalg.eigh(energy(np.eye(size)), subset_by_index=(0, min(count, size) - 1))
         return values, weights.reshape(*shape, -1)
     damping = 1 / (kinetic + np.std(samples) + np.sort(kinetic, axis=0)[count + 1])
-    start = damping**2 * np.random.default_rng(0).standard_normal((size, count + 2))
+    start = damping**2 * random_generator().standard_normal((size, count + 2))
     with warnings.catch_warnings():
         # A guess need not converge. Filters are the whole process's, so this one must spare other threads' warnings.
         warnings.filterwarnings("ignore", module=rf"{__name__}|scipy\.")

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._errors import warn
 from .._numpy.operands import with_noise
+from .._options import random_generator
 from .._progress import tracked
 from .._train.points import random_index
 from .._train.train import Array
@@ -71,7 +72,7 @@ def lowest_levels(
     problem, tol = replace(problem, scale=1.0), max(math.sqrt(tol), _BEST_RESIDUAL)
     potential, unit = problem.potential, problem.slowest * problem.mean_diffusion
 
-    places = random_index(problem.shape, 64, np.random.default_rng(0))
+    places = random_index(problem.shape, 64, random_generator())
     samples = potential[tuple(places.T)] if np.ndim(potential) else potential
 
     def shift_for(value: float) -> float:

@@ -4,8 +4,8 @@ import math
 from contextlib import suppress
 
 from .._array.card import operator_card
-from .._array.trial import GLANCE
 from .._errors import TooLargeError
+from .._pipeline.trial import GLANCE
 from .._progress import OverRation, rationed
 from .._train.layout import small_factors
 from ._composite import Kron, Product, Reshaped, Sum

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray, tensor_in
-from .._array.digits import warn_if_digits_lost
 from .._cross.resample import conformed
 from .._numpy.operands import formed, rtol_for, typed
 from .._options import current
@@ -52,8 +51,7 @@ class Form:
         uncertain = train.plus_noise(roundoff(train) * train.norm)
         product = inheriting(product, matrix.train, uncertain, math.prod(self.in_shape))
         result = machine.result(product, x.shape[:start] + self.out_shape + x.shape[own.stop :])
-        warn_if_digits_lost(result.train, [train], current())
-        return typed(result, dtype)
+        return typed(result, dtype, "operator", tensor, cancels=True)
 
     def apply_dense(self, block: Array) -> Array:
         """The product with block[in..., k]."""

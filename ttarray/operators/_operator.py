@@ -12,7 +12,6 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._array.array import TTArray, stored, tensor_in
-from .._array.compression import compressed
 from .._array.dispatch import require_dense_room
 from .._array.pickling import as_saved
 from .._array.printing import shape_text
@@ -24,6 +23,7 @@ from .._numpy.operands import checked_shape, wrap
 from .._numpy.ranges import arange
 from .._numpy.sampling import cross
 from .._options import current, using
+from .._pipeline.compression import compressed
 from .._sweeps.environments import sandwich
 from .._train.automata import Pair
 from .._train.layout import Shape, axis_digits

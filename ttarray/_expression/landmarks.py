@@ -13,10 +13,10 @@ import numpy as np
 
 from .._cross.climbing import Goals, climb, starting_points
 from .._cross.resample import edges, extreme_index, witness_index
+from .._options import random_generator
 from .._train.layout import Shape
 from .._train.points import Points, as_index, clipped, random_index
 from .._train.train import Array
-from .evaluation import Evaluator
 from .nodes import (
     COMPARISONS,
     Apply,
@@ -30,8 +30,8 @@ from .nodes import (
     Sparse,
     Special,
     Stored,
-    Tolerant,
 )
+from .noise import TolerantEvaluator
 
 #: These make no feature narrower than their arguments have.
 _GENTLE: set[Any] = {np.add, np.subtract, np.multiply, np.negative, np.positive, np.square, np.conjugate}
@@ -62,7 +62,7 @@ def _watched(root: Node) -> list[tuple[Node, ...]]:
             continue
         if isinstance(node.function, Special):
             watched += [(node.arguments[0], Constant(level)) for level in node.function.levels]
-        if node.function in _COMPARING or isinstance(node.function, Tolerant):
+        if node.function in _COMPARING:
             watched.append(node.arguments[:2])
         else:
             watched += [(argument,) for argument in node.arguments]
@@ -71,7 +71,10 @@ def _watched(root: Node) -> list[tuple[Node, ...]]:
 
 
 def _goals(root: Node, watched: Sequence[tuple[Node, ...]]) -> Goals:
-    evaluator, together = Evaluator(), Apply(lambda *_: None, [node for nodes in watched for node in nodes], root.dtype)
+    evaluator, together = (
+        TolerantEvaluator(),
+        Apply(lambda *_: None, [node for nodes in watched for node in nodes], root.dtype),
+    )
 
     def heights(index: Array) -> Array:
         values = evaluator.several(together, Points(index), ())
@@ -157,7 +160,7 @@ def _own_marks(root: Node, known: Array, rng: np.random.Generator) -> _Marks:
 
 def landmarks(root: Node, hints: Array | None = None) -> Array:
     """An index array of the expression's special points."""
-    rng = np.random.default_rng(0)
+    rng = random_generator()
     marks = [m for node in root.walk() for m in _leaf_marks(node) if len(m.index)]
     if hints is not None and len(hints):
         marks.append(_Marks(hints, root.axes))
@@ -185,7 +188,7 @@ def landmarks(root: Node, hints: Array | None = None) -> Array:
 
 def summit(root: Node, starts: Array, height: Callable[[Array], Array]) -> Array:
     """The points that `starts` lead to by going up `height`, a function of the expression's values."""
-    evaluator = Evaluator()
+    evaluator = TolerantEvaluator()
 
     def depths(index: Array) -> Array:
         return -height(np.broadcast_to(evaluator(root, Points(index)), (1, len(index))))

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from .._train.points import Points, as_index
-from .._train.scaled import ldexp
+from .._train.scaled import Scaled, root_of
 from .._train.tensor import Tensor
 from .._train.window import Window
-from .evaluation import read
 from .nodes import Apply, Cast, Constant, Dense, Node, Patchwork, Ramp, Sparse, Stored
+from .reading import read
 
 #: Products of more factors than this go to cross interpolation.
 _MAX_DEGREE = 4
@@ -40,6 +40,10 @@ class Combination:
     #: The atoms that need cross interpolation.
     opaque: set[Node] = field(default_factory=set)
 
+    @staticmethod
+    def of_opaque(node: Node) -> "Combination":
+        return Combination(_itself(node), math.inf, _limit(node), opaque={node})
+
 
 def factors(node: Apply) -> tuple[Node, ...]:
     """The arrays that the node is a product of, if it is one."""
@@ -56,7 +60,7 @@ def combination(root: Node) -> Combination:
         else:
             found = _patched(node) if isinstance(node, Patchwork) else _leaf(node)
         if found is None or (node.dtype.kind == "i" and node.arguments and found.bound > np.iinfo(node.dtype).max):
-            found = Combination(_itself(node), math.inf, _limit(node), opaque={node})
+            found = Combination.of_opaque(node)
         known[node] = found
     return known[root]
 
@@ -176,14 +180,16 @@ def _clear(terms: Terms, atom: Atom, window: Window, coefficient: complex, place
         terms[atom, hidden] -= coefficient
 
 
-def error_gain(terms: list[tuple[Window, complex]]) -> float:
-    """By how much Σ coefficient · window(x) can magnify an error in x.
+def noise_gain(terms: list[tuple[Window, complex]]) -> float:
+    """By how much Σ coefficient · window(x) can magnify the noise in x.
 
     Shifted copies that overlap count by their largest row sum, so that a stable stencil has a gain of 1.
     """
     if len(terms) == 1:
         window, coefficient = terms[0]
-        return abs(coefficient) * _root_of_ratio(window.size, math.prod(link.source.size for link in window.links))
+        return abs(coefficient) * root_of(window.size).over(
+            root_of(math.prod(link.source.size for link in window.links))
+        )
     shape = terms[0][0].shape
     corners = (
         [run.at(min(share * run.size // 2, run.size - 1)) for run in w.box] for w, _ in terms for share in range(3)
@@ -196,19 +202,6 @@ def error_gain(terms: list[tuple[Window, complex]]) -> float:
         covered = np.flatnonzero(window.covers(probes))
         for row, source in zip(covered, window.source_index(probes[covered]).tolist(), strict=True):
             rows[row][tuple(source)] += coefficient
-        copies[_offsets(window)] += coefficient * _root_of_ratio(window.size, size) ** 2
+        copies[window.offsets] += coefficient * Scaled(window.size).over(size)
     row_sum = max(sum(map(abs, row.values())) for row in rows)
     return math.sqrt(row_sum) * math.sqrt(max(row_sum, sum(map(abs, copies.values()))))
-
-
-def _root_of_ratio(a: int, b: int) -> float:
-    power = (a.bit_length() - b.bit_length()) // 2
-    return ldexp(math.sqrt(a / (b << 2 * power) if power >= 0 else (a << -2 * power) / b), power)
-
-
-def _offsets(window: Window) -> Any:
-    """The same for windows that differ only in their box."""
-    return tuple(
-        (axis, source.step / out.step, source.start * out.step - out.start * source.step) if axis is not None else None
-        for out, axis, source in window.links
-    ), window.fixed if window.size > 1 else None

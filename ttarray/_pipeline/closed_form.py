@@ -1,4 +1,6 @@
-"""A closed form stands in for an expression only where it agrees with what NumPy computes.
+"""Functions of coordinates that have a closed form.
+
+A closed form stands in for an expression only where it agrees with what NumPy computes.
 
 It is the function that was meant, while NumPy rounds each step: the two part where a step overflows, where the
 argument of a wave is huge, and where terms cancel. Cross interpolation follows NumPy there, or warns.
@@ -9,7 +11,9 @@ import math
 import numpy as np
 
 from .._cross.target import Target
-from .._cross.validation import Validation
+from .._cross.validation import EXHAUSTIVE, Tolerance, Validation
+from .._expression.formulas import Formula, formula_of
+from .._options import random_generator
 from .._train.automata import TooManyStates
 from .._train.closed import summed, term_trains
 from .._train.points import Points, random_index, to_digits
@@ -18,28 +22,29 @@ from .._train.rounding import reduced, roundoff
 from .._train.scaled import root_of
 from .._train.train import Array, Train
 from .._train.trimming import trimmed
-from .formulas import Formula
+from .interpolation import LAST_RESORT, Expression
+from .job import Job, Outline, Strategy
 
 _SPOT_CHECKS = 64
 #: That of a kink on a padded axis. Rounding would save no rank here, and blunt the kink.
 _SIMPLE_RANK = 4
 
 
-def _misfit(train: Train, target: Target, marks: Array, allowed: float) -> float:
-    """The relative distance from the target's values, or infinity if a single entry is too far off."""
-    layout, rng = target.layout, np.random.default_rng(0)
+def _misfit(train: Train, target: Target, marks: Array, tolerance: Tolerance) -> float | None:
+    """The relative distance from the target's values, if it is within the tolerance."""
+    layout, rng = target.layout, random_generator()
     index = np.concatenate([marks, random_index(layout.shape, _SPOT_CHECKS, rng)])
     values = target.values(Points(index))
     rms = train.norm.over(root_of(math.prod(layout.shape)))
     worst = float(np.abs(at_digits(train, to_digits(index, layout)) - values).max())
-    if worst <= allowed * rms < math.inf:
+    if worst <= tolerance.overall * rms < math.inf:
         return worst and worst / rms
     # A peak may be off by more than its tails, which only a weighted sample can judge.
     check = Validation(target, train, marks, marks[:0], rng)
-    return check.error / check.norm if check.norm and check.misfit.max() <= 4 * allowed else math.inf
+    return check.error / check.norm if check.norm and check.meets(tolerance) else None
 
 
-def vetted(formula: Formula, target: Target, rtol: float) -> Train | None:
+def _vetted(formula: Formula, target: Target, rtol: float) -> Train | None:
     """The formula's train, if that meets `rtol`."""
     try:
         with np.errstate(all="ignore"):
@@ -50,7 +55,8 @@ def vetted(formula: Formula, target: Target, rtol: float) -> Train | None:
     cancelling = sum(term.norm for term in terms)
     if max(train.noise, roundoff(train) * cancelling) > rtol / 4 * train.norm:
         return None
-    if (misfit := _misfit(train, target, formula.marks, rtol / 4)) > rtol / 4:
+    # No noise is allowed for: where NumPy's values are noisy, they are the ones to follow.
+    if (misfit := _misfit(train, target, formula.marks, Tolerance.of(rtol / 2))) is None:
         return None
     train = train.plus_noise(1.5 * misfit * train.norm)
     is_simple = len(formula.terms) == 1 and len(formula.terms[0].factors) <= 1
@@ -59,3 +65,21 @@ def vetted(formula: Formula, target: Target, rtol: float) -> Train | None:
     if train.is_exact or (train.rank <= _SIMPLE_RANK and is_simple):
         return reduced(train)
     return trimmed(train, to_digits(formula.marks, target.layout), rtol / 4)
+
+
+def _cost(outline: Outline) -> float:
+    """A small array is left to interpolation, which follows NumPy's rounding at every entry."""
+    applies = outline.exact and outline.is_float and outline.padded_size > EXHAUSTIVE
+    return LAST_RESORT / 4 if applies else math.inf  # the algebra needs no vetting, and goes first where it applies
+
+
+def _execute(job: Job) -> Train | None:
+    if (formula := formula_of(job.root)) is None:
+        return None
+    target = Expression(job.root, job.layout)
+    train = _vetted(formula, target, job.rtol)
+    job.evaluations += target.evaluations
+    return train
+
+
+STRATEGY = Strategy("closed form", _cost, _execute)

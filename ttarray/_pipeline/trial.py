@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._errors import NonFiniteError, TooLargeError, withheld_warnings
+from .._expression.nodes import Node, Patchwork, Stored, leaves, stored_tensors
 from .._progress import OverRation, rationed
 from .._train.tensor import Tensor
 from .forming import form
-from .nodes import Node, Patchwork, Stored, leaves, stored_trains
 
 #: A trial allows this rank, and twice that of each stored operand.
 _RANK = 32
@@ -44,8 +44,7 @@ def _capped(root: Node, max_rank: int) -> Node:
 def trial(root: Node) -> Trial:
     if root.formed is not None:
         return Trial(root.formed)
-    trains = set(stored_trains(root))
-    max_rank = _RANK + 2 * sum(train.rank for train in trains)
+    max_rank = _RANK + 2 * sum(operand.train.rank for operand in stored_tensors(root))
     try:
         with withheld_warnings() as warnings, rationed(GLANCE):
             tensor = form(_capped(root, max_rank))

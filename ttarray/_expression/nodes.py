@@ -12,16 +12,21 @@ from typing import Any
 
 import numpy as np
 
-from .._options import EPS, current
+from .._options import current
+from .._train.dense import all_whole
 from .._train.layout import Layout, Shape
 from .._train.tensor import Tensor
-from .._train.train import Array, Train
+from .._train.train import Array
 from .._train.window import Run, Window
 
 #: Dense data up to this size counts as an exact construction, and so is kept once formed.
 SMALL_DENSE = 4096
 
 COMPARISONS = frozenset({np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal})
+#: These give whole numbers, and those do so if they are given whole numbers.
+_ROUNDING: set[Any] = {np.floor, np.ceil, np.trunc, np.rint, np.floor_divide}
+_KEEPING_WHOLE: set[Any] = {np.add, np.subtract, np.multiply, np.negative, np.positive, np.absolute, np.square}
+_KEEPING_WHOLE |= {np.maximum, np.minimum, np.remainder, np.fmod, np.sign, np.where}
 
 
 class Node:
@@ -35,6 +40,10 @@ class Node:
     depth = 0
     #: How many numbers a leaf holds.
     stored_size = 0
+    #: Whether the values are known to be whole numbers, though they may be floats.
+    is_whole = False
+    #: Whether the values are floats that hang on the entries of a rounded train.
+    is_noisy = False
     formed: Tensor | None = None
 
     def __init__(self, shape: Shape, dtype: np.dtype[Any], axes: frozenset[int], hint: Layout | str | None) -> None:
@@ -65,8 +74,9 @@ class Node:
         if self.formed is None or self.exact:
             return self
         # A train that is mostly noise says less than the expression, as in abs(u - exact).
-        train = self.formed.train
-        return self if isinstance(self, Apply) and train.relative_noise > 1 and self.weight <= 8 else self._stored
+        is_drowned = self.formed.origin is not None and self.formed.origin.is_drowned
+        is_short = isinstance(self, Apply) and self.weight <= 8
+        return self if is_drowned or (is_short and self.formed.train.relative_noise > 1) else self._stored
 
     @cached_property
     def _stored(self) -> "Stored":
@@ -99,6 +109,10 @@ class Constant(Node):
         super().__init__(shape, np.dtype(weak or np.asarray(value).dtype), frozenset(), hint)
         self.value = value
 
+    @cached_property
+    def is_whole(self) -> bool:  # type: ignore[override]
+        return self.dtype.kind in "biu" or (self.dtype.kind == "f" and float(self.value).is_integer())
+
 
 def _line(n: Array, step: float, start: float) -> Array:
     return n if (step, start) == (1, 0) else n * step + start
@@ -130,6 +144,7 @@ class Ramp(Node):
         dtype = np.dtype(np.int64 if isinstance(progression.step, int) else np.float64)
         super().__init__(shape, dtype, frozenset([axis]), hint)
         self.progression, self.run, self.axis = progression, run, axis
+        self.is_whole = progression.start % 1 == progression.step % 1 == 0
 
     def term_numbers(self, index: Array) -> Array:
         if max(self.run.start, self.run.last) >= 2**62:
@@ -148,6 +163,14 @@ class Dense(Node):
         self.array, self.stored_size = array, array.size
         self.exact = array.size <= SMALL_DENSE
 
+    @cached_property
+    def is_whole(self) -> bool:  # type: ignore[override]
+        return all_whole(self.array)
+
+
+class Held(Dense):
+    """The values of an array that is held as an ndarray. On their own they are rounded as `asarray` would."""
+
 
 class Sparse(Node):
     """A window onto zeros with `values` at the distinct rows of `index`."""
@@ -155,7 +178,7 @@ class Sparse(Node):
     def __init__(self, index: Array, values: Array, window: Window) -> None:
         super().__init__(window.shape, values.dtype, _shown_axes(window, range(index.shape[1])), None)
         self.index, self.values, self.window = index, values, window
-        self.exact = len(values) <= SMALL_DENSE
+        self.exact, self.is_whole = len(values) <= SMALL_DENSE, all_whole(values)
 
 
 class Stored(Node):
@@ -169,6 +192,11 @@ class Stored(Node):
         self.stored_size = tensor.train.data.size
         if self.window.is_identity:
             self.formed = tensor
+        self.is_whole = tensor.is_whole or dtype.kind in "biu"
+
+    @property
+    def is_noisy(self) -> bool:  # type: ignore[override]
+        return not (self.is_whole or self.tensor.train.is_exact)
 
     def settled(self) -> Node:
         return self if self.window.is_identity else super().settled()
@@ -185,6 +213,14 @@ class Apply(Node):
             self.exact &= argument.exact
             self.weight += argument.weight
             self.depth = max(self.depth, argument.depth)
+        if dtype.kind not in "fc" or function in _ROUNDING:
+            self.is_whole = dtype.kind != "c"
+        elif dtype.kind == "f" and (function in _KEEPING_WHOLE or isinstance(function, Cast)):
+            self.is_whole = all(argument.is_whole for argument in arguments)
+
+    @cached_property
+    def is_noisy(self) -> bool:  # type: ignore[override]
+        return not self.exact and self.dtype.kind in "fc" and any(argument.is_noisy for argument in self.arguments)
 
 
 class Patchwork(Node):
@@ -198,6 +234,11 @@ class Patchwork(Node):
         self.exact = all(node.exact for _, node in patches)
         self.weight = 1 + sum(node.weight for _, node in patches)
         self.depth = 1 + max(node.depth for _, node in patches)
+        self.is_whole = all(node.is_whole for _, node in patches)
+
+    @cached_property
+    def is_noisy(self) -> bool:  # type: ignore[override]
+        return any(node.is_noisy for _, node in self.patches)
 
 
 @dataclass(frozen=True)
@@ -212,15 +253,16 @@ class Cast:
 
 
 @dataclass(frozen=True)
-class Tolerant:
-    """A comparison for which values within `resolution` and roundoff of each other are equal."""
+class UfuncCall:
+    """One output of a ufunc, called with keywords."""
 
-    comparison: Callable[..., Any]
-    resolution: float
+    ufunc: np.ufunc
+    keywords: tuple[tuple[str, Any], ...]
+    output: int
 
-    def __call__(self, a: Any, b: Any) -> Array:
-        blur = self.resolution + 16 * EPS * np.minimum(np.abs(a), np.abs(b))
-        return np.where(np.abs(a - b) <= blur, self.comparison(0, 0), self.comparison(a, b))
+    def __call__(self, *values: Any) -> Any:
+        results = self.ufunc(*values, **dict(self.keywords))
+        return results[self.output] if self.ufunc.nout > 1 else results
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,6 +271,8 @@ class Special:
 
     function: Callable[..., Any]
     levels: Sequence[float] = ()
+    #: Each a `Jump`.
+    jumps: tuple[Any, ...] = ()
 
     def __call__(self, *values: Any) -> Any:
         return self.function(*values)
@@ -255,8 +299,18 @@ def leaves(root: Node) -> list[Node]:
     return found
 
 
-def stored_trains(root: Node) -> Iterator[Train]:
-    yield from (leaf.tensor.train for leaf in leaves(root) if isinstance(leaf, Stored))
+def stored_tensors(root: Node) -> list[Tensor]:
+    return [] if root.exact else list(dict.fromkeys(leaf.tensor for leaf in leaves(root) if isinstance(leaf, Stored)))
+
+
+def shown_trains(root: Node, place: Window | None = None) -> Iterator[tuple[Stored, Window]]:
+    """The stored leaves, each with the window through which the root shows its train."""
+    for node in () if root.exact else root.walk():
+        if isinstance(node, Stored):
+            yield node, place.after(node.window) if place else node.window
+        elif isinstance(node, Patchwork):
+            for window, patch in node.patches:
+                yield from shown_trains(patch, place.after(window) if place else window)
 
 
 def count_nodes(root: Node) -> int:

@@ -8,6 +8,9 @@ from fractions import Fraction
 import numpy as np
 
 from .._cross.resample import conformed
+from .._expression.linear import Combination, combination, factors, noise_gain
+from .._expression.nodes import SMALL_DENSE, Apply, Dense, Node, Ramp, Sparse
+from .._expression.reading import read
 from .._options import DEFAULT_RTOL
 from .._train import exact
 from .._train.automata import TooManyStates
@@ -22,22 +25,33 @@ from .._train.rounding import FINEST, exact_sum, real_part, reduced, rounded, ro
 from .._train.tensor import Tensor
 from .._train.train import Train
 from .._train.window import Run, Window
-from .evaluation import read
-from .linear import Combination, combination, error_gain, factors
-from .nodes import SMALL_DENSE, Apply, Dense, Node, Ramp, Sparse
+from .job import Job, Outline
 
 #: A product inside a larger expression is rounded this much finer than the result.
 _INNER_MARGIN = 32
 
 
+def algebra_cost(outline: Outline) -> float:
+    """Each window is an exact product that doubles a rank. The sum is rounded in cubic time, a product in quartic."""
+    if outline.exact and outline.is_float and outline.degree > 1 and outline.padded_size > outline.size:
+        return math.inf  # rounding would blur the edge where a polynomial meets the padding; interpolation keeps it
+    total_rank = outline.rank * (outline.terms + outline.windows)
+    products = outline.products * (100 * outline.nodes + outline.sites * outline.rank**4 * 1e-2)
+    return 50 + 300 * outline.windows * outline.long_axes + outline.sites * total_rank**3 * 1e-3 + products
+
+
 class Algebra:
-    """Forms one combination in one layout. `form` is called on the atoms that need cross interpolation."""
+    """Forms one combination in one layout. `form` is called on the atoms that are other functions."""
 
     def __init__(
         self, root: Node, layout: Layout, rtol: float, max_rank: int | None, form: Callable[[Node], Tensor]
     ) -> None:
         self.root, self.layout, self.rtol, self.max_rank, self.form = root, layout, rtol, max_rank, form
         self.is_integer = root.dtype.kind in "biu"
+
+    @staticmethod
+    def of(job: Job) -> "Algebra":
+        return Algebra(job.root, job.layout, job.rtol, job.max_rank, job.form_part)
 
     def train(self, combined: Combination) -> Train:
         terms = {key: coefficient for key, coefficient in combined.terms.items() if coefficient and key[1].size}
@@ -189,5 +203,5 @@ class _Sum:
             train = train if untouched else reduced(train)
         for tensor, uses in self.uses.items():
             if tensor.train.noise:
-                train = train.inheriting(tensor.train, error_gain(uses))
+                train = train.inheriting(tensor.train, noise_gain(uses))
         return train

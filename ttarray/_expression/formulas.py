@@ -15,9 +15,9 @@ from .._train.layout import Shape
 from .._train.lines import Line, Steps
 from .._train.points import Points, as_index
 from .._train.train import Array
-from .evaluation import read
 from .linear import SIGNS, finite_number
 from .nodes import Apply, Cast, Constant, Node, Ramp
+from .reading import read
 
 #: Beyond these, cross interpolation is quicker.
 _MAX_DEGREE, _MAX_TERMS, _MAX_EXPANDED = 64, 128, 16

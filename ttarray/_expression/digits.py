@@ -1,0 +1,95 @@
+"""The one rule that tells a result with no digits left from one that is rightly zero.
+
+Both are mostly noise. A difference such as ``a - b`` has no more noise than its terms had, and is fine. Divided by
+a tiny step it is not, whether that happens in the same expression or in a later one. Nor is a product whose weights
+pick out the part of a train that is below its noise.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import STABLE_WAY, warn
+from .._options import DEFAULT_RTOL, Options, random_generator
+from .._train.points import Points, inside, to_index
+from .._train.reading import sample
+from .._train.scaled import ZERO, Scaled, root_of
+from .._train.tensor import Tensor
+from .evaluation import Evaluator
+from .nodes import Apply, Cast, Node, Stored
+
+#: Above this relative noise, a result has no digits to speak of.
+GONE = 1e-3
+_HEAVY_ENTRIES = 32
+#: Nothing can cancel in these.
+_WEIGHING: set[Any] = {np.multiply, np.true_divide, np.square, np.power, np.absolute, np.conjugate}
+_WEIGHING |= {np.negative, np.positive}
+
+TAIL_REMEDY = (
+    "a stored train knows its entries only to rtol of the large ones, and this result hangs on the small ones; "
+    "write it as one expression without compress(), work with logarithms, or tighten rtol"
+)
+
+
+def _terms_of(operand: Tensor) -> Scaled:
+    cancelled = operand.origin.cancelled if operand.origin else None
+    return operand.train.norm if cancelled is None else cancelled
+
+
+def cancelled_terms(norm: Scaled, noise: Scaled, size: int, operands: Sequence[Tensor], rtol: float) -> Scaled | None:
+    """For a noisy result of `size` entries: the norm of the terms that it is a difference of.
+
+    None if its noise has been magnified beyond what such terms would leave.
+    """
+    if any(x.train.noise >= _terms_of(x) and x.train.noise for x in operands):
+        return ZERO  # it was all noise before, and has been judged
+    terms = (_terms_of(x) * max(root_of(size) / root_of(math.prod(x.shape) or 1), Scaled(1)) for x in operands)
+    scale = max(norm, *terms)
+    before = max(rtol, DEFAULT_RTOL, *(x.train.noise.over(_terms_of(x) or x.train.noise) for x in operands))
+    return scale if noise <= scale * max(GONE, before / GONE) else None
+
+
+def warn_of_lost_digits(share: float, remedy: str = STABLE_WAY) -> None:
+    warn(f"this result may have lost its digits: its error may reach {share:.1e} of its norm; {remedy}")
+
+
+def judge_digits(
+    result: Tensor, operands: Sequence[Tensor], options: Options, root: Node | None = None
+) -> Scaled | None:
+    """Warn if the result has no digits left. If it is rightly zero, return the norm of the terms that cancelled."""
+    norm, noise = result.train.norm, result.train.noise
+    if options.max_rank or not operands or noise <= GONE * norm:
+        return None
+    is_tail = root is not None and noise >= norm and picks_out_noise(root)
+    terms = None if is_tail else cancelled_terms(norm, noise, math.prod(result.shape), operands, options.rtol)
+    if terms is None:
+        warn_of_lost_digits(
+            noise.over(norm or noise), TAIL_REMEDY if is_tail and not _is_magnified(result, operands) else STABLE_WAY
+        )
+    return terms
+
+
+def _is_magnified(result: Tensor, operands: Sequence[Tensor]) -> bool:
+    return result.train.norm > max(operand.train.norm for operand in operands)
+
+
+def picks_out_noise(root: Node) -> bool:
+    """Whether a noisy result is stored trains times weights, and not rightly zero as under a mask."""
+    noisy = [node for node in root.walk() if node.is_noisy]
+    tensors = [node for node in noisy if isinstance(node, Stored)]
+    for node in noisy:
+        weighs = isinstance(node, Apply) and (node.function in _WEIGHING or isinstance(node.function, Cast))
+        if not (
+            weighs or (isinstance(node, Stored) and node.window.shows_all and node.tensor.train.relative_noise < GONE)
+        ):
+            return False
+    # A train of rank 1 keeps the digits of its smallest entries.
+    return any(node.tensor.train.rank > 1 and _weight_shows(root, node) for node in tensors)
+
+
+def _weight_shows(root: Node, leaf: Stored) -> bool:
+    """Whether the expression is other than exactly zero at the entries that carry the leaf's norm."""
+    index = to_index(sample(leaf.tensor.train, _HEAVY_ENTRIES, random_generator()), leaf.tensor.layout)
+    return bool(np.any(Evaluator()(root, Points(leaf.window.nearest_index(index[inside(index, leaf.tensor.shape)])))))

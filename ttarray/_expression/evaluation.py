@@ -1,0 +1,140 @@
+"""The values of an expression at points, computed as NumPy would compute them."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._train.points import Everywhere, Points
+from .._train.reading import at_index, at_points, to_dense
+from .._train.tensor import Tensor
+from .._train.train import Array, Train
+from .._train.window import Run, Window
+from .nodes import Apply, Constant, Dense, Node, Patchwork, Progression, Ramp, Sparse, Stored
+
+_SHORT_AXIS = 256
+
+
+def as_dtype(values: Any, dtype: np.dtype[Any]) -> Array:
+    """Entries of a train in the array's dtype. Integers round to nearest."""
+    values = np.asarray(values)
+    if dtype.kind != "c":
+        values = values.real
+    if dtype.kind == "b":
+        return np.asarray(values > 0.5)
+    if dtype.kind in "iu":
+        limits = np.iinfo(dtype)
+        values = np.asarray(np.clip(np.rint(values), limits.min, np.nextafter(limits.max + 1.0, 0)))
+    return values.astype(dtype, copy=False)
+
+
+def row_keys(index: Array) -> Array:
+    """One sortable key for each row of an index array."""
+    if index.dtype == object:
+        return np.array([repr(row) for row in index.tolist()], str)
+    rows = np.ascontiguousarray(index, np.int64)
+    return rows[:, 0] if rows.shape[1] == 1 else rows.view(f"V{8 * rows.shape[1]}")[:, 0]
+
+
+class Evaluator:
+    """Its results broadcast to ``points.shape``, and need not have that shape."""
+
+    #: Extra leading axes of the values, for subclasses that compute several variants at once.
+    variants: tuple[int, ...] = ()
+
+    def __init__(self, aligned: Mapping[Node, Tensor] | None = None) -> None:
+        #: Windows onto trains that have been applied already, in the layout that points will come in.
+        self.aligned = aligned or {}
+        self._expanded: dict[Tensor, Array] = {}
+
+    def __call__(self, root: Node, points: Points) -> Any:
+        return self.several(root, points, ())[root]
+
+    def several(self, root: Node, points: Points, kept: Collection[Node]) -> dict[Node, Any]:
+        """The values of the root and of the `kept` nodes."""
+        nodes, values = root.walk(), dict[Node, Any]()
+        # Dense intermediates are freed as early as NumPy's own would be.
+        last_use = {a: node for node in nodes for a in node.arguments} if isinstance(points, Everywhere) else None
+        with np.errstate(all="ignore"):
+            for node in nodes:
+                if isinstance(node, Apply):
+                    values[node] = self.apply(node, [values[argument] for argument in node.arguments], points)
+                else:
+                    values[node] = (
+                        self.patchwork(node, points) if isinstance(node, Patchwork) else self.leaf(node, points)
+                    )
+                for argument in node.arguments if last_use else ():
+                    if last_use and last_use[argument] is node and argument not in kept:
+                        values.pop(argument, None)
+        return values
+
+    def apply(self, node: Apply, arguments: list[Any], points: Points) -> Any:
+        return node.function(*arguments)
+
+    def leaf(self, node: Node, points: Points) -> Any:
+        match node:
+            case Constant():
+                return node.value
+            case Ramp():
+                return node.at(points.along(node.axis))
+            case Dense() if isinstance(points, Everywhere):
+                return node.array
+            case Dense():
+                key = (points.along(k).astype(np.intp) if k in node.axes else 0 for k in range(node.array.ndim))
+                return node.array[tuple(key)]
+            case Sparse():
+                keys, wanted = row_keys(node.index), row_keys(node.window.source_index(points.index))
+                order = np.argsort(keys)
+                found = order[np.searchsorted(keys, wanted, sorter=order) % len(keys)]
+                return np.where(keys[found] == wanted, node.values[found], node.dtype.type(0)).reshape(points.shape)
+        assert isinstance(node, Stored)
+        entries = self.entries(node, points)
+        return as_dtype(np.rint(entries) + 0.0 if node.tensor.is_whole else entries, node.dtype)
+
+    def entries(self, node: Stored, points: Points, train: Train | None = None) -> Array:
+        """The node's own entries, or those it would have with another train."""
+        tensor = self.tensor(node).holding(train) if train else self.tensor(node)
+        is_placed = node in self.aligned or node.window.is_identity
+        if isinstance(points, Everywhere) and (is_placed or math.prod(tensor.shape) <= 64 * node.window.size):
+            if tensor not in self._expanded:  # a stencil reads one train through many windows
+                self._expanded[tensor] = to_dense(tensor)
+            return self._expanded[tensor] if is_placed else node.window.show(self._expanded[tensor])
+        if is_placed:
+            return at_points(tensor, points)
+        return at_index(tensor, node.window.source_index(points.index)).reshape(points.shape)
+
+    def tensor(self, node: Stored) -> Tensor:
+        return self.aligned.get(node, node.tensor)
+
+    def patchwork(self, node: Patchwork, points: Points) -> Array:
+        values = np.zeros(self.variants + points.shape, node.dtype)
+        for window, patch in node.patches:
+            if window.is_full:
+                values[...] = self.patch(window, patch, points)
+            elif isinstance(points, Everywhere):
+                box: Any = (..., *(run.as_slice() for run in window.box))
+                values[box] = self.patch(window, patch, Everywhere(patch.shape))
+            elif (covered := window.covers(points.index)).any():
+                values[..., covered] = self.patch(window, patch, Points(window.source_index(points.index[covered])))
+        return values
+
+    def patch(self, place: Window, node: Node, points: Points) -> Any:
+        return self(node, points)
+
+
+def tabulated(root: Node) -> Node:
+    """The expression with a table for each part that varies along one short axis only."""
+    same: dict[Node, Node] = {}
+    for node in root.walk():
+        if not isinstance(node, Apply):
+            same[node] = node
+            continue
+        same[node] = Apply(node.function, [same[argument] for argument in node.arguments], node.dtype)
+        if node.exact and len(node.axes) == 1 and node.shape[min(node.axes)] <= _SHORT_AXIS and node is not root:
+            (axis,) = node.axes
+            line = np.outer(np.arange(node.shape[axis]), np.arange(len(node.shape)) == axis)
+            table = np.broadcast_to(Evaluator()(same[node], Points(line)), len(line)).copy()
+            position = Ramp(Progression(0, 1), Run(0, 1, len(line)), axis, node.shape, None)
+            same[node] = Apply(table.take, [position], node.dtype)
+    return same[root]

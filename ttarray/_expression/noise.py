@@ -1,0 +1,173 @@
+"""How far the noise of stored trains moves the values of an expression, and evaluation that allows for it."""
+
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._options import EPS
+from .._train.points import Points
+from .._train.reading import peak
+from .._train.scaled import root_of
+from .._train.tensor import Tensor
+from .._train.train import Array
+from .._train.window import Window
+from .evaluation import Evaluator
+from .jumps import Jump, jumps_of
+from .nodes import Apply, BlackBox, Node, Patchwork, Stored, shown_trains
+
+#: An entry may be off by this many times the root mean square of the noise.
+_SPREAD = 4
+#: The roundoff of reading an entry, relative to the largest that its cores could give.
+_READING = 16 * EPS
+#: A train of rank 1 that is noisier than this has been cut short, and its entries are taken as they are.
+_MOST_RELATIVE = 1e-9
+
+
+def _keeps_digits(tensor: Tensor) -> bool:
+    """A plain product is as accurate in its smallest entries as in its largest."""
+    return not tensor.train.noise or (tensor.train.rank == 1 and bool(tensor.train.norm))
+
+
+def _entry_noise(tensor: Tensor) -> float:
+    return tensor.train.noise.over(root_of(math.prod(tensor.shape)))
+
+
+def resolution(node: Node) -> float:
+    """How far rounding may have moved the entries of a stored train, so that its zeros no longer are zero."""
+    if isinstance(node, Patchwork):
+        return max(resolution(patch) for _, patch in node.patches)
+    if not (isinstance(node, Stored) and node.is_noisy) or _keeps_digits(node.tensor):
+        return 0.0
+    return _SPREAD * _entry_noise(node.tensor) + _READING * float(peak(node.tensor.train))
+
+
+def _reach(node: Stored) -> tuple[float, float, float]:
+    """An entry may be off by a + b·|entry|. Returns a, b, and the share of that which is the train's stated noise."""
+    if _keeps_digits(node.tensor):
+        noise = node.tensor.train.relative_noise
+        relative = _READING + min(_SPREAD * noise, _MOST_RELATIVE)
+        return 0.0, relative, noise / relative
+    absolute = resolution(node)
+    return absolute, 0.0, _entry_noise(node.tensor) / absolute if absolute else 0.0
+
+
+class Sensitivity(Evaluator):
+    """Computes each value plainly, and again with one noisy train moved, for each shift at which a train is read.
+
+    The moves add up to a first-order bound in which the terms of a stencil have merged. So several steps of a stable
+    stencil have a small gain, and the bound is as smooth as the values are.
+    """
+
+    def __init__(
+        self, root: Node, aligned: Mapping[Node, Tensor] | None = None, known: Mapping[Node, Any] | None = None
+    ) -> None:
+        super().__init__(aligned)
+        #: The values of leaves that have been read already.
+        self.known = known or {}
+        #: Where the node that is being evaluated lies in the root.
+        self.place = Window.identity(root.shape)
+        sources = {(n.tensor, window.offsets): n for n, window in shown_trains(root) if n.is_noisy}
+        self.numbers: dict[Hashable, int] = {key: number for number, key in enumerate(sources, 1)}
+        self.reaches = {node.tensor: _reach(node) for node in sources.values()}
+        self.shares = np.array([self.reaches[tensor][2] for tensor, _ in sources])
+        self.root, self.variants = root, (1 + len(sources),)
+
+    def with_noise(self, points: Points) -> tuple[Array, Array]:
+        """The values of the root, and the noise that they inherit."""
+        values = self(self.root, points)
+        if np.ndim(values) <= len(points.shape):
+            return values, np.zeros(points.shape)
+        return values[0], np.broadcast_to(np.tensordot(self.shares, _moves(values), 1), points.shape)
+
+    def leaf(self, node: Node, points: Points) -> Any:
+        values = self.known[node] if node in self.known and self.place.is_identity else super().leaf(node, points)
+        if not (isinstance(node, Stored) and node.is_noisy):
+            return values
+        absolute, relative, _ = self.reaches[node.tensor]
+        variants = np.array(values, ndmin=1 + len(points.shape)).repeat(self.variants[0], axis=0)
+        move = move = absolute + relative * np.abs(values) if relative else absolute
+        number = self.numbers[node.tensor, self.place.after(node.window).offsets]
+        variants[number] += move * (0.6 + 0.8j if node.dtype.kind == "c" else 1)
+        return variants
+
+    def patchwork(self, node: Patchwork, points: Points) -> Array:
+        values = super().patchwork(node, points)
+        return values if node.is_noisy else values[0]
+
+    def patch(self, place: Window, node: Node, points: Points) -> Any:
+        outer, self.place = self.place, self.place.after(place)
+        known, self.known = self.known, {}
+        try:
+            return super().patch(place, node, points)
+        finally:
+            self.place, self.known = outer, known
+
+    def apply(self, node: Apply, arguments: list[Any], points: Points) -> Any:
+        varies = [np.ndim(argument) > len(points.shape) for argument in arguments]
+        if not any(varies):
+            return node.function(*arguments)
+        for jump in jumps_of(node):
+            arguments = _snapped(jump, arguments, varies)
+        plain = _plain(arguments, varies)
+        if node.dtype.kind not in "fc":
+            return node.function(*plain)
+        return node.function(*(within_range(arguments, plain) if isinstance(node.function, BlackBox) else arguments))
+
+
+def _plain(arguments: list[Any], varies: list[bool]) -> list[Any]:
+    return [argument[0] if own else argument for argument, own in zip(arguments, varies, strict=True)]
+
+
+def _moves(variants: Array) -> Array:
+    """A move out of a function's domain, or from one infinity to the same, counts for nothing."""
+    with np.errstate(all="ignore"):
+        moves = np.abs(variants[1:] - variants[0]).astype(np.float64, copy=False)
+    return np.where(np.isnan(moves), 0.0, moves)
+
+
+def within_range(arguments: list[Any], plain: list[Any]) -> list[Any]:
+    """Moved arguments for a black box, which never leave the range that it is known to accept."""
+    return [
+        np.clip(a, p.min(), p.max()) if np.ndim(a) > np.ndim(p) and a.dtype.kind == "f" else a
+        for a, p in zip(arguments, plain, strict=True)
+    ]
+
+
+def _snapped(jump: Jump, arguments: list[Any], varies: list[bool]) -> list[Any]:
+    """The arguments, with the values that are within their noise of the jump put on it."""
+    k, plain = jump.argument, _plain(arguments, varies)
+    movers = [a for own, a in enumerate(arguments) if varies[own] and (own == k or jump.is_relative)]
+    if not movers:
+        return arguments
+    if not varies[k]:  # a comparison of something exact with something noisy
+        return _snapped(jump._replace(argument=1 - k, nearest=lambda *values: values[k]), arguments, varies)
+    moves = _moves(arguments[k])
+    radius, level = sum(_moves(mover).sum(axis=0) for mover in movers), jump.nearest(*plain)
+    is_near = (np.abs(plain[k] - level) <= radius) & np.isfinite(radius)
+    if jump.repeats:
+        below, above = (jump.nearest(plain[0] + side * radius, *plain[1:]) for side in (-1, 1))
+        is_near &= np.real(below) == np.real(above)
+    if not is_near.any():
+        return arguments
+    snapped = [np.where(is_near, p, a) if own else a for a, p, own in zip(arguments, plain, varies, strict=True)]
+    on_it = level + jump.inwards * np.concatenate([np.zeros_like(moves[:1]), moves]) if jump.inwards else level
+    exact = np.where(is_near, on_it, arguments[k])
+    # A comparison may be with a wider type, whose values the argument's own could not equal.
+    snapped[k] = exact if jump.is_relative else exact.astype(arguments[k].dtype, copy=False)
+    return snapped
+
+
+class TolerantEvaluator(Evaluator):
+    """Takes a value that is within its noise of a jump to be on it."""
+
+    def apply(self, node: Apply, arguments: list[Any], points: Points) -> Any:
+        if not snaps(node):
+            return node.function(*arguments)
+        values = Sensitivity(node, self.aligned, dict(zip(node.arguments, arguments, strict=True)))(node, points)
+        return values[0] if np.ndim(values) > len(points.shape) else values
+
+
+def snaps(node: Apply) -> bool:
+    return not node.exact and any(argument.is_noisy for argument in node.arguments) and bool(jumps_of(node))

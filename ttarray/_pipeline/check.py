@@ -1,0 +1,101 @@
+"""What every result goes through, whichever strategy or function has made it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._expression.digits import GONE, TAIL_REMEDY, judge_digits, warn_of_lost_digits
+from .._expression.evaluation import Evaluator
+from .._expression.roundoff import largest_term
+from .._options import LOST_DIGITS
+from .._train.reading import at_points
+from .._train.rounding import FINEST, capped
+from .._train.scaled import root_mean_square, root_of
+from .._train.tensor import Origin, Tensor
+from .._train.train import Train
+from .job import Job
+from .probes import is_elementwise, probed, probes
+
+#: The noise of a few roundings stands as it is, so that a short computation has a true bound.
+_ROUNDINGS = 4
+#: A step that magnifies noise by less than this counts as stable.
+_STABLE_GAIN = 100
+#: An elementwise loop may drift by this many times the tolerance before it warns.
+_DRIFT = 1e5
+
+
+def settled(train: Train, operands: Sequence[Tensor], rtol: float) -> Train:
+    """The result of a step, which starts afresh if the step is stable.
+
+    Worst-case gains would compound in a loop, though the true error does not. So noise that ends near the level of
+    a rounding, or else near an operand's, is put back at that level, and the rest only counts towards `error`.
+    Noise far above both is that of a cancellation, and compounds.
+    """
+    least = train.norm * (_ROUNDINGS * max(rtol, 2 * FINEST))
+    if not operands or train.noise <= least:
+        return train
+    own = (x.train.relative_noise * train.norm if x.train.norm else x.train.noise for x in operands)
+    for level in sorted([least, *(level for level in own if level > least)]):
+        if (gain := train.noise.over(level)) <= _STABLE_GAIN:
+            return train if gain <= 1 else train.with_noise(level, train.age + gain - 1)
+    return train
+
+
+def checked(tensor: Tensor, dtype: np.dtype, operands: Sequence[Tensor], origin: Origin) -> Tensor:
+    """The tensor within the cap on the ranks, and with its noise settled."""
+    train = capped(tensor.train, origin.rtol, origin.max_rank)
+    if not train.norm:  # whatever its history, a zero has no scale
+        train = Train.zeros(train.dims).inheriting(train)
+    if train.noise and (age := max([x.train.age for x in operands if x.train.noise], default=1.0)) > train.age:
+        train = train.with_noise(train.noise, age)
+    if dtype.kind in "fc":
+        train = settled(train, operands, origin.rtol)
+    return Tensor(train, tensor.layout, tensor.is_whole and reads_back_whole(train), origin)
+
+
+def checked_job(job: Job, train: Train, origin: Origin) -> Tensor:
+    root = job.root
+    tensor = checked(Tensor(train, job.layout), root.dtype, job.operands, origin)
+    if tensor.train.noise:
+        origin.cancelled = judge_digits(tensor, job.operands, root.options, root)
+    if root.dtype.kind == "f" and root.is_whole and reads_back_whole(tensor.train):
+        tensor.is_whole = True
+    elif root.is_noisy and tensor.train.relative_noise < GONE and not job.max_rank:
+        _follow_probes(job, tensor, origin)
+    return tensor
+
+
+def reads_back_whole(train: Train) -> bool:
+    """Whether no entry can be as far as half way to the next whole number."""
+    return train.noise < 0.25 and train.norm < 2.0**48
+
+
+def keeping_whole(moved: Tensor, source: Tensor) -> Tensor:
+    """For a tensor that has the entries of another, in other places."""
+    return replace(moved, is_whole=True) if source.is_whole and reads_back_whole(moved.train) else moved
+
+
+def _follow_probes(job: Job, tensor: Tensor, origin: Origin) -> None:
+    """A loop is followed from its first step that is not a plain sum."""
+    known = {
+        x: x.origin.probed for x in job.operands if x.origin and x.origin.probed is not None and x.shape == tensor.shape
+    }
+    if not (known or job.combination.degree > 1) or not is_elementwise(job.root):
+        return
+    values = probed(job.root, job.layout, known)
+    if not np.isfinite(values).all():
+        return
+    origin.probed = values
+    if not known:
+        return
+    train, points = tensor.train, probes(job.layout)
+    root_size = root_of(math.prod(tensor.shape))
+    drift = root_size * root_mean_square(values - at_points(tensor, points))
+    if train.noise and drift > train.error:
+        tensor.train = train.with_noise(train.noise, drift.over(train.noise))
+    allowed = max(LOST_DIGITS, min(_DRIFT * job.rtol, 0.1))
+    if drift > allowed * train.norm and drift > allowed * root_size * largest_term(job.root, points, Evaluator()):
+        warn_of_lost_digits(drift.over(train.norm or drift), TAIL_REMEDY)
+        origin.probed = None

@@ -1,0 +1,54 @@
+"""Compressing dense data, and rounding a formed array again on request."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._options import DEFAULT_RTOL, Options
+from .._train.dense import all_whole, from_dense
+from .._train.layout import Layout
+from .._train.products import fitted, randomised
+from .._train.rounding import FINEST, capped, rounded, warn_of_cap
+from .._train.tensor import Origin, Tensor
+from .._train.train import Train
+from .check import reads_back_whole
+from .job import tolerance
+
+METHODS = ("svd", "randomized", "variational", "cross")
+#: Whole numbers stay within this distance unless a looser rtol is asked for, so that they read back exactly.
+_WHOLE_ATOL = 0.1
+#: Floats beyond this are whole more by their size than by design.
+_LARGEST_WHOLE = 2.0**40
+
+
+def integer_safe(rtol: float, dtype: np.dtype) -> float:
+    """Rounding to the nearest integer on reading can double an error, so integers get half the tolerance."""
+    return rtol / 2 if dtype.kind in "biu" else rtol
+
+
+def from_data(
+    data: Any, dtype: np.dtype, layout: Layout, options: Options, compress: Callable[..., Tensor] = from_dense
+) -> Tensor:
+    """An ndarray as a tensor of this dtype; with another `compress`, any other data."""
+    start, rtol = time.perf_counter(), integer_safe(tolerance(options.rtol, dtype), dtype)
+    is_strict = options.rtol <= DEFAULT_RTOL
+    is_whole = is_strict and dtype.kind == "f" and isinstance(data, np.ndarray) and data.size > 0 and all_whole(data)
+    is_whole = is_whole and max(float(data.max()), -float(data.min())) < _LARGEST_WHOLE
+    atol = _WHOLE_ATOL if is_whole or (is_strict and dtype.kind in "biu") else math.inf
+    train = capped(compress(data, layout, rtol, options.max_rank, atol).train, rtol, options.max_rank)
+    origin = Origin("every entry", rtol, options.max_rank, time.perf_counter() - start, data.size)
+    return Tensor(train, layout, is_whole and reads_back_whole(train), origin)
+
+
+def compressed(train: Train, rtol: float, max_rank: int | None, method: str) -> Train:
+    bare, rtol = train.bare, max(rtol, FINEST)
+    if method == "variational":
+        result = fitted(bare, rtol, max_rank)
+        if max_rank and bare.norm:
+            warn_of_cap(result.noise.over(bare.norm), rtol, max_rank)
+    else:
+        result = capped(rounded(bare, rtol) if method == "svd" else randomised(bare, rtol, max_rank), rtol, max_rank)
+    return result.inheriting(train)

@@ -1,0 +1,76 @@
+"""The front door: an expression is planned, executed and checked once, and then remembers its train."""
+
+import time
+from contextlib import suppress
+from dataclasses import replace
+
+from .._expression.nodes import Node, shown_trains, stored_tensors, style_of
+from .._options import current, using
+from .._train.automata import TooManyStates
+from .._train.layout import Layout, covering
+from .._train.moving import natural_layout
+from .._train.tensor import Origin, Tensor
+from .._train.train import Train
+from . import plan
+from .check import checked_job
+from .job import NOT_FINITE, Job
+
+
+def form(root: Node, layout: Layout | None = None) -> Tensor:
+    """The train of an expression, made once. An exact construction is made anew in `layout` if that differs."""
+    if root.formed is not None and (layout in (None, root.formed.layout) or not root.exact):
+        return root.formed
+    adaptable = layout is not None and not stored_tensors(root)
+    tensor = _formed(root, layout if layout and adaptable else layout_of(root))
+    if root.formed is None and not adaptable:
+        root.formed = tensor
+    return tensor
+
+
+def _formed(root: Node, layout: Layout) -> Tensor:
+    if 0 in root.shape:
+        return Tensor(Train.zeros(layout._dims), layout)
+    if root.options.seed != current().seed:
+        with using(replace(current(), seed=root.options.seed)):
+            return _formed(root, layout)
+
+    def form_part(node: Node) -> Tensor:
+        return form(node) if node.shape != root.shape or layout_of(node) == layout else form(node, layout)
+
+    start, job = time.perf_counter(), Job(root, layout, form_part)
+    *others, last = plan.plan(job.outline(), plan.STRATEGIES)
+    for strategy in others:
+        try:
+            if (train := strategy.execute(job)) is not None:
+                break
+        except NOT_FINITE:
+            if strategy.reads_entries:
+                raise
+    else:
+        strategy, train = last, last.execute(job)
+    assert train is not None
+    seconds = time.perf_counter() - start
+    origin = Origin(strategy.name, job.rtol, job.max_rank, seconds, job.evaluations, is_drowned=job.is_drowned)
+    return checked_job(job, train, origin)
+
+
+def layout_of(root: Node) -> Layout:
+    """The layout that an expression has or will have: that of its largest stored operand, as far as it goes."""
+    if root.formed is not None:
+        return root.formed.layout
+    shown = list(shown_trains(root))
+    whole = [pair for pair in shown if pair[1].is_identity]
+    if whole and len({node.tensor.layout for node, _ in whole}) == 1:
+        return whole[0][0].tensor.layout
+    offers = {}
+    for node, window in whole or shown:
+        with suppress(TooManyStates):
+            layout = natural_layout(node.tensor.layout, window)
+            # An exact band of a matrix is small only in its own digits, where smooth data is small in any.
+            train, long_axes = node.tensor.train, len(layout.shape) - layout.shape.count(1)
+            offers[layout] = (long_axes, layout._style == "interleaved" and train.is_exact, window.size, train.rank)
+    parts = sorted(offers, key=offers.__getitem__, reverse=True)
+    if isinstance(root.hint, Layout):
+        parts.append(root.hint)
+    style = "interleaved" if style_of(root.hint) == "interleaved" else root.options.layout
+    return covering(root.shape, tuple(parts), style)

@@ -1,0 +1,84 @@
+"""Cross interpolation of the whole expression, which can form anything that compresses."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from .._cross.interpolation import interpolate
+from .._cross.target import Target
+from .._errors import TooLargeError
+from .._expression.evaluation import tabulated
+from .._expression.landmarks import landmarks
+from .._expression.nodes import Apply, BlackBox, Node, Stored, leaves, stored_tensors
+from .._expression.noise import Sensitivity, TolerantEvaluator
+from .._expression.roundoff import Roundoff, largest_term
+from .._options import LOST_DIGITS
+from .._train.automata import TooManyStates
+from .._train.layout import Layout
+from .._train.moving import placed
+from .._train.points import Points
+from .._train.rounding import reduced
+from .._train.support import without_haze
+from .._train.tensor import Tensor
+from .._train.train import Array, Train
+from .job import Job, Strategy, precision, tolerance
+
+#: Its result is only validated on samples, so any strategy that applies goes first, whatever it costs.
+LAST_RESORT = 1e30
+
+
+def _aligned(root: Node, layout: Layout) -> dict[Node, Tensor]:
+    """In the layout of the sweeps, a whole block of a train's entries is one matrix product."""
+    aligned: dict[Node, Tensor] = {}
+    for node in root.walk():
+        if isinstance(node, Stored) and not (node.window.is_identity and node.tensor.layout == layout):
+            with suppress(TooManyStates, TooLargeError):
+                tensor = placed(node.tensor, node.window, layout)
+                grew = tensor.train.rank > node.tensor.train.rank
+                aligned[node] = tensor.holding(reduced(tensor.train)) if grew else tensor
+    products = (node for node in root.walk() if isinstance(node, Apply) and node.function is np.multiply)
+    for factor in {factor for node in products for factor in node.arguments}:
+        if isinstance(factor, Stored) and factor.formed and factor.dtype.kind in "fc":
+            aligned[factor] = without_haze(aligned.get(factor, factor.tensor), tolerance(root.options.rtol, root.dtype))
+    return aligned
+
+
+class Expression(Target):
+    def __init__(self, root: Node, layout: Layout, hints: Array | None = None, *, aligns: bool = True) -> None:
+        super().__init__(layout, root.dtype)
+        self.root, self.hints, self.evaluations = root, hints, 0
+        if not any(isinstance(node, Apply) and isinstance(node.function, BlackBox) for node in root.walk()):
+            self.operand_size = max(leaf.stored_size for leaf in leaves(root))
+        self.aligned = _aligned(root, layout) if aligns else {}
+        self.evaluator = TolerantEvaluator(self.aligned)
+        self.quick_root = tabulated(root) if len(root.axes) > 2 else root
+        self.excusable_noise = max(LOST_DIGITS, *(1e3 * precision(dtype) for dtype in {n.dtype for n in root.walk()}))
+
+    def evaluate(self, points: Points) -> Array:
+        self.evaluations += math.prod(points.shape)
+        return self.evaluator(self.quick_root, points)
+
+    def landmarks(self) -> Array:
+        return landmarks(self.root, self.hints)
+
+    def noise(self, points: Points) -> Array:
+        return Roundoff(self.aligned).spread(self.root, points)
+
+    def cancelling(self, points: Points) -> float:
+        return largest_term(self.root, points, self.evaluator)
+
+    def uncertainty(self, points: Points) -> Array:
+        if not (self.root.is_noisy and any(operand.train.noise for operand in stored_tensors(self.root))):
+            return super().uncertainty(points)
+        return Sensitivity(self.root, self.aligned).with_noise(points)[1]
+
+
+def _execute(job: Job) -> Train:
+    target = Expression(job.root, job.layout)
+    train = interpolate(target, job.rtol, job.max_rank).train
+    job.evaluations, job.is_drowned = job.evaluations + target.evaluations, target.is_drowned
+    return train
+
+
+STRATEGY = Strategy("interpolation", lambda outline: LAST_RESORT, _execute, reads_entries=True)

@@ -1,0 +1,33 @@
+"""A sum of windows onto trains, ramps and products, rounded once. What only moves entries is not rounded at all."""
+
+import math
+
+from .._expression.nodes import Node
+from .._train.train import Train
+from .algebra import Algebra, algebra_cost
+from .interpolation import LAST_RESORT
+from .job import Job, Outline, Strategy
+
+#: Parts that are this much larger than their sum cancel each other, which only their own values can do accurately.
+_CANCELLING = 4
+
+
+def _cost(outline: Outline) -> float:
+    if outline.degree < math.inf:
+        return algebra_cost(outline)
+    # The other functions are formed on their own, which spares interpolating the stored trains.
+    return LAST_RESORT / 2 if outline.is_separable else math.inf
+
+
+def _execute(job: Job) -> Train | None:
+    combined = job.combination
+    train = Algebra.of(job).train(combined)
+    parts = [(atom, c) for (atom, _), c in combined.terms.items() if isinstance(atom, Node) and atom in combined.opaque]
+    if not parts:
+        return train
+    scale = max(train.norm, *(abs(weight) * term.norm for term, weight in job.stored_terms()))
+    size = sum(abs(weight) * part.formed.train.norm for part, weight in parts if part.formed)
+    return train if size <= _CANCELLING * scale else None
+
+
+STRATEGY = Strategy("linear combination", _cost, _execute)

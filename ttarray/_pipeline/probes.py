@@ -1,0 +1,61 @@
+"""Following an elementwise loop without rounding, at a few fixed entries.
+
+Such a loop can magnify the noise of one region step after step, as in ``p *= likelihood``, though no single step
+magnifies it much. No estimate tells that from a loop that is stable, but the unrounded values do.
+"""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .._expression.evaluation import Evaluator
+from .._expression.nodes import Apply, Node, Stored, shown_trains
+from .._expression.noise import snaps
+from .._options import current, random_generator
+from .._train.layout import Layout, Shape
+from .._train.points import Digits, Points, as_index, random_index, to_digits
+from .._train.tensor import Tensor
+from .._train.train import Array
+
+_PROBES = 64
+
+
+@lru_cache(64)
+def _probe_index(shape: Shape, seed: int) -> Array:
+    ends = as_index([[0] * len(shape), [n - 1 for n in shape]], shape)
+    return np.concatenate([ends, random_index(shape, _PROBES - 2, random_generator(2))])
+
+
+@lru_cache(64)
+def _probes(layout: Layout, seed: int) -> Points:
+    index = _probe_index(layout.shape, seed)
+    return Digits(index, to_digits(index, layout), layout)
+
+
+def probes(layout: Layout) -> Points:
+    """The same entries for every array of one shape."""
+    return _probes(layout, current().seed)
+
+
+def is_elementwise(root: Node) -> bool:
+    """Whether each value hangs, with no jump, only on that entry of the trains of its shape."""
+    in_place = all(window.is_identity or leaf.tensor.shape != root.shape for leaf, window in shown_trains(root))
+    return in_place and not any(isinstance(node, Apply) and snaps(node) for node in root.walk())
+
+
+class _Substituting(Evaluator):
+    def __init__(self, entries: Mapping[Tensor, Array]) -> None:
+        super().__init__()
+        self.given = entries
+
+    def leaf(self, node: Node, points: Points) -> Any:
+        if isinstance(node, Stored) and node.tensor in self.given:
+            return self.given[node.tensor]
+        return super().leaf(node, points)
+
+
+def probed(root: Node, layout: Layout, entries: Mapping[Tensor, Array]) -> Array:
+    """The values of an elementwise expression at the probes, with these entries in place of some trains' own."""
+    return np.broadcast_to(_Substituting(entries)(root, probes(layout)), _PROBES)
