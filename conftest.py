@@ -26,6 +26,8 @@ def _names_for_examples(doctest_namespace):
 
 
 @pytest.fixture(autouse=True)
-def _no_dense_fallback():
-    with tt.options(fallback="raise"):
+def _storage(request):
+    """Tests run on trains alone. The examples run as a user would run them."""
+    dense_below = int(os.environ.get("DB", 0)) if isinstance(request.node, pytest.Function) else 2**18
+    with tt.options(fallback="raise", dense_below=dense_below):
         yield

@@ -12,6 +12,7 @@ import numpy as _numpy_itself
 from . import fft
 from ._array.array import TTArray
 from ._array.dispatch import implements as _implements
+from ._array.report import explain
 from ._errors import AccuracyWarning, DenseFallbackWarning, NonFiniteError, TooLargeError
 from ._numpy.creation import full, full_like, indices, meshgrid, ones, ones_like, random, zeros, zeros_like
 from ._numpy.diagonals import eye, identity, tri
@@ -71,6 +72,7 @@ __all__ = [
     "cross",
     "empty",
     "empty_like",
+    "explain",
     "eye",
     "fft",
     "finfo",

@@ -96,6 +96,7 @@ def from_extra(module: str, extra: str, purpose: str) -> Any:
         ) from error
 
 
+_NOT_THE_USERS = ("ttarray", "numpy", "functools")
 _withheld: ContextVar[list[str] | None] = ContextVar("ttarray_warnings", default=None)
 
 
@@ -110,15 +111,17 @@ def withheld_warnings() -> Iterator[list[str]]:
         _withheld.reset(token)
 
 
+def users_frame() -> tuple[FrameType, int]:
+    """The innermost frame outside this package and NumPy, and how many lie between it and the caller."""
+    frame, depth = sys._getframe(1), 0
+    while frame.f_back and (frame.f_globals.get("__package__") or "").partition(".")[0] in _NOT_THE_USERS:
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     """Warn at the user's line, however deep inside the package the cause lies."""
     if (messages := _withheld.get()) is not None:
         messages.append(message)
-        return
-    level = 1
-    frame: FrameType | None = sys._getframe()
-    while frame is not None and frame.f_globals.get("__package__", "") is not None:
-        if frame.f_globals.get("__package__", "").partition(".")[0] not in ("ttarray", "numpy", "functools"):
-            break
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    else:
+        warnings.warn(message, category, stacklevel=1 + users_frame()[1])

@@ -57,6 +57,11 @@ class Options:
         if not isinstance(self.progress, bool):
             raise ValueError(f"progress must be True or False, not {self.progress!r}")
 
+    @property
+    def is_loose(self) -> bool:
+        """Whether they ask for an approximation or a layout, which only a train can give."""
+        return self.rtol > DEFAULT_RTOL or self.max_rank is not None or self.layout != "serial"
+
     def changed(self, **changes: Any) -> "Options":
         if unknown := changes.keys() - self.__slots__:
             raise TypeError(f"unknown option {min(unknown)!r}; the options are {', '.join(self.__slots__)}")

@@ -7,7 +7,6 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike
 
 from .._cross.resample import conformed, recrossed
@@ -22,22 +21,27 @@ from .._train.layout import Layout, resolve
 from .._train.tensor import Tensor
 from .._train.train import Array
 from . import blocks, card, indexing, printing
-from .dispatch import call, expanded
+from .arithmetic import Arithmetic
+from .dispatch import TABLE, call, expanded
+from .held import SCALARS
 from .holder import Holder
 from .methods import NDArrayMethods
 from .pickling import as_saved, package
+from .routing import route
 from .ufuncs import array_ufunc
 
 _ITERATION_GROUP = 4096
 _KNOWN = (Holder, np.ndarray)
+_ndarray, _new = np.ndarray, object.__new__
 
 
-class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
+class TTArray(NDArrayMethods, Arithmetic):
     """An array of any size, stored as a tensor train, that works with NumPy's functions.
 
     Make one with `asarray`, `linspace`, `zeros`, `cross` and the like. It has the attributes and methods of
     an ndarray, and those below. Elementwise operations are only recorded; the train is formed when something
-    needs it, such as a sum, an FFT, `ranks` or `compress`.
+    needs it, such as a sum, an FFT, `ranks` or `compress`. A small array holds an ndarray, and NumPy itself
+    computes with it: see `dense_below` in `options`.
 
     Examples
     --------
@@ -71,7 +75,7 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
 
     @property
     def error(self) -> float:
-        """The absolute error in the 2-norm that has built up in the train."""
+        """The absolute error in the 2-norm that has built up in the train. It never changes a value."""
         return float(form(self._node).train.error)
 
     @property
@@ -150,13 +154,15 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
         return np.asarray(expanded(self), dtype)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
-        return array_ufunc(TTArray, ufunc, method, inputs, kwargs)
+        return array_ufunc(self, ufunc, method, inputs, kwargs)
 
     def __array_function__(self, function: Callable[..., Any], types: Any, args: Any, kwargs: Any) -> Any:
         for kind in types:
             if not issubclass(kind, _KNOWN):
                 return NotImplemented
-        return call(function, function, args, kwargs)
+        if function not in TABLE:
+            return call(function, function, args, kwargs)
+        return route(self, function, args, kwargs, call, function, function, args, kwargs)
 
     def __array_namespace__(self, *, api_version: str | None = None) -> ModuleType:
         namespace = package()
@@ -173,12 +179,37 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
         return np.empty(0).__dlpack_device__()
 
     def __getitem__(self, key: Any) -> Any:
-        return indexing.get(self, self.shape, key)
+        if (data := self._data) is None:
+            return indexing.get(self, self.shape, key)
+        try:
+            values = data[key._data if type(key) is TTArray and key._data is not None else key]
+        except IndexError:  # which may be one for more axes than NumPy can have
+            return indexing.get(self, self.shape, key)
+        if type(values) is not _ndarray:
+            return values
+        owner = self._base
+        if values.base is not (data if owner is None else owner._data):  # an index array or a mask has made a copy
+            return values
+        view = _new(TTArray)
+        view._data, view._base = values, self if owner is None else owner
+        view._window = view._seen = None
+        return view
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        indexing.put(self, self.shape, self.dtype, key, value)
+        if (data := self._data) is None:
+            indexing.put(self, self.shape, self.dtype, key, value)
+            return
+        owner = self if self._base is None else self._base
+        values = value if type(value) in SCALARS else value._data if type(value) is TTArray else None
+        if values is None or owner._recipe is not None or owner._alias is not None:
+            indexing.put_held(self, key, value)
+            return
+        data[key._data if type(key) is TTArray and key._data is not None else key] = values
+        owner._own = None
 
     def __len__(self) -> int:
+        if self._data is not None:
+            return len(self._data)
         if not self.shape:
             raise TypeError("len() of unsized object")
         if self.shape[0] > sys.maxsize:
@@ -196,7 +227,7 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
             )
         if self.ndim > 1:
             return (self[i] for i in range(length))
-        return _entries(self)
+        return _entries(self) if self._data is None else iter(self._data)
 
     def __contains__(self, value: Any) -> bool:
         return bool(np.any(self == value))
@@ -254,7 +285,7 @@ class TTArray(NDArrayMethods, NDArrayOperatorsMixin):
 
 def _entries(vector: TTArray) -> Iterator[Any]:
     """Read in groups, which start again whenever the loop writes to the array."""
-    owner, position = vector if vector._base is None else vector._base, 0
+    owner, position = vector._owner, 0
     while position < vector.size:
         seen = owner._own
         for value in vector[np.arange(position, min(position + _ITERATION_GROUP, vector.size))]:

@@ -11,6 +11,7 @@ import numpy as np
 from .._pipeline.trial import trial
 from .._train.layout import Shape
 from .._train.train import Train
+from .held import is_oversized
 from .holder import Holder
 from .printing import entries_text, shape_text
 
@@ -20,7 +21,7 @@ _WIDTH, _HEIGHT, _MOST_BARS = 240, 64, 120
 _ACCENT = "#3b82c4"
 
 
-def _bytes_text(count: int) -> str:
+def bytes_text(count: int) -> str:
     if count >= 1000 * 1024 ** (len(_UNITS) - 1):
         return f"2**{math.log2(count):.0f} B"
     power = next(power for power in range(len(_UNITS)) if count < 999.5 * 1024**power)
@@ -46,7 +47,7 @@ def _drawing(ranks: list[int]) -> str:
 def _storage(train: Train, dense_bytes: int) -> dict[str, str]:
     relative = f" ({train.error.over(train.norm):.1e} relative)" if train.error and train.norm else ""
     return {
-        "stored": f"{_bytes_text(train.data.nbytes)}, against {_bytes_text(dense_bytes)} dense",
+        "stored": f"{bytes_text(train.data.nbytes)}, against {bytes_text(dense_bytes)} dense",
         "error": f"{float(train.error):.1e}{relative}" if train.error else "0",
     }
 
@@ -78,9 +79,13 @@ def _shape(shape: Shape) -> str:
 
 def array_card(array: Holder, shape: Shape, dtype: np.dtype) -> str:
     facts, dense_bytes = {"shape": _shape(shape), "dtype": str(dtype)}, math.prod(shape) * dtype.itemsize
+    if array._owner._data is not None:
+        why = "it does not compress" if is_oversized(array._owner) else "it is small"
+        facts["stored"] = f"as a dense ndarray of {bytes_text(dense_bytes)}: {why}"
+        return _card("TTArray", facts, None, entries_text(array, shape))
     tensor, problem = trial(array._node)
     if tensor is None or problem:
-        facts |= {"dense": _bytes_text(dense_bytes), "stored": f"as an expression, not formed: {problem}"}
+        facts |= {"dense": bytes_text(dense_bytes), "stored": f"as an expression, not formed: {problem}"}
         return _card("TTArray", facts, None, entries_text(array, shape))
     if len(shape) > 1:
         facts["layout"] = tensor.layout._style
@@ -95,5 +100,5 @@ def operator_card(out_shape: Shape, in_shape: Shape, dtype: np.dtype, structure:
         facts["maps"] = f"{_shape(in_shape)} to {_shape(out_shape)}"
     facts |= {"dtype": str(dtype), "structure": structure.lower()}
     if train is None:
-        facts |= {"dense": _bytes_text(dense_bytes), "stored": "in parts; compress() joins them"}
+        facts |= {"dense": bytes_text(dense_bytes), "stored": "in parts; compress() joins them"}
     return _card("TTOperator", facts | (_storage(train, dense_bytes) if train else {}), train)

@@ -11,6 +11,7 @@ from .._expression.reading import read
 from .._options import current
 from .._train.points import Everywhere
 from .._train.train import Array
+from .held import targets
 from .holder import Holder
 from .recording import cast, dense_node
 
@@ -19,9 +20,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 #: From a NumPy function, or a (ufunc, method name) pair, to its implementation; `np.ufunc` stands for any
 #: other ufunc. An implementation may return NotImplemented for arguments that then fall back too.
 TABLE: dict[Any, Callable[..., Any]] = {}
-
-#: NumPy functions that write to their first argument.
-_IN_PLACE = {np.put, np.place, np.putmask, np.copyto, np.fill_diagonal, np.put_along_axis}
 
 
 def implements(*functions: Any) -> Callable[[Function], Function]:
@@ -48,16 +46,17 @@ def require_dense_room(size: int, what: str, remedy: str) -> None:
 
 
 def expanded(array: Holder) -> Array:
-    node = array._node
     require_dense_room(
-        math.prod(node.shape),
+        math.prod(array._place.shape),
         "the dense array",
         "take a slice such as x[::step] first, or raise the limit with tt.options",
     )
-    return read(node, Everywhere(node.shape))
+    if array._data is not None:
+        return array._data.copy("K")
+    return read(node := array._node, Everywhere(node.shape))
 
 
-def mapped(value: Any, function: Callable[[Holder], Any]) -> Any:
+def mapped(value: Any, function: Callable[[Any], Any]) -> Any:
     """Apply a function to every TTArray in nested lists, tuples and dicts."""
     if isinstance(value, Holder):
         return function(value)
@@ -76,26 +75,26 @@ def call(key: Any, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any])
 def fall_back(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any], in_table: bool = False) -> Any:
     operands: list[Holder] = []
     mapped((args, kwargs), operands.append)
-    options, size = current(), max((math.prod(operand._node.shape) for operand in operands), default=0)
+    options, size = current(), max((math.prod(operand._place.shape) for operand in operands), default=0)
     problem = f"{full_name(function)} has no train implementation" + (" for these arguments" if in_table else "")
     if size > options.dense_limit:
         raise TypeError(
             f"{problem}, and {count_text(size)} elements are too many to run it densely; apply it to a slice"
         )
-    if options.fallback == "raise":
+    expands = any(operand._data is None for operand in operands)
+    if expands and options.fallback == "raise":
         raise TypeError(f"{problem}, and the fallback option is 'raise'; call it on x.to_numpy() to run it densely")
-    if options.fallback == "warn":
+    if expands and options.fallback == "warn":
         warn(f"{problem}, so it runs on a dense copy; call it on x.to_numpy() to say so", DenseFallbackWarning)
     copies = {id(operand): expanded(operand) for operand in operands}
     dense_args, dense_kwargs = mapped((args, kwargs), lambda operand: copies[id(operand)])
     written: list[Holder] = []
-    in_place = function in _IN_PLACE or function.__name__ == "at"
-    mapped((args[:1] if in_place else (), kwargs.get("out")), written.append)
+    mapped(targets(function, args, kwargs), written.append)
     for operand in operands:  # any other write would be lost with the copy, so it must fail
         copies[id(operand)].flags.writeable = any(operand is target for target in written)
     result = function(*dense_args, **dense_kwargs)
     for target in written:
-        target._assign(cast(dense_node(copies[id(target)]), target._node.dtype))
+        target._assign(cast(dense_node(copies[id(target)]), copies[id(target)].dtype))
     for copy in copies.values():
         copy.flags.writeable = True
     return next((target for target in written if result is copies[id(target)]), result)

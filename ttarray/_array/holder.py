@@ -1,54 +1,94 @@
-"""The mutable part of an array: which immutable expression it stands for now."""
+"""The mutable part of an array: the ndarray that it holds, or which immutable expression it stands for now."""
 
 from threading import RLock
 from typing import Any, Self
 
-from .._expression.nodes import Node
+from .._expression.nodes import Held, Node
+from .._expression.reading import read
 from .._expression.views import overwritten
-from .._train.window import Run, Window
+from .._options import Options, using
+from .._train.points import Everywhere
+from .._train.train import Array
+from .._train.window import Link, Run, Window
+from .aliases import Alias
+from .recipes import Recipe
 from .recording import bounded, dense_node, windowed
 
 
 class Holder:
-    """Owns an expression, or is a view: a window onto the holder that does."""
+    """Owns an ndarray or an expression, or is a view: a window onto the holder that does."""
 
-    __slots__ = ("__weakref__", "_base", "_lock", "_own", "_seen", "_window")
+    __slots__ = ("__weakref__", "_alias", "_base", "_data", "_lock", "_options", "_own", "_recipe", "_seen", "_window")
 
-    _own: Node
-    #: An owner's, held while it is written to: a write replaces the whole expression, and would undo another thread's.
-    _lock: RLock
+    #: The values, if they are held. An owner's is compact and owns its memory, and a view's is a view of that.
+    _data: Any
     _base: "Holder | None"
-    _window: Window
+
+    #: An owner's expression. If the values are held, it is made on demand and dropped at a write.
+    _own: Any
+    #: Held while an owner's expression is replaced, which would undo another thread's write.
+    _lock: RLock
+    #: Of an owner that NumPy would have made a view.
+    _alias: Alias | None
+    #: Of an owner of held values: the options when it was made, and how to make it as an expression.
+    _options: Options
+    _recipe: Recipe | None
+
+    #: A view's. One of held values finds it from its strides, when it is first needed.
+    _window: Any
     #: For a view: the base's expression when it was last looked at, and the view of that.
     _seen: tuple[Node, Node] | None
 
     @classmethod
     def _of(cls, node: Node) -> Self:
         array = object.__new__(cls)
-        array._own, array._base, array._lock = node, None, RLock()
+        array._data = array._base = array._alias = None
+        array._own, array._lock = node, RLock()
+        return array
+
+    @classmethod
+    def _holding(cls, data: Array, options: Options, recipe: Recipe | None = None) -> Self:
+        """Take ownership of an ndarray that owns its memory."""
+        array = object.__new__(cls)
+        array._base = array._own = array._alias = None
+        array._data, array._options, array._recipe = data, options, recipe
         return array
 
     def _view(self, window: Window) -> Self:
         view = object.__new__(type(self))
         view._base, view._window = self._root(window)
-        view._seen = None
+        view._data = view._seen = None
         return view
+
+    @property
+    def _owner(self) -> "Holder":
+        return self if self._base is None else self._base
+
+    @property
+    def _place(self) -> Window:
+        """This array as a window onto its owner."""
+        if self._base is None:
+            return Window.identity(self._own.shape if self._data is None else self._data.shape)
+        if self._window is None:
+            self._window = window_of(self._data, self._base._data)
+        return self._window
 
     def _root(self, window: Window) -> tuple["Holder", Window]:
         """The owner of the data, and a window onto this array as one onto the owner."""
-        return (self, window) if self._base is None else (self._base, window.after(self._window))
+        return (self, window) if self._base is None else (self._base, window.after(self._place))
 
     def _footprint(self) -> tuple["Holder", list[Run]]:
         """The owner of the data, and the indices along each of its axes that this array shows."""
-        owner, window = self._root(Window.identity(self._node.shape))
-        runs = {axis: Run(index, 1, 1) for axis, index in window.fixed}
-        runs |= {link.axis: link.source for link in window.links if link.axis is not None}
-        return owner, [runs[axis] for axis in sorted(runs)]
+        runs = {axis: Run(index, 1, 1) for axis, index in self._place.fixed}
+        runs |= {link.axis: link.source for link in self._place.links if link.axis is not None}
+        return self._owner, [runs[axis] for axis in sorted(runs)]
 
     @property
     def _node(self) -> Node:
         if self._base is None:
-            if (own := self._own).formed is None:
+            if (own := self._own) is None:
+                own = self._own = self._expression_of_held()
+            if own.formed is None or (self._data is not None and not own.exact):
                 return own
             settled = own.settled()
             if self._own is own:  # no call comes between this test and the store, so no other thread does
@@ -56,20 +96,75 @@ class Holder:
             return settled
         seen, base = self._seen, self._base._node
         if seen is None or seen[0] is not base:
-            node = windowed(base, self._window)  # which may form the base
+            node = windowed(base, self._place)  # which may form the base
             seen = self._seen = base.settled(), node
         return seen[1].settled()
 
+    def _expression_of_held(self) -> Node:
+        if self._recipe is not None and (array := self._recipe.followed()) is not None:
+            node = array._node
+            if (node.shape, node.dtype) == (self._data.shape, self._data.dtype):
+                return node
+        with using(self._options):
+            if self._data.size <= 1:
+                return dense_node(self._data)
+            return Held(self._data.copy(), self._data.shape, self._options.layout)
+
+    def _writing(self) -> None:
+        """To be called before a write to held values."""
+        owner = self if self._base is None else self._base
+        if owner._alias is not None:
+            owner._warn_of_lost_write()
+        owner._own = owner._recipe = None
+
+    def _warn_of_lost_write(self) -> None:
+        if self._alias is not None and self._alias.warn():
+            self._alias = None
+
     def _assign(self, value: Node, window: Window | None = None) -> None:
         """Write a node of the right shape and dtype to the whole array, or through a window onto it."""
-        if self._base is None and window is None:
-            with self._lock:
-                self._own = value
+        owner = self._owner
+        if window is not None or owner is not self or self._data is not None:
+            window = self._place if window is None else self._root(window)[1]
+            if not window.size:
+                return
+        if owner._data is not None:
+            assert window is not None
+            values = read(value, Everywhere(value.shape))
+            owner._writing()
+            window.show(owner._data)[...] = values
             return
-        owner, window = self._root(window or Window.identity(self._window.shape))
-        if window.size:
+        owner._warn_of_lost_write()
+        with owner._lock:
+            owner._own = value if window is None else bounded(overwritten(owner._node, window, value))
+
+    def _hold(self, options: Options) -> None:
+        """From now on, hold the values of this array's owner, which does not compress."""
+        owner = self._owner
+        if owner._data is None:
             with owner._lock:
-                owner._own = bounded(overwritten(owner._node, window, value))
+                data = read(node := owner._node, Everywhere(node.shape))
+                owner._options, owner._recipe = options, None
+                owner._data, owner._own = data if data.base is None else data.copy(), None
+        if self._data is None and self._place.size:
+            self._data = self._place.show(owner._data)
+
+
+def window_of(view: Array, data: Array) -> Window:
+    """The window that a basic index has made, from where its result lies in a compact array."""
+    if not view.size:
+        return Window.make(view.shape, data.shape, [Link(Run.whole(n)) for n in view.shape])
+    falling = sorted((axis for axis, n in enumerate(data.shape) if n > 1), key=lambda axis: -data.strides[axis])
+    offset, start = view.__array_interface__["data"][0] - data.__array_interface__["data"][0], {}
+    for axis in falling:
+        start[axis], offset = divmod(offset, data.strides[axis])
+    links = []
+    for n, stride in zip(view.shape, view.strides, strict=True):
+        # A step is shorter than its axis, so it falls short of the next stride.
+        source = next((axis for axis in falling if data.strides[axis] <= abs(stride)), None) if n > 1 else None
+        run = Run(0, 1, 1) if source is None else Run(start.pop(source), stride // data.strides[source], n)
+        links.append(Link(Run.whole(n), source, run))
+    return Window.make(view.shape, data.shape, links, start)
 
 
 def node_of(value: Any) -> Node:

@@ -1,6 +1,7 @@
 """Reading and assigning through an index."""
 
 import math
+import operator
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,11 @@ from .._train.search import nonzero
 from .._train.train import Array, Train
 from .._train.window import Window
 from .dispatch import expanded, require_dense_room
+from .held import assignment_recipe
 from .holder import Holder, node_of
 from .keys import Key, is_mask, parse
-from .recording import cast, record
+from .recording import cast, numeric_array, record
+from .routing import rescued
 
 _USE_WHERE = "keep the shape with np.where(mask, x, 0), or take slices"
 
@@ -75,11 +78,22 @@ def read_through(array: Holder, window: Window, index: Array, *, quiet: bool = F
     return read(node, Points(index if window.is_identity else window.source_index(index)), quiet=quiet)
 
 
+def _picked(array: Holder, key: Key) -> Array:
+    index, shape = _selection(key)
+    return read_through(array, key.window, index).reshape(shape)
+
+
+def _densely(function: Any, args: tuple[Any, ...], _: dict[str, Any]) -> Any:
+    array, *rest = args
+    if array._data is None and function is operator.setitem:
+        return NotImplemented
+    return function(expanded(array) if array._data is None else array, *rest)
+
+
 def get(array: Holder, shape: Shape, raw_key: Any) -> Any:
     key = parse(raw_key, shape)
     if key.arrays:
-        index, result_shape = _selection(key)
-        return read_through(array, key.window, index).reshape(result_shape)
+        return rescued(operator.getitem, (array, raw_key), {}, _picked, (array, key), _densely)
     if key.is_scalar:
         return read_through(array, key.window, np.zeros((1, 0), np.int64))[0]
     return array._view(key.window)
@@ -105,11 +119,31 @@ def fitted(value: Any, shape: Shape, dtype: np.dtype[Any]) -> Node:
 
 
 def put(array: Holder, shape: Shape, dtype: np.dtype[Any], raw_key: Any, value: Any) -> None:
-    key = parse(raw_key, shape)
+    arguments = array, dtype, parse(raw_key, shape), value
+    rescued(operator.setitem, (array, raw_key, value), {}, _put, arguments, _densely)
+
+
+def put_held(array: Holder, key: Any, value: Any, part: str = "") -> None:
+    """Assign to held values, or to their real or imaginary `part`."""
+    if isinstance(value, Holder):
+        values = expanded(value) if value._data is None else value._data
+    else:
+        values = value
+        numeric_array(value)  # NumPy would parse a string, make None a NaN and drop a mask
+    recipe = None
+    if array._base is None and array._recipe is not None and not part:
+        recipe = assignment_recipe(array._recipe, key, value)
+    array._writing()
+    (getattr(array._data, part) if part else array._data)[expanded(key) if isinstance(key, Holder) else key] = values
+    if recipe is not None:
+        array._recipe = recipe
+
+
+def _put(array: Holder, dtype: np.dtype[Any], key: Key, value: Any) -> None:
     if not key.arrays:
         # After `u[key] += v`, Python assigns the updated view to itself.
         owner, window = array._root(key.window)
-        if not (isinstance(value, Holder) and value._base is owner and value._window == window):
+        if not (isinstance(value, Holder) and value._base is owner and value._place == window):
             array._assign(fitted(value, key.window.shape, dtype), key.window)
         return
     with array._root(key.window)[0]._lock:

@@ -35,7 +35,7 @@ def _item(item: Any) -> Any:
     if item is None or item is Ellipsis or isinstance(item, slice):
         return item
     if isinstance(item, Holder):
-        if item._node.dtype == bool and item._node.shape:
+        if item._data is None and item._node.dtype == bool and item._node.shape:
             return item
         item = expanded(item)
     if isinstance(item, int | np.integer) and not isinstance(item, bool):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import wraps
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +12,9 @@ from .._train.layout import Shape
 from .._train.points import index_dtype, unravelled
 from .._train.train import Array
 from .dispatch import expanded, require_dense_room
+from .held import quiet, recipe_of
 from .holder import Holder
+from .indexing import put_held
 from .keys import wrapped
 
 
@@ -22,6 +25,16 @@ def _like(function: Any) -> Callable[..., Any]:
     method.__name__ = method.__qualname__ = function.__name__
     method.__doc__ = f"As `numpy.{function.__name__}`."
     return method
+
+
+def _reducing(function: Any) -> Callable[..., Any]:
+    def method(self: Any, *args: Any, **kwargs: Any) -> Any:
+        if self._data is None or args or kwargs:
+            return function(self, *args, **kwargs)
+        return quiet().run(own, self._data)
+
+    own = getattr(np.ndarray, function.__name__)
+    return wraps(_like(function))(method)
 
 
 def _sequence(arguments: tuple[Any, ...]) -> Any:
@@ -35,12 +48,15 @@ class NDArrayMethods(Holder):
     @property
     def shape(self) -> Shape:
         """The length of each axis, as Python integers."""
+        if self._data is not None:
+            return self._data.shape
         return self._own.shape if self._base is None else self._window.shape
 
     @property
     def dtype(self) -> np.dtype[Any]:
         """The type of the entries. The cores are in double precision whatever it is."""
-        return (self if self._base is None else self._base)._own.dtype
+        owner = self if self._base is None else self._base
+        return owner._own.dtype if owner._data is None else owner._data.dtype
 
     @property
     def ndim(self) -> int:
@@ -84,6 +100,8 @@ class NDArrayMethods(Holder):
 
     @real.setter
     def real(self: Any, value: Any) -> None:
+        if self._data is not None:
+            return put_held(self, ..., value, "real")
         self[...] = value + 1j * self.imag if self.dtype.kind == "c" else value
 
     @property
@@ -95,6 +113,8 @@ class NDArrayMethods(Holder):
     def imag(self: Any, value: Any) -> None:
         if self.dtype.kind != "c":
             raise TypeError("array does not have imaginary part to set")
+        if self._data is not None:
+            return put_held(self, ..., value, "imag")
         self[...] = self.real + 1j * value
 
     @property
@@ -106,14 +126,19 @@ class NDArrayMethods(Holder):
     def flat(self, value: Any) -> None:
         Flat(self)[:] = value
 
-    all, any, argmax, argmin = map(_like, (np.all, np.any, np.argmax, np.argmin))
-    max, min, mean, prod, std, sum, var = map(_like, (np.max, np.min, np.mean, np.prod, np.std, np.sum, np.var))
+    all, any, argmax, argmin = map(_reducing, (np.all, np.any, np.argmax, np.argmin))
+    max, min, mean, prod, std, sum, var = map(_reducing, (np.max, np.min, np.mean, np.prod, np.std, np.sum, np.var))
     cumsum, cumprod, dot, trace, diagonal = map(_like, (np.cumsum, np.cumprod, np.dot, np.trace, np.diagonal))
     ravel, squeeze, swapaxes, repeat, take = map(_like, (np.ravel, np.squeeze, np.swapaxes, np.repeat, np.take))
     round, nonzero, searchsorted, put = map(_like, (np.round, np.nonzero, np.searchsorted, np.put))
     argsort, argpartition, choose = map(_like, (np.argsort, np.argpartition, np.choose))
     conj = conjugate = _like(np.conjugate)
-    flatten = ravel
+
+    def flatten(self: Any, *args: Any, **kwargs: Any) -> Any:
+        """As `numpy.ndarray.flatten`."""
+        flat: Any = np.ravel(self, *args, **kwargs)
+        flat._alias = None
+        return flat
 
     def reshape(self: Any, *shape: Any, order: Any = "C", copy: bool | None = None) -> Any:
         """As `numpy.reshape`. The result is an independent array, not a view."""
@@ -139,7 +164,9 @@ class NDArrayMethods(Holder):
         return np.astype(self, dtype, copy=copy)
 
     def copy(self, order: str = "C") -> Self:
-        """An independent array. It costs nothing: the two share their cores, which never change."""
+        """An independent array. That of a train costs nothing: the two share their cores, which never change."""
+        if self._data is not None:
+            return self._holding(self._data.copy(order), self._owner._options, recipe_of(self))
         return self._of(self._node)
 
     def fill(self: Any, value: Any) -> None:
@@ -189,15 +216,17 @@ class Flat:
         return not (isinstance(key, slice | Holder) or key is Ellipsis or np.asarray(key).dtype == bool)
 
     def __getitem__(self, key: Any) -> Any:
+        if self.base._data is not None and type(key) is int:
+            return self.base._data.flat[key]
         if self._is_pointwise(key):
             return (self.base if self.base.ndim else self.base[None])[self._key(key)]
-        return self.base.ravel()[key]
+        return self.base.flatten()[key]
 
     def __setitem__(self, key: Any, value: Any) -> None:
         if self._is_pointwise(key):
             (self.base if self.base.ndim else self.base[None])[self._key(key)] = value
         else:
-            flat = self.base.ravel()
+            flat = self.base.flatten()
             flat[key] = np.ravel(value) if np.ndim(value) else value
             self.base[...] = flat.reshape(self.base.shape)
 

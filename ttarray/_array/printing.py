@@ -36,11 +36,16 @@ def entries_text(array: Holder, shape: Shape, prefix: str = "", separator: str =
     index = as_index(
         [[indices[k] for indices, k in zip(shown, place, strict=True)] for place in np.ndindex(*lengths)], shape
     )
-    values = read_through(array, Window.identity(shape), index, quiet=True).reshape(lengths)
+    if array._data is None:
+        values = read_through(array, Window.identity(shape), index, quiet=True).reshape(lengths)
+    else:
+        values = np.reshape(array._data[tuple(index.T)], lengths)
     return np.array2string(values, separator=separator, prefix=prefix, threshold=0 if summarise else values.size)
 
 
 def details(array: Holder, shape: Shape, dtype: np.dtype) -> str:
+    if array._owner._data is not None:
+        return f"shape={shape_text(shape)}, dtype={dtype}, dense=True"
     tensor = array._own.formed if array._base is None else None
     return f"shape={shape_text(shape)}, dtype={dtype}" + (f", max_rank={tensor.train.rank}" if tensor else "")
 

@@ -6,9 +6,11 @@ import numpy as np
 
 from .._expression.nodes import Node, UfuncCall
 from .._expression.views import broadcast, zeros
+from .arithmetic import plain_ufunc
 from .dispatch import TABLE, call, expanded, mapped
 from .holder import Holder, node_of
 from .recording import cast, joint_shape, record, stand_in
+from .routing import route
 
 
 def is_foreign(value: Any) -> bool:
@@ -17,11 +19,22 @@ def is_foreign(value: Any) -> bool:
     return handler is not np.ndarray.__array_ufunc__ and not isinstance(value, Holder)
 
 
-def array_ufunc(
+def array_ufunc(array: Holder, ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    is_call = method == "__call__"
+    is_plain = is_call and not kwargs and ufunc.nout == 1 and ufunc.signature is None
+    if is_plain and array._data is not None and (result := plain_ufunc(array, ufunc, inputs)) is not NotImplemented:
+        return result
+    if any(map(is_foreign, (*inputs, *kwargs.get("out", ()), kwargs.get("where")) if kwargs else inputs)):
+        return NotImplemented
+    arguments = type(array), ufunc, method, inputs, kwargs
+    if method not in ("__call__", "outer", "reduce") and (ufunc, method) not in TABLE:
+        return _on_trains(*arguments)
+    return route(array, ufunc if is_call else getattr(ufunc, method), inputs, kwargs, _on_trains, *arguments)
+
+
+def _on_trains(
     kind: type[Holder], ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], kwargs: dict[str, Any]
 ) -> Any:
-    if any(map(is_foreign, (*inputs, *kwargs.get("out", ()), kwargs.get("where")))):
-        return NotImplemented
     if method == "__call__" and ufunc.signature is None:
         return _elementwise(kind, ufunc, inputs, kwargs)
     if method == "outer":

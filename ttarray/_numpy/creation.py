@@ -18,13 +18,14 @@ from .._train import exact
 from .._train.layout import Layout, checked, resolve
 from .._train.scaled import root_of
 from .._train.tensor import Tensor
-from .operands import checked_device, checked_like, checked_order, checked_shape, wrap
+from .operands import checked_device, checked_like, checked_order, checked_shape, held_if_small, wrap
 from .ranges import arange
 
 LayoutLike = Layout | str | None
 
 
 @implements(np.full)
+@held_if_small(np.full)
 def full(
     shape: Any,
     fill_value: Any,
@@ -58,6 +59,7 @@ def full(
 
 
 @implements(np.zeros, np.empty)
+@held_if_small(np.zeros)
 def zeros(
     shape: Any,
     dtype: DTypeLike | None = None,
@@ -73,6 +75,7 @@ def zeros(
 
 
 @implements(np.ones)
+@held_if_small(np.ones)
 def ones(
     shape: Any,
     dtype: DTypeLike | None = None,
@@ -86,6 +89,7 @@ def ones(
     return full(shape, 1, np.dtype(dtype), order, device=device, layout=layout)
 
 
+@held_if_small(np.full_like)
 @implements(np.full_like)
 def full_like(
     a: Any,
@@ -106,6 +110,7 @@ def full_like(
     return filled
 
 
+@held_if_small(np.zeros_like)
 @implements(np.zeros_like, np.empty_like)
 def zeros_like(
     a: Any,
@@ -120,6 +125,7 @@ def zeros_like(
     return full_like(a, 0, dtype, order, subok, shape, device=device)
 
 
+@held_if_small(np.ones_like)
 @implements(np.ones_like)
 def ones_like(
     a: Any,
@@ -133,6 +139,7 @@ def ones_like(
     return full_like(a, 1, dtype, order, subok, shape, device=device)
 
 
+@held_if_small(np.meshgrid)
 @implements(np.meshgrid)
 def meshgrid(*xi: Any, copy: bool = True, sparse: bool = False, indexing: str = "xy") -> tuple[TTArray, ...]:
     """Coordinate arrays from coordinate vectors, as `numpy.meshgrid`. They take no memory, even if not sparse.

@@ -18,7 +18,7 @@ from .._train.rounding import reduced
 from .._train.tensor import Site, Tensor, assemble
 from .._train.train import Array
 from .creation import LayoutLike, zeros
-from .operands import checked_device, checked_like, checked_order, checked_shape, formed, others, wrap
+from .operands import checked_device, checked_like, checked_order, checked_shape, formed, held_if_small, others, wrap
 from .shapes import at_least, broadcast_to, ravel
 
 
@@ -34,6 +34,7 @@ def _band(
 
 
 @implements(np.eye)
+@held_if_small(np.eye)
 def eye(
     N: int,
     M: int | None = None,
@@ -60,12 +61,14 @@ def eye(
 
 
 @implements(np.identity)
+@held_if_small(np.identity)
 def identity(n: int, dtype: DTypeLike | None = None, *, like: Any = None) -> TTArray:
     checked_like(like)
     return eye(n, dtype=dtype)
 
 
 @implements(np.tri)
+@held_if_small(np.tri)
 def tri(N: int, M: int | None = None, k: int = 0, dtype: DTypeLike | None = None, *, like: Any = None) -> TTArray:
     checked_like(like)
     return _band(relations.at_most, N, M, k, dtype)

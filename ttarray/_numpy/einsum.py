@@ -1,8 +1,7 @@
 """Products of arrays whose axes carry labels: the one routine behind `dot`, `matmul`, `einsum` and the rest."""
 
 import math
-import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from contextlib import suppress
 from typing import Any
 
@@ -12,6 +11,7 @@ from numpy.typing import DTypeLike
 from .._array.array import TTArray, tensor_in
 from .._array.dispatch import implements
 from .._array.recording import record
+from .._array.results import einsum_labels
 from .._array.ufuncs import deliver
 from .._errors import TooLargeError
 from .._expression.digits import TAIL_REMEDY, picks_out_noise, warn_of_lost_digits
@@ -138,26 +138,6 @@ def scalar_product(a: TTArray, a_labels: Labels, b: TTArray, b_labels: Labels, c
     return value
 
 
-def _parsed(operands: Sequence[Any]) -> tuple[list[TTArray], list[list[Any]], list[Any] | None]:
-    """The arrays, their labels and those of the result, from either of NumPy's notations."""
-    if not isinstance(operands[0], str):
-        pairs = len(operands) // 2 * 2
-        return (
-            [wrap(a) for a in operands[:pairs:2]],
-            [list(s) for s in operands[1::2]],
-            list(operands[-1]) if len(operands) % 2 else None,
-        )
-    text = operands[0].replace(" ", "")
-    term = r"[A-Za-z]*(\.\.\.)?[A-Za-z]*"
-    if not re.fullmatch(f"{term}(,{term})*(->{term})?", text):
-        raise ValueError(f"invalid subscripts {operands[0]!r} for einsum")
-    inputs, arrow, output = text.replace("...", ".").partition("->")
-    *terms, out = ([... if letter == "." else letter for letter in part] for part in [*inputs.split(","), output])
-    if len(terms) != len(operands) - 1:
-        raise ValueError(f"the subscripts name {len(terms)} operands, but {len(operands) - 1} were given")
-    return [wrap(a) for a in operands[1:]], terms, out if arrow else None
-
-
 def _expanded(labels: list[Any], count: int) -> list[Any]:
     """The labels with `count` in place of the ellipsis; they are numbered from the right, as broadcasting is."""
     return [new for label in labels for new in ([(..., k) for k in range(-count, 0)] if label is ... else [label])]
@@ -183,11 +163,9 @@ def einsum(
     casting: Any = "safe",
 ) -> Any:
     """As `numpy.einsum`. Operands are taken two at a time, those that share an axis first."""
-    arrays, terms, result_labels = _parsed(operands)
+    given, terms, result_labels = einsum_labels(operands)
+    arrays = [wrap(a) for a in given]
     dtype = np.result_type(*arrays) if dtype is None else np.dtype(dtype)
-    if result_labels is None:
-        named = [label for labels in terms for label in labels if label is not ...]
-        result_labels = [..., *sorted(label for label in named if named.count(label) == 1)]
     counts = [a.ndim - len(labels) + 1 if ... in labels else 0 for a, labels in zip(arrays, terms, strict=True)]
     if max(counts) > 0 and ... not in result_labels:
         raise ValueError(

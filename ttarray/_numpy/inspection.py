@@ -28,7 +28,7 @@ def size(a: TTArray, axis: Any = None) -> int:
 def _by_dtype(function: Callable[..., Any]) -> None:
     @implements(function)
     def ask(*args: Any, **kwargs: Any) -> Any:
-        args, kwargs = mapped((args, kwargs), lambda a: np.empty(0, a._node.dtype))
+        args, kwargs = mapped((args, kwargs), lambda a: np.empty(0, a.dtype))
         return function(*args, **kwargs)
 
 

@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Number
 from typing import Any
 
@@ -13,18 +14,26 @@ from numpy.typing import DTypeLike
 from .._array.array import TTArray, stored
 from .._array.dispatch import implements
 from .._array.recording import checked_dtype, numeric_array
+from .._array.routing import warn_of_holding
 from .._cross.reshaping import reshaped
-from .._errors import NonFiniteError, non_finite, require_no_mask
-from .._options import current
+from .._errors import NonFiniteError, TooLargeError, non_finite, require_no_mask
+from .._options import WORKING_ELEMENTS, Options, current, random_generator
 from .._pipeline.compression import from_data
+from .._pipeline.every_entry import rank_limit
 from .._train.dense import first_non_finite, from_dense
 from .._train.exact import without_padding
 from .._train.layout import Layout, axis_digits, resolve
+from .._train.points import random_index
+from .._train.scaled import root_of
 from .._train.tensor import Tensor, assemble
 from .._train.train import Array
 from .chunked import checked_lazy, from_chunks
 from .creation import LayoutLike
 from .operands import checked_device, checked_like, checked_order, checked_shape, holds_trains, wrap
+
+_SAMPLES, _MOST_OUTLIERS = 64, 16
+#: An entry that is less than this many times the noise has too few digits.
+_DIGITS = 1e6
 
 
 def _is_from(value: Any, module: str, *classes: str) -> bool:
@@ -62,6 +71,40 @@ def _dense(a: Any, dtype: DTypeLike | None) -> Array:
     return found if np.can_cast(found.dtype, dtype) else np.asarray(a, dtype)
 
 
+def _compressed(array: Array, dtype: np.dtype[Any], layout: Layout, options: Options, may_hold: bool) -> TTArray:
+    compress = partial(from_dense, rank_limit=rank_limit(array.size, lambda: may_hold))
+    try:
+        tensor = from_data(array, dtype, layout, options, compress)
+    except TooLargeError:
+        if not may_hold:
+            raise
+        warn_of_holding(array.size)
+        return TTArray._holding(np.array(array, dtype, order="K"), options)
+    if options.is_loose or dtype.kind not in "fc" or not tensor.train.noise or (places := _outliers(array, tensor)) is None:
+        return stored(tensor, dtype)
+    rest = np.array(array, dtype)
+    rest[places] = 0
+    result = stored(from_data(rest, dtype, layout, options), dtype)
+    result[places] = array[places]
+    return result
+
+
+def _outliers(array: Array, tensor: Tensor) -> tuple[Array, ...] | None:
+    """The places of a few entries that are so large that the rest has lost its digits, unless the rest is noise."""
+    floor = _DIGITS * tensor.train.noise.over(root_of(array.size))
+    index = random_index(array.shape, _SAMPLES, random_generator())
+    values = array[tuple(index.T)]
+    if not 0 < (usual := np.median(np.abs(values))) < floor:
+        return None
+    axis = int(np.argmax(array.shape))
+    index[:, axis] = np.abs(index[:, axis] - 1)
+    is_smooth = np.median(np.abs(array[tuple(index.T)] - values)) < usual / 4
+    if not (is_smooth or array.size <= _SAMPLES) or array.size > WORKING_ELEMENTS:
+        return None
+    is_large = np.abs(array) > _DIGITS * usual
+    return is_large.nonzero() if 0 < np.count_nonzero(is_large) <= _MOST_OUTLIERS else None
+
+
 def asarray(
     a: Any,
     dtype: DTypeLike | None = None,
@@ -75,6 +118,8 @@ def asarray(
 ) -> TTArray:
     """Compress dense data to a `TTArray`.
 
+    Data within the `dense_below` option is held as it is, unless `rtol`, `max_rank` or `layout` asks for a train,
+    here or through the options. So is larger data that does not compress, as the `fallback` option allows.
     A `TTOperator` gives its matrix, which is never expanded.
     The data is read in small pieces and never copied whole, so a memory map larger than the memory will do.
 
@@ -114,10 +159,16 @@ def asarray(
             array = _dense(a, None if dtype is None else checked_dtype(dtype))
         dtype = checked_dtype(array.dtype if dtype is None else dtype)
         chosen = resolve(options.layout if layout is None else layout, array.shape)
-        if array.ndim == 0:
+        wants_train = (rtol, max_rank, layout) != (None, None, None) or options.is_loose
+        if is_lazy:
+            result = stored(from_data(array, dtype, chosen, options, from_chunks), dtype)
+        elif array.size <= options.dense_below and options.dense_below and not wants_train:
+            result = TTArray._holding(np.array(array, dtype, order="K"), options)
+        elif array.ndim == 0:
             result = wrap(array.astype(dtype))
         else:
-            result = stored(from_data(array, dtype, chosen, options, from_chunks if is_lazy else from_dense), dtype)
+            may_hold = not wants_train and options.fallback != "raise" and array.size <= options.dense_limit
+            result = _compressed(array, dtype, chosen, options, may_hold)
     if copy is False and result is not a:
         raise ValueError("a TTArray cannot be made from this input without a copy; allow the copy")
     return result.copy() if copy and result is a else result

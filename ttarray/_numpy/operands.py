@@ -9,8 +9,10 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from .._array.array import TTArray, stored
+from .._array.dispatch import Function
 from .._array.holder import node_of
 from .._array.recording import numeric_array, record, trial_on_ones, windowed
+from .._array.routing import like_numpy
 from .._array.ufuncs import deliver
 from .._errors import NonFiniteError
 from .._expression.digits import judge_digits
@@ -35,6 +37,11 @@ def wrap(value: Any) -> TTArray:
     if isinstance(value, list | tuple) and holds_trains(value):
         return np.stack([wrap(item) for item in value])  # type: ignore[return-value]
     return TTArray._of(node_of(numeric_array(value)))
+
+
+def held_if_small(function: Callable[..., Any]) -> Callable[[Function], Function]:
+    """For our public form of a NumPy function."""
+    return like_numpy(TTArray, function)
 
 
 def holds_trains(value: Any) -> bool:

@@ -14,7 +14,7 @@ from .._expression.nodes import Progression, Ramp
 from .._expression.views import zeros
 from .._options import current
 from .._train.window import Run
-from .operands import checked_device, checked_like, scalar_if_0d, wrap
+from .operands import checked_device, checked_like, held_if_small, scalar_if_0d, wrap
 from .shapes import moveaxis
 
 
@@ -33,6 +33,7 @@ def _real(value: Any, function: str) -> Any:
 
 
 @implements(np.arange)
+@held_if_small(np.arange)
 def arange(
     start: Any, stop: Any = None, step: Any = 1, dtype: DTypeLike | None = None, *, device: Any = None, like: Any = None
 ) -> TTArray:
@@ -66,6 +67,7 @@ def arange(
 
 
 @implements(np.linspace)
+@held_if_small(np.linspace)
 def linspace(
     start: Any,
     stop: Any,
@@ -107,6 +109,7 @@ def linspace(
 
 
 @implements(np.logspace)
+@held_if_small(np.logspace)
 def logspace(
     start: Any,
     stop: Any,
@@ -123,6 +126,7 @@ def logspace(
 
 
 @implements(np.geomspace)
+@held_if_small(np.geomspace)
 def geomspace(
     start: Any, stop: Any, num: int = 50, endpoint: bool = True, dtype: DTypeLike | None = None, axis: int = 0
 ) -> TTArray:
@@ -142,27 +146,32 @@ def _across(length: int) -> TTArray:
     return linspace(-1 if length > 1 else 0, 1, max(operator.index(length), 0))
 
 
+@held_if_small(np.hanning)
 def hanning(M: int) -> TTArray:
     """The Hann window, as `numpy.hanning`."""
     return 0.5 + 0.5 * np.cos(np.pi * _across(M))
 
 
+@held_if_small(np.hamming)
 def hamming(M: int) -> TTArray:
     """The Hamming window, as `numpy.hamming`."""
     return 0.54 + 0.46 * np.cos(np.pi * _across(M))
 
 
+@held_if_small(np.blackman)
 def blackman(M: int) -> TTArray:
     """The Blackman window, as `numpy.blackman`."""
     angle = np.pi * _across(M)
     return 0.42 + 0.5 * np.cos(angle) + 0.08 * np.cos(2 * angle)
 
 
+@held_if_small(np.bartlett)
 def bartlett(M: int) -> TTArray:
     """The triangular window, as `numpy.bartlett`."""
     return 1 - abs(_across(M))
 
 
+@held_if_small(np.kaiser)
 def kaiser(M: int, beta: float) -> TTArray:
     """The Kaiser window, as `numpy.kaiser`."""
     return np.i0(beta * np.sqrt(1 - _across(M) ** 2)) / np.i0(beta)  # type: ignore[return-value]

@@ -33,7 +33,7 @@ from .._train.tensor import Tensor
 from .._train.train import Array
 from .creation import indices, zeros
 from .loading import asarray
-from .operands import checked_like, wrap
+from .operands import checked_like, checked_shape, wrap
 from .ranges import arange
 
 
@@ -214,7 +214,8 @@ def fromfunction(
 ) -> TTArray:
     """The array whose entry (i, j, ...) is ``function(i, j, ...)``, by `cross`.
 
-    Unlike in NumPy, the function is called many times, with a 1-D array of indices for each axis.
+    Unlike in NumPy, the function is called many times, with a 1-D array of indices for each axis. For an
+    array within the `dense_below` option it is called once, with them all.
 
     Examples
     --------
@@ -224,4 +225,8 @@ def fromfunction(
     """
     checked_like(like)
     grids = indices(shape, dtype, sparse=True)
+    if grids and 1 < math.prod(shape := checked_shape(shape)) <= current().dense_below and not current().is_loose:
+        values = function(*(index.ravel() for index in np.indices(shape, dtype)), **kwargs)
+        if np.shape(values) == (math.prod(shape),):
+            return asarray(np.reshape(values, shape))
     return cross(lambda *index: function(*index, **kwargs), *grids) if grids else asarray(function(**kwargs))

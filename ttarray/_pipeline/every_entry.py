@@ -1,6 +1,7 @@
 """Computing every entry as NumPy would, and compressing them: for small arrays, and for operands that are ragged."""
 
 import math
+from collections.abc import Callable
 from contextvars import ContextVar
 
 from .._cross.census import IMAGE, PER_OPERAND, compressed_entries
@@ -22,13 +23,13 @@ _LONG = 64
 #: A result whose rank is this much above its operands' may be following floating-point noise.
 _SUSPECT_GROWTH = 8
 
-#: Set while the caller would rather hold an array densely than as a train that is no smaller.
-prefers_dense: ContextVar[bool] = ContextVar("ttarray_prefers_dense", default=False)
+#: Tells whether the caller would rather hold an array densely than as a train that is no smaller.
+would_hold: ContextVar[Callable[[], bool]] = ContextVar("ttarray_would_hold", default=lambda: False)
 
 
-def worthwhile_rank(size: int) -> int:
-    """A train of a higher rank holds about as many numbers as the array has entries."""
-    return min(math.isqrt(size) // 3, RANK_LIMIT)
+def rank_limit(size: int, may_hold: Callable[[], bool]) -> int:
+    """Near √size / 2, a train holds about as many numbers as the array has entries."""
+    return min(math.isqrt(size) // 2, RANK_LIMIT) if size > DEFAULT_DENSE_BELOW and may_hold() else RANK_LIMIT
 
 
 def _cost(outline: Outline) -> float:
@@ -51,7 +52,7 @@ def _execute(job: Job) -> Train:
         return from_data(root.array, root.dtype, job.layout, root.options).train
     target, job.evaluations = Expression(root, job.layout, aligns=False), size
     values = target.values(Everywhere(root.shape))
-    limit = worthwhile_rank(size) if prefers_dense.get() and size > DEFAULT_DENSE_BELOW else RANK_LIMIT
+    limit = rank_limit(size, would_hold.get())
     train = compressed_entries(values, job.layout, root.dtype, job.rtol, job.max_rank, limit).train
     points = Points(random_index(root.shape, _NOISE_SAMPLES, random_generator()))
     if root.dtype.kind in "fc" and train.rank > _SUSPECT_GROWTH + max([x.train.rank for x in job.operands], default=0):

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._array.array import TTArray
 from .._array.dispatch import implements
-from .._numpy.operands import axes_of, wrap
+from .._numpy.operands import axes_of, held_if_small, wrap
 from .._numpy.ranges import arange
 
 
@@ -17,6 +17,7 @@ def _length(n: Any) -> int:
     return operator.index(n)
 
 
+@held_if_small(np.fft.fftfreq)
 def fftfreq(n: int, d: float = 1.0, device: Any = None) -> TTArray:
     """The frequencies of `fft`, as `numpy.fft.fftfreq`, exact at any length.
 
@@ -30,6 +31,7 @@ def fftfreq(n: int, d: float = 1.0, device: Any = None) -> TTArray:
     return np.concatenate(halves) * (1.0 / (n * d))
 
 
+@held_if_small(np.fft.rfftfreq)
 def rfftfreq(n: int, d: float = 1.0, device: Any = None) -> TTArray:
     """The frequencies of `rfft`, as `numpy.fft.rfftfreq`."""
     return arange(_length(n) // 2 + 1, dtype=float, device=device) * (1.0 / (n * d))
@@ -40,11 +42,13 @@ def _shifted(x: TTArray, axes: Any, sign: int) -> Any:
     return np.roll(x, [sign * (x.shape[axis] // 2) for axis in axes], axes)
 
 
+@held_if_small(np.fft.fftshift)
 @implements(np.fft.fftshift)
 def fftshift(x: Any, axes: Any = None) -> TTArray:
     return _shifted(wrap(x), axes, 1)
 
 
+@held_if_small(np.fft.ifftshift)
 @implements(np.fft.ifftshift)
 def ifftshift(x: Any, axes: Any = None) -> TTArray:
     return _shifted(wrap(x), axes, -1)

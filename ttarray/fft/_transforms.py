@@ -11,7 +11,7 @@ from numpy.lib.array_utils import normalize_axis_index
 from .._array.array import TTArray
 from .._array.dispatch import implements
 from .._array.ufuncs import deliver
-from .._numpy.operands import along, formed, rtol_for, typed, wrap
+from .._numpy.operands import along, formed, held_if_small, rtol_for, typed, wrap
 from .._options import current
 from .._train.scaled import root_of
 from ._axis import transformed
@@ -92,7 +92,8 @@ Core = Callable[[TTArray, Plan, bool, str | None], TTArray]
 
 def _named(function: Any, name: str) -> Any:
     function.__name__ = function.__qualname__ = name
-    return implements(getattr(np.fft, name))(function) if hasattr(np.fft, name) else function
+    own = getattr(np.fft, name, None)
+    return held_if_small(own)(implements(own)(function)) if own else function
 
 
 def _one_axis(name: str, core: Core, inverse: bool) -> Callable[..., TTArray]:
