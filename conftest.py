@@ -8,6 +8,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import ttarray as tt
+from ttarray._options import DEFAULT_DENSE_BELOW
+from ttarray._pipeline import every_entry, plan
 
 settings.register_profile(
     "seeded",
@@ -25,9 +27,24 @@ def _names_for_examples(doctest_namespace):
     doctest_namespace.update(np=np, tt=tt)
 
 
+#: The `dense_below` of each. "mixed" puts the threshold among the sizes that the tests use, and "sampled" takes away
+#: the strategy that would otherwise form most small arrays, so that they try those of the large ones.
+STORAGES = {"trains": 0, "sampled": 0, "held": DEFAULT_DENSE_BELOW, "mixed": 20}
+
+
+def pytest_generate_tests(metafunc):
+    """Tests run on trains, and those marked `every_storage` in the other ways too."""
+    if metafunc.definition.get_closest_marker("every_storage") and not metafunc.definition.get_closest_marker("on"):
+        metafunc.parametrize("storage", STORAGES, indirect=True)
+    elif marker := metafunc.definition.get_closest_marker("on"):
+        metafunc.parametrize("storage", marker.args, indirect=True)
+
+
 @pytest.fixture(autouse=True)
-def _storage(request):
-    """Tests run on trains alone. The examples run as a user would run them."""
-    dense_below = int(os.environ.get("DB", 0)) if isinstance(request.node, pytest.Function) else 2**18
-    with tt.options(fallback="raise", dense_below=dense_below):
-        yield
+def storage(request, monkeypatch):
+    """The examples run as a user would run them."""
+    name = getattr(request, "param", "trains" if isinstance(request.node, pytest.Function) else "held")
+    if name == "sampled":
+        monkeypatch.setattr(plan, "STRATEGIES", tuple(s for s in plan.STRATEGIES if s is not every_entry.STRATEGY))
+    with tt.options(fallback="raise", dense_below=STORAGES[name]):
+        yield name

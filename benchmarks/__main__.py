@@ -9,11 +9,12 @@ from threadpoolctl import threadpool_info
 
 import ttarray as tt
 
-from . import alone, equations, factorisations, peers, picture, sizes, startup
+from . import alone, equations, factorisations, loops, peers, picture, sizes, startup
 
 SECTIONS = {
     "equations": equations.report,
     "sizes": sizes.report,
+    "loops": loops.report,
     "alone": alone.report,
     "startup": startup.report,
     "factorisations": factorisations.report,
@@ -37,7 +38,7 @@ def main() -> None:
         parser.error(f"there is no part {min(unknown)!r}")
     parts = arguments.parts or known
     warnings.simplefilter("error", tt.AccuracyWarning)
-    tt.set_options(progress=False, fallback="raise")
+    tt.set_options(progress=False, fallback="raise", dense_below=0)
     print(setting())
     if contests := [part for part in parts if part in peers.CONTESTS]:
         outcomes = peers.report(contests)

@@ -79,3 +79,12 @@ def assert_formula(x, formula, tolerance=1e-9, extra=()):
     index = np.concatenate([probe_points(x.size), np.array(extra, int)])
     expected = formula(index)
     assert np.abs(x.compress()[index] - expected).max() <= tolerance * np.abs(expected).max()
+
+
+def cases(text):
+    """Pieces of code, parted by semicolons and line ends."""
+    return [code.strip() for line in text.splitlines() for code in line.split(";") if code]
+
+
+def is_held(x):
+    return x._data is not None

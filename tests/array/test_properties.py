@@ -9,6 +9,8 @@ from support import assert_matches, random_array
 
 import ttarray as tt
 
+pytestmark = pytest.mark.every_storage
+
 lengths = st.sampled_from([0, 1, 1, 2, 3, 4, 6, 8, 9, 12, 16, 37, 41])
 shapes = st.lists(lengths, max_size=3).map(tuple).filter(lambda shape: np.prod(shape) <= 2000)
 dtypes = st.sampled_from([bool, np.uint8, np.int16, np.int64, np.float32, float, float, np.complex64, complex])

@@ -13,6 +13,8 @@ from support import assert_matches, random_array
 
 import ttarray as tt
 
+pytestmark = pytest.mark.every_storage
+
 UFUNCS = {
     f"{module.__name__}.{name}": ufunc
     for module in (np, scipy.special)
@@ -23,6 +25,7 @@ UFUNCS = {
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::RuntimeWarning")
 @pytest.mark.parametrize("name", UFUNCS)
+@pytest.mark.on("trains", "held")
 def test_every_ufunc(name):
     """With floats if it takes them. Where its domain ends, the result is masked as a user would."""
     ufunc = UFUNCS[name]
@@ -187,6 +190,7 @@ def test_xarray_keeps_the_train():
     assert isinstance(xarray.DataArray(tt.ones((2**20, 2**20))).data, tt.TTArray)
 
 
+@pytest.mark.on("trains")
 def test_fallback():
     dense = random_array(8)
     x = tt.asarray(dense)
@@ -202,6 +206,7 @@ def test_fallback():
             np.sort(tt.ones(2**40))
 
 
+@pytest.mark.on("trains")
 def test_an_unknown_keyword_is_rejected():
     with pytest.raises(TypeError):
         np.matmul(tt.ones((2, 2)), tt.ones((2, 2)), axes=[(1, 0)] * 3)
@@ -234,6 +239,7 @@ def test_options():
         tt.set_options(dense_limit=2**27)
 
 
+@pytest.mark.filterwarnings("ignore:this write does not reach")
 def test_copies_are_independent():
     x = np.sin(tt.linspace(0, 1, 2**30)).compress()
     for other in (
@@ -269,6 +275,7 @@ def test_a_long_loop_stays_small():
     assert u.compress()[-1] == pytest.approx(1 + 0.999**5000 * (np.sin(1) - 1), abs=1e-10)
 
 
+@pytest.mark.on("trains")
 def test_inexact_integers_warn():
     with pytest.warns(tt.AccuracyWarning, match="may not be exact"):
         tt.asarray(np.array([2**60 + 1, 3])).to_numpy()

@@ -4,6 +4,8 @@ from support import HUGE_LENGTHS, assert_formula, assert_matches, random_array
 
 import ttarray as tt
 
+pytestmark = pytest.mark.every_storage
+
 
 def test_slices_are_views_both_ways():
     def program(u):
@@ -79,6 +81,7 @@ def test_a_pole_may_be_overwritten():
     assert_matches(g.compress()[[0, 1, -2]], np.array([0, 1, 0.25]))
 
 
+@pytest.mark.on("trains")
 def test_a_stencil_loop_stays_flat():
     n, c, mode = 2**30, 0.25, 3001
     u = np.sin(mode * np.pi * tt.linspace(0, 1, n)) + np.sin(np.pi * tt.linspace(0, 1, n))

@@ -5,6 +5,8 @@ from support import HUGE_LENGTHS
 import ttarray as tt
 from ttarray.testing import assert_allclose
 
+pytestmark = pytest.mark.every_storage
+
 
 @pytest.mark.parametrize("length", [37, *HUGE_LENGTHS])
 @pytest.mark.parametrize("wrong", [1e-4, -1e-4, 1e-4j])

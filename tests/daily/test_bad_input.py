@@ -17,6 +17,8 @@ import ttarray as tt
 from ttarray._numpy.operands import formed
 from ttarray._train.products import _refuse_hopeless
 
+pytestmark = pytest.mark.every_storage
+
 MASKED = np.ma.masked_array([1.0, 2, 3, 4], [0, 1, 0, 0])
 BAD = {
     "masked": (MASKED, TypeError, "filled"),
@@ -78,6 +80,7 @@ def test_messages_hold_any_size():
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, complex(0, np.nan)])
+@pytest.mark.on("trains")
 def test_non_finite_data_is_located(bad):
     dense = np.ones((300, 500), type(bad))
     dense[123, 456] = bad
@@ -169,6 +172,7 @@ def test_threads_share_arrays_and_keep_their_options(restless_threads):
     assert np.array([own for own, _ in together]) == pytest.approx(np.array([own for own, _ in alone]), rel=1e-9)
 
 
+@pytest.mark.on("trains")
 def test_an_install_with_nowhere_to_write(tmp_path):
     """A file stands where each cache folder would go, which stops root too."""
     shutil.copytree(Path(tt.__file__).parent, tmp_path / "ttarray", ignore=shutil.ignore_patterns("__pycache__"))

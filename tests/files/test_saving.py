@@ -16,7 +16,7 @@ import pytest
 from support import assert_matches, random_array
 
 import ttarray as tt
-from ttarray._io.description import described
+from ttarray._io.description import described, rebuilt
 from ttarray._io.kinds import KINDS
 from ttarray.operators import dft, diags, eye, kron, kronsum, projector, shift, toeplitz
 from ttarray.operators._form import Form
@@ -167,6 +167,18 @@ def test_version_1_files_still_open():
     assert (grid.bounds, grid.shape, grid.kinds) == (((0, 1), (-2, 2.5)), (2**60, 5), ("periodic", "closed"))
     assert_matches(tt.load(FIXTURES / "calculus.npz").toarray(), differential().toarray())
     assert_matches(pickle.loads((FIXTURES / "ramp.pickle").read_bytes()), np.arange(6.0))
+    aged = tt.load(FIXTURES / "aged.npz")
+    assert np.array_equal(aged.to_numpy(), np.arange(3000.0) % 7 + np.arange(3000.0))
+    assert aged.error == pytest.approx(1.956259413786287e-09) == 12 * float(aged._node.formed.train.noise)
+
+
+def test_an_error_that_ran_away_in_a_loop_does_not_blur_the_entries():
+    x = np.exp(-100 * tt.linspace(-1, 1, 256) ** 2).compress()
+    header, arrays = described(x)
+    header["parts"][0]["error"] = 1e84
+    old = rebuilt(header, lambda name, count: arrays[name])
+    assert old.error > 1e80 and (old > 0.5).sum() == (x.to_numpy() > 0.5).sum() > 0
+    assert reloaded(old).error == pytest.approx(old.error)
 
 
 def test_the_fixtures_hold_every_kind():

@@ -9,6 +9,8 @@ from support import assert_matches, contract, random_array
 
 import ttarray as tt
 
+pytestmark = pytest.mark.every_storage
+
 
 @pytest.mark.parametrize(
     "make",
@@ -122,6 +124,7 @@ def test_a_memory_map_is_not_copied(tmp_path, shape, order):
     assert np.linalg.norm(x.to_numpy() - dense) <= x.error <= 1e-12 * np.linalg.norm(dense)
 
 
+@pytest.mark.on("trains")
 def test_bad_data():
     dense = np.ones((300, 400))
     dense[123, 45] = np.nan
@@ -171,6 +174,7 @@ def test_random():
     assert tt.random.default_rng is np.random.default_rng
 
 
+@pytest.mark.on("trains")
 def test_large_noise_is_refused_early():
     with pytest.raises(tt.TooLargeError, match=r"rank 32 .* loosen rtol"):
         tt.asarray(random_array(2**24))
@@ -185,6 +189,7 @@ def test_like_works_when_the_package_stands_in_for_numpy():
             getattr(tt, name)(*arguments, like=np.ones(2))
 
 
+@pytest.mark.on("trains")
 def test_a_linspace_whose_length_overflows():
     with pytest.raises(ValueError, match="overflows"):
         tt.linspace(-1e308, 1e308, 5)

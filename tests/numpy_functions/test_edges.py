@@ -6,6 +6,8 @@ from support import assert_matches, random_array
 
 import ttarray as tt
 
+pytestmark = pytest.mark.every_storage
+
 OPERATIONS = """
 a + a; a * a; exp(a); where(a > 0, a, 1); a.astype(int); a.T
 a.ravel(); a.reshape(1, -1); a[...]; a[None]; a[a > 0]; a.copy()

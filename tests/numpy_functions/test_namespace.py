@@ -10,6 +10,8 @@ from support import assert_matches
 
 import ttarray as tt
 
+pytestmark = pytest.mark.every_storage
+
 
 def test_the_package_is_the_namespace():
     x = tt.linspace(0, 1, 2**40)

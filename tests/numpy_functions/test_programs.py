@@ -7,6 +7,7 @@ from support import assert_formula, assert_matches
 import ttarray as tt
 
 
+@pytest.mark.every_storage
 @pytest.mark.parametrize(
     ("name", "n"),
     [

@@ -7,10 +7,12 @@ import runpy
 
 import numpy as np
 import pytest
-from support import LENGTHS, assert_matches, random_array
+from support import LENGTHS, assert_matches, cases, random_array
 
 import ttarray as tt
 from ttarray._array.dispatch import TABLE, full_name
+
+pytestmark = pytest.mark.every_storage
 
 CASES = """
 zeros_like(m); zeros_like(v, int, shape=(2, 3)); ones_like(i)
@@ -135,7 +137,7 @@ fft.rfftn(t); fft.irfftn(m + 1j); fft.irfftn(t, (5, n), (0, 1))
 fft.fft2(t); fft.ifft2(m); fft.rfft2(m); fft.irfft2(t * (1 + 2j), (n, 7))
 fft.fftshift(m); fft.ifftshift(v); fft.fftshift(t, 1)
 """
-CALLS = [call.strip() for line in CASES.splitlines() for call in line.split(";") if call]
+CALLS = cases(CASES)
 NUMPY = {name: getattr(np, name) for name in np.__all__ if name.isidentifier() and not name.startswith("_")}
 
 
@@ -177,6 +179,27 @@ def test_matches_numpy(call):
             assert_matches(run(call, n, tt.asarray), run(call, n, np.array))
 
 
+def outline(result):
+    if isinstance(result, tuple | list):
+        return [type(result), *map(outline, result)]
+    return type(result), getattr(result, "shape", None), getattr(result, "dtype", None)
+
+
+def bits(result):
+    return [bits(part) for part in result] if isinstance(result, tuple | list) else np.asarray(result).tobytes()
+
+
+@pytest.mark.on("held")
+@pytest.mark.filterwarnings("ignore:numpy.fix is deprecated")
+@pytest.mark.parametrize("call", list(filter(available, CALLS)))
+def test_held_arrays_give_numpys_bits_in_the_types_of_trains(call):
+    held = run(call, 12, tt.asarray)
+    with tt.options(dense_below=0):
+        assert outline(held) == outline(run(call, 12, tt.asarray))
+    assert bits(held) == bits(run(call, 12, np.array))
+
+
+@pytest.mark.on("trains")
 def test_every_entry_has_a_case(monkeypatch):
     reached = set()
     for key, implementation in TABLE.items():

@@ -216,8 +216,8 @@ def attempt(
     for operand in call.operands:
         if operand._data is not None and operand._data.size > limit:
             return NotImplemented
-    if type(function) is np.ufunc:
-        for value in call.args:
+    if type(function) is np.ufunc or function in (np.dot, np.vdot, np.inner):
+        for value in call.args[:2] if function is np.dot else call.args:
             numeric_array(0 if type(value) is int else value)
     written = targets(function, args, kwargs)
     if any(isinstance(target, Holder) and target._data is None for target in written):
@@ -232,7 +232,9 @@ def attempt(
         with np.errstate(all="ignore"):
             result = _STAND_INS.get(function, function)(*call.args, **call.kwargs)
     except _REFUSALS as refusal:
-        if written or not (creator or function in _LENIENT or re.search(r"\b(32|64)\b.*dim|dim.*\b(32|64)\b", str(refusal))):
+        if written or not (
+            creator or function in _LENIENT or re.search(r"\b(32|64)\b.*dim|dim.*\b(32|64)\b", str(refusal))
+        ):
             raise
         return NotImplemented
     if function in results.DENSE and results.DENSE[function](*args, **kwargs) and not written:

@@ -131,7 +131,9 @@ def _inserted(arr: Any, obj: Any, values: Any, axis: int | None = None) -> int:
 def _padded(array: Any, pad_width: Any, *_: Any, **__: Any) -> int:
     shape = np.shape(array)
     if isinstance(pad_width, dict):
-        pad_width = [np.broadcast_to(pad_width.get(k) or pad_width.get(k - len(shape)) or 0, 2) for k in range(len(shape))]
+        pad_width = [
+            np.broadcast_to(pad_width.get(k) or pad_width.get(k - len(shape)) or 0, 2) for k in range(len(shape))
+        ]
     widths = np.broadcast_to(pad_width, (len(shape), 2)).tolist()
     return math.prod(n + before + after for n, (before, after) in zip(shape, widths, strict=True))
 
@@ -244,7 +246,7 @@ DENSE: dict[Any, Callable[..., bool]] = {
     ),
     np.where: lambda *args: len(args) == 1,
     np.compress: lambda *_, **__: True,
-    np.take: lambda a, indices, *_, **__: not _is_ours(indices),
+    np.take: lambda a, indices, *_, **__: not _is_ours(indices) and np.ndim(indices) > 0,
     np.searchsorted: lambda a, v, *_, **__: not _is_ours(v),
     np.digitize: lambda x, *_, **__: not _is_ours(x),
     np.interp: lambda x, xp, fp, left=None, right=None, period=None: (

@@ -26,6 +26,7 @@ _HEAVY_ENTRIES = 32
 #: Nothing can cancel in these.
 _WEIGHING: set[Any] = {np.multiply, np.true_divide, np.square, np.power, np.absolute, np.conjugate}
 _WEIGHING |= {np.negative, np.positive}
+_UNDERFLOWING: set[Any] = {np.exp, np.exp2, np.power, np.true_divide}
 
 TAIL_REMEDY = (
     "a stored train knows its entries only to rtol of the large ones, and this result hangs on the small ones; "
@@ -90,6 +91,9 @@ def picks_out_noise(root: Node) -> bool:
 
 
 def _weight_shows(root: Node, leaf: Stored) -> bool:
-    """Whether the expression is other than exactly zero at the entries that carry the leaf's norm."""
+    """Whether the expression is other than exactly zero at the entries that carry the leaf's norm, but by underflow."""
     index = to_index(sample(leaf.tensor.train, _HEAVY_ENTRIES, random_generator()), leaf.tensor.layout)
-    return bool(np.any(Evaluator()(root, Points(leaf.window.nearest_index(index[inside(index, leaf.tensor.shape)])))))
+    points = Points(leaf.window.nearest_index(index[inside(index, leaf.tensor.shape)]))
+    values = Evaluator().several(root, points, ())
+    decaying = (node for node in values if isinstance(node, Apply) and node.function in _UNDERFLOWING)
+    return bool(np.any(values[root])) or any(np.any(values[n.arguments[0]]) and not np.any(values[n]) for n in decaying)

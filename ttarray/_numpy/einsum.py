@@ -105,10 +105,10 @@ def _doubtful(dtype: np.dtype[Any]) -> float:
 def _product(nodes: tuple[Node, Node], a_labels: Labels, b_labels: Labels, labels: Labels) -> Any:
     """That of the expressions, however their trains have turned out."""
     a, b = (
-        TTArray._of(view(node, Window.arranging(node.shape, [own.index(k) if k in own else None for k in labels])))
+        view(node, Window.arranging(node.shape, [own.index(k) if k in own else None for k in labels]))
         for node, own in zip(nodes, (list(a_labels), list(b_labels)), strict=True)
     )
-    return a * b
+    return TTArray._of(record(np.multiply, [a, b]))
 
 
 def scalar_product(a: TTArray, a_labels: Labels, b: TTArray, b_labels: Labels, conjugate: bool = False) -> Any:

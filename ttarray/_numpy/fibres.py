@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray, stored
+from .._array.keys import parse
 from .._cross.resample import Derived, witness_index
 from .._expression.evaluation import as_dtype
 from .._expression.nodes import Node, Stored
@@ -86,9 +87,9 @@ def with_faint_fibres(result: Any, node: Node, axes: Axes, reduce: Callable[[TTA
     index[:, kept] = np.repeat(starts, _FAINT_SAMPLES, axis=0)
     sizes = np.abs(read(node, Points(index), quiet=True)).reshape(len(starts), _FAINT_SAMPLES).max(axis=1)
     if len(starts := starts[(sizes > 0) & (sizes < faint)]):
-        front = TTArray._of(view(node, Window.arranging(node.shape, kept + axes)))
-        result = result.copy()
-        result[tuple(starts.T)] = [reduce(front[tuple(start)]) for start in starts]
+        front, result = view(node, Window.arranging(node.shape, kept + axes)), result.copy()
+        faint_fibres = (TTArray._of(view(front, parse(tuple(start), front.shape).window)) for start in starts)
+        result[tuple(starts.T)] = list(map(reduce, faint_fibres))
     return result
 
 

@@ -18,7 +18,7 @@ from .._expression.views import patchwork
 from .._train.layout import small_factors
 from .._train.window import Run
 from .operands import along, checked_shape, wrap
-from .shapes import at_least, atleast_3d, broadcast_to, expand_dims, moveaxis, ravel, reshape
+from .shapes import at_least, atleast_3d, broadcast_to, expand_dims, ravel, reshape
 
 #: More pieces than this are joined in groups, so that no sum has very many terms.
 _GROUP = 16
@@ -194,7 +194,7 @@ _split_along(np.dsplit, 2, 3)
 
 @implements(np.unstack)
 def unstack(x: TTArray, /, *, axis: int = 0) -> tuple[Any, ...]:
-    return tuple(moveaxis(x, axis, 0))
+    return tuple(np.moveaxis(x, axis, 0))
 
 
 @implements(np.roll)

@@ -80,7 +80,12 @@ def _compressed(array: Array, dtype: np.dtype[Any], layout: Layout, options: Opt
             raise
         warn_of_holding(array.size)
         return TTArray._holding(np.array(array, dtype, order="K"), options)
-    if options.is_loose or dtype.kind not in "fc" or not tensor.train.noise or (places := _outliers(array, tensor)) is None:
+    if (
+        options.is_loose
+        or dtype.kind not in "fc"
+        or not tensor.train.noise
+        or (places := _outliers(array, tensor)) is None
+    ):
         return stored(tensor, dtype)
     rest = np.array(array, dtype)
     rest[places] = 0

@@ -48,6 +48,8 @@ def _after(a: TTArray, axis: int, width: int, mode: str, setting: Any) -> Any:
     if mode == "wrap":
         return along(tile(a, [-(-width // length) if k == axis else 1 for k in range(a.ndim)]), axis, slice(width))
     if mode in _STATISTICS:
+        if setting is not None and setting < 0:
+            raise ValueError(f"stat_length must not be negative, but is {setting}")
         value = _STATISTICS[mode](
             along(a, axis, slice(max(length - (length if setting is None else setting), 0), None)),
             axis=axis,

@@ -30,7 +30,8 @@ def settled(train: Train, operands: Sequence[Tensor], rtol: float) -> Train:
     """The result of a step, which starts afresh if the step is stable.
 
     Worst-case gains would compound in a loop, though the true error does not. So noise that ends near the level of
-    a rounding, or else near an operand's, is put back at that level, and the rest only counts towards `error`.
+    a rounding, or else near an operand's, is put back at that level, and the train ages instead: its `error`
+    grows by a few times that level, and is never below this step's own bound.
     Noise far above both is that of a cancellation, and compounds.
     """
     least = train.norm * (_ROUNDINGS * max(rtol, 2 * FINEST))
@@ -39,7 +40,7 @@ def settled(train: Train, operands: Sequence[Tensor], rtol: float) -> Train:
     own = (x.train.relative_noise * train.norm if x.train.norm else x.train.noise for x in operands)
     for level in sorted([least, *(level for level in own if level > least)]):
         if (gain := train.noise.over(level)) <= _STABLE_GAIN:
-            return train if gain <= 1 else train.with_noise(level, train.age + gain - 1)
+            return train if gain <= 1 else train.with_noise(level, max(train.age + min(gain - 1, _ROUNDINGS), gain))
     return train
 
 

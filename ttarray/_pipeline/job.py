@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import NonFiniteError
 from .._expression.linear import PARTS, Atom, Combination, combination, factors
-from .._expression.nodes import Apply, Held, Node, Stored, leaves, stored_tensors
+from .._expression.nodes import Apply, Held, Node, Stored, leaves
 from .._options import EPS
 from .._train.layout import Layout
 from .._train.tensor import Tensor
@@ -59,7 +59,8 @@ class Job:
     def __init__(self, root: Node, layout: Layout, form_part: Callable[[Node], Tensor]) -> None:
         self.root, self.layout, self.form_part = root, layout, form_part
         self.rtol, self.max_rank = tolerance(root.options.rtol, root.dtype), root.options.max_rank
-        self.operands = stored_tensors(root)
+        self.leaves = leaves(root)
+        self.operands = list(dict.fromkeys(leaf.tensor for leaf in self.leaves if isinstance(leaf, Stored)))
         #: What the strategies have to report.
         self.evaluations, self.is_drowned = 0, False
         try:
@@ -83,8 +84,8 @@ class Job:
             exact=root.exact,
             is_held=type(root) is Held,
             nodes=root.weight,
-            operand_size=_power_above(max(leaf.stored_size for leaf in leaves(root))),
-            rank=_power_above(max([operand.train.rank for operand in self.operands], default=1)),
+            operand_size=_power_above(max(leaf.stored_size for leaf in self.leaves)),
+            rank=_power_above(max(map(_rank_of, self.leaves))),
             terms=len(combined.terms),
             windows=sum(not window.is_identity for _, window in combined.terms),
             products=sum(isinstance(atom, Apply) and bool(factors(atom)) for atom, _ in combined.terms),
@@ -92,6 +93,11 @@ class Job:
             degree=math.inf if shown else min(combined.degree, 4),
             is_separable=bool(shown and self.stored_terms()) and all(window.shows_all for window in shown),
         )
+
+
+def _rank_of(leaf: Node) -> int:
+    """Dense data may have full rank."""
+    return leaf.tensor.train.rank if isinstance(leaf, Stored) else math.isqrt(leaf.stored_size) or 1
 
 
 def _power_above(count: int) -> int:
