@@ -67,7 +67,9 @@ def mapped(value: Any, function: Callable[[Any], Any]) -> Any:
 
 def call(key: Any, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """Run `function` by its entry in the table, or else densely."""
-    require_no_mask((*args, *kwargs.values()))
+    for value in (*args, *kwargs.values()) if kwargs else args:
+        if not isinstance(value, Holder):
+            require_no_mask(value)
     result = TABLE[key](*args, **kwargs) if key in TABLE else NotImplemented
     return fall_back(function, args, kwargs, key in TABLE) if result is NotImplemented else result
 

@@ -38,7 +38,12 @@ def route(
         result = attempt(type(array), function, args, kwargs)
     if result is NotImplemented:
         for value in args:
-            if isinstance(value, Holder) and is_oversized(value) and _fits(function, args, kwargs):
+            if (
+                type(value) is type(array)
+                and value._data is not None
+                and is_oversized(value)
+                and _fits(function, args, kwargs)
+            ):
                 result = attempt(type(array), function, args, kwargs, expand=expanded)
                 break
     if result is NotImplemented:

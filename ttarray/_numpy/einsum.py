@@ -15,10 +15,10 @@ from .._array.results import einsum_labels
 from .._array.ufuncs import deliver
 from .._errors import TooLargeError
 from .._expression.digits import TAIL_REMEDY, picks_out_noise, warn_of_lost_digits
-from .._expression.nodes import Node, Stored, leaves
+from .._expression.nodes import Node, stored_tensors
 from .._expression.views import view
 from .._options import DEFAULT_RTOL, current
-from .._pipeline.forming import form
+from .._pipeline.forming import form, layout_of
 from .._train.contraction import Labels, contracted, following, inheriting
 from .._train.reading import overlap
 from .._train.tensor import Tensor
@@ -31,23 +31,22 @@ from .sums import sum_over, total
 _DOUBTFUL = 1e4
 
 
-def _rigidity(a: TTArray) -> tuple[bool, int]:
+def _rigidity(node: Node) -> tuple[bool, int]:
     """Of two operands, the one for which this is lower changes its layout."""
-    node = a._node
-    return node.formed is not None or any(isinstance(leaf, Stored) for leaf in leaves(node)), a.ndim
+    return node.formed is not None or bool(stored_tensors(node)), len(node.shape)
 
 
-def aligned(a: TTArray, a_labels: Labels, b: TTArray, b_labels: Labels) -> tuple[Tensor, Tensor]:
+def _aligned(a: Node, a_labels: Labels, b: Node, b_labels: Labels) -> tuple[Tensor, Tensor]:
     """The two trains, with the same digits in the same order along the axes that they share."""
-    x, y = a._node.formed, b._node.formed
-    if x and y and a_labels == b_labels and x.layout == y.layout:
+    x, y = a.formed, b.formed
+    if x and y and a_labels == b_labels and (x.layout is y.layout or x.layout == y.layout):
         return x, y
     if _rigidity(a) < _rigidity(b):
-        y, x = aligned(b, b_labels, a, a_labels)
+        y, x = _aligned(b, b_labels, a, a_labels)
         return x, y
-    x = form(a._node)
-    layout = following(b.layout, b_labels, x.layout, a_labels)
-    return x, form(b._node) if layout == b.layout else tensor_in(b._node, layout)
+    x = form(a)
+    layout = following(layout_of(b), b_labels, x.layout, a_labels)
+    return x, form(b) if layout == layout_of(b) else tensor_in(b, layout)
 
 
 def _summed_out(a: Any, labels: Labels, needed: Labels, dtype: np.dtype[Any]) -> tuple[TTArray, list[Hashable]]:
@@ -86,7 +85,8 @@ def pair(a: TTArray, a_labels: Labels, b: TTArray, b_labels: Labels, out: Labels
         return scalar_if_0d(np.zeros_like(a, dtype, shape=[(lengths[0] | lengths[1])[label] for label in out]))
     if not out:
         return scalar_product(a, a_labels, b, b_labels)
-    nodes, (x, y) = (a._node, b._node), aligned(a, a_labels, b, b_labels)
+    nodes = a._node, b._node
+    x, y = _aligned(nodes[0], a_labels, nodes[1], b_labels)
     result = contracted(x, a_labels, y, b_labels, out, rtol_for(dtype), current().max_rank)
     shared = math.prod(lengths[0][label] for label in a_labels if label in b_labels)
     train = inheriting(result.train, x.train, y.train, shared)
@@ -117,13 +117,14 @@ def scalar_product(a: TTArray, a_labels: Labels, b: TTArray, b_labels: Labels, c
     Each factor's train is right only to a share of its own norm. Where one is large and the other small, as a
     weight and a density may be, that will not do, and the product is formed first.
     """
-    nodes, dtype = (a._node, b._node), np.promote_types(a.dtype, b.dtype)
-    x, y = (tensor.train for tensor in aligned(a, a_labels, b, b_labels))
-    value = total(x, y, dtype, conjugate)
-    noise = x.relative_noise + y.relative_noise
-    if not noise or not 0 < (norms := float(x.norm) * float(y.norm)) < math.inf:
+    nodes = a._node, b._node
+    dtype = np.promote_types(nodes[0].dtype, nodes[1].dtype)
+    left, right = _aligned(nodes[0], a_labels, nodes[1], b_labels)
+    x, y = left.train, right.train
+    value, noise = total(x, y, dtype, conjugate), x.relative_noise + y.relative_noise
+    if not (noise and 0 < (norms := x.float_norm * y.float_norm) < math.inf):
         return value
-    if noise <= _DOUBTFUL * DEFAULT_RTOL * (cosine := float(abs(value)) / norms):
+    if noise <= _DOUBTFUL * DEFAULT_RTOL * (cosine := math.hypot(value.real, value.imag) / norms):
         return value
     # A small value is fine if it comes from terms that cancel, as those of orthogonal vectors do.
     if noise <= (doubtful := _doubtful(dtype)) * cosine or noise <= doubtful * (terms := overlap(x, y)):

@@ -59,8 +59,8 @@ def inner(a: Any, b: Any, /) -> Any:
 @implements(np.vdot)
 def vdot(a: Any, b: Any, /) -> Any:
     a, b = wrap(a), wrap(b)
-    labels = range(a.ndim)
-    return scalar_product(a, labels, b if a.shape == b.shape else reshape(b, a.shape), labels, conjugate=True)
+    labels = range(len(shape := a.shape))
+    return scalar_product(a, labels, b if shape == b.shape else reshape(b, shape), labels, conjugate=True)
 
 
 def _cast(x1: Any, x2: Any, dtype: DTypeLike | None, casting: Any) -> tuple[TTArray, TTArray]:

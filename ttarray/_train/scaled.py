@@ -12,7 +12,7 @@ _COMPLEX: Any = (complex, np.complexfloating)
 
 def ldexp(x: Any, exponent: int) -> Any:
     """x · 2**exponent for a real or complex x, infinite rather than an error when it overflows."""
-    if isinstance(x, _COMPLEX):
+    if type(x) is not float and isinstance(x, _COMPLEX):
         return complex(ldexp(x.real, exponent), ldexp(x.imag, exponent))
     try:
         return math.ldexp(x, exponent)

@@ -140,6 +140,11 @@ class Train:
         triangles, _, _, shift = _kernels.rounding.right_factors(self.data, self.dims, self.ranks)
         return Scaled(abs(triangles[0]), self.exponent + shift)
 
+    @cached_property
+    def float_norm(self) -> float:
+        """The norm, which may overflow or underflow."""
+        return float(self.norm)
+
     @property
     def core_norm(self) -> float:
         """The norm in the units of the cores."""

@@ -46,7 +46,7 @@ def inner(u: Vector, v: Vector) -> Any:
 
 
 def length(x: Vector) -> float:
-    return float(formed(x).train.norm)
+    return formed(x).train.float_norm
 
 
 @contextmanager
