@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 from .._cross.resample import conformed, recrossed
 from .._errors import TooLargeError, checked_choice, count_text
 from .._expression.nodes import Node, Stored
+from .._expression.views import with_trains
 from .._options import current
 from .._pipeline.check import keeping_whole
 from .._pipeline.compression import METHODS, compressed, integer_safe
@@ -71,7 +72,7 @@ class TTArray(NDArrayMethods, Arithmetic):
     @property
     def layout(self) -> Layout:
         """Which digit of which index each core holds."""
-        return layout_of(self._node)
+        return layout_of(node if (node := self._node).formed else with_trains(node))
 
     @property
     def error(self) -> float:

@@ -2,6 +2,7 @@
 
 from threading import RLock
 from typing import Any, Self
+from weakref import ref
 
 from .._expression.nodes import Held, Node
 from .._expression.reading import read
@@ -44,6 +45,8 @@ class Holder:
         array = object.__new__(cls)
         array._data = array._base = array._alias = None
         array._own, array._lock = node, RLock()
+        if node.holder is None or node.holder() is None:
+            node.holder = ref(array)
         return array
 
     @classmethod

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import NonFiniteError, require_no_mask
-from .._expression.nodes import Apply, Cast, Constant, Dense, Node, Patchwork, Stored, count_nodes
-from .._expression.views import broadcast, view
+from .._errors import NonFiniteError, TooLargeError, require_no_mask
+from .._expression.nodes import Apply, Cast, Constant, Dense, Node, Patchwork, Ramp, Stored, count_nodes, leaves
+from .._expression.views import broadcast, view, with_trains
 from .._pipeline.forming import form
 from .._train.layout import Shape
 from .._train.train import Array
@@ -17,7 +17,10 @@ from .._train.window import Window
 
 #: An expression with more nodes than this is formed. Exact ones are cheap to hold and gain most by waiting.
 _MAX_NODES, _MAX_EXACT_NODES = 64, 1024
-_MAX_DEPTH = 12
+_LONG = 40
+_MAX_DEPTH, _MAX_FORMULA_NODES = 12, 16
+#: These magnify nothing, so a step that goes into one may as well be formed by the algebra first.
+_CLAMPS: set[Any] = {np.maximum, np.minimum}
 _SIMPLE_POWERS = {1: np.positive, 2: np.square}
 
 
@@ -92,7 +95,10 @@ def record(function: Callable[..., Any], operands: Sequence[Node], shape: Shape 
     dtype = checked_dtype(trial.dtype)
     if function is np.power and operands[0].dtype == dtype and type(power := stand_in(operands[1])) in (int, float):
         function, operands = (_SIMPLE_POWERS[power], operands[:1]) if power in _SIMPLE_POWERS else (function, operands)
+    ends_step = function in _CLAMPS and any(operand.depth and _is_step(operand) for operand in operands)
+    operands = [_stepped(operand, TooLargeError) for operand in operands] if ends_step else operands
     node = Apply(function, [broadcast(operand, shape) for operand in operands], dtype)
+    node.depth = max(node.depth, ends_step)  # so that the next step forms it in turn
     if 0 in shape or all(isinstance(operand, Constant) for operand in operands):
         return Constant(trial.ravel()[0], shape, node.hint)
     return bounded(node)
@@ -105,11 +111,35 @@ def cast(node: Node, dtype: np.dtype[Any]) -> Node:
     return node if node.dtype == dtype else record(Cast(dtype), [node])
 
 
+def _named_parts(node: Node) -> list[Node]:
+    """Those that an array still stands for, each after its own parts."""
+    return [part for part in node.below if part.holder and part.holder() is not None]
+
+
+def _shortened(node: Node) -> Node:
+    """The same expression with its true weight, and if it is long, with the last statement's result formed.
+
+    That is better than forming the node, which may be half way through a statement: ``k * f`` can have no digits
+    though ``k * f / (1 + k**2)`` has them all.
+    """
+    node = with_trains(node)
+    node.weight = count_nodes(node)
+    if node.exact or node.weight <= _LONG:
+        return node
+    named = (part for part in _named_parts(node) if part not in node.arguments and not part.exact)
+    if (earlier := max(named, key=lambda n: n.weight, default=None)) and earlier.weight > _LONG // 2:
+        with suppress(NonFiniteError):
+            form(earlier)
+        node = with_trains(node)
+        node.weight = count_nodes(node)
+    return node
+
+
 def bounded(node: Node) -> Node:
     """The node, or its train if the expression has grown too large."""
+    if node.weight > (_MAX_EXACT_NODES if node.exact else _LONG) or node.depth > _MAX_DEPTH:
+        node = _shortened(node)
     limit = _MAX_EXACT_NODES if node.exact else _MAX_NODES
-    if node.weight > limit:
-        node.weight = count_nodes(node)
     if node.weight <= limit and node.depth <= _MAX_DEPTH:
         return node
     try:
@@ -122,11 +152,33 @@ def bounded(node: Node) -> Node:
 
 def windowed(node: Node, window: Window) -> Node:
     """A view of the node. A stencil slices what it has just assigned, which would multiply the expression."""
-    if node.depth and not node.exact and not window.is_identity and window.size > 1 and window.shows_all is False:
-        with suppress(NonFiniteError):
-            if any(
-                isinstance(n, Apply) or (isinstance(n, Patchwork) and n.weight > 1 + len(n.patches))
-                for n in node.walk()
-            ):
-                form(node)
+    if window.size > 1 and not window.shows_all:
+        node = _stepped(node, *[TooLargeError] * node.exact)
     return view(node.settled(), window)
+
+
+def _stepped(node: Node, *refusals: type[Exception]) -> Node:
+    """The node, or its train if it is a step of a stencil loop and can be formed."""
+    if node.depth and _is_step(node):
+        # The state that a flux is computed from is a step too, and will be needed again.
+        earlier = [part for part in _named_parts(node) if part.depth and _is_step(part)]
+        with suppress(NonFiniteError, *refusals):
+            for step in (*earlier[-1:], node):
+                form(step)
+                step.is_step = True
+    return node.settled()
+
+
+def _is_step(node: Node) -> bool:
+    """Whether a patched expression computes anything. An exact one must be too long to be just a piecewise formula."""
+    if node.exact and (node.dtype.kind not in "fc" or node.weight <= _MAX_FORMULA_NODES or not _overlaps(node)):
+        return False
+    return any(
+        isinstance(n, Apply) or (isinstance(n, Patchwork) and n.weight > 1 + len(n.patches)) for n in node.walk()
+    )
+
+
+def _overlaps(root: Node) -> bool:
+    """Whether one coordinate is read at several shifts."""
+    runs = {(leaf.progression, leaf.run) for leaf in leaves(root) if isinstance(leaf, Ramp)}
+    return len(runs) > 1 + len({progression for progression, _ in runs})

@@ -7,18 +7,20 @@ ends, or where a stored operand has a feature of its own.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from .._cross.climbing import Goals, climb, starting_points
 from .._cross.resample import edges, extreme_index, witness_index
-from .._options import random_generator
+from .._options import current, random_generator
 from .._train.layout import Shape
 from .._train.points import Points, as_index, clipped, random_index
 from .._train.train import Array
 from .nodes import (
     COMPARISONS,
+    Alike,
     Apply,
     BlackBox,
     Cast,
@@ -64,8 +66,8 @@ def _watched(root: Node) -> list[tuple[Node, ...]]:
             watched += [(node.arguments[0], Constant(level)) for level in node.function.levels]
         if node.function in _COMPARING:
             watched.append(node.arguments[:2])
-        else:
-            watched += [(argument,) for argument in node.arguments]
+        else:  # a quotient is as gentle in its numerator as a product
+            watched += [(argument,) for argument in node.arguments[node.function is np.true_divide :]]
     useful = (nodes for nodes in watched if any(node.axes and node.dtype.kind != "b" for node in nodes))
     return list(dict.fromkeys(useful))
 
@@ -158,13 +160,33 @@ def _own_marks(root: Node, known: Array, rng: np.random.Generator) -> _Marks:
     return _Marks(climb(goals, goal, index, radius, guide), root.axes)
 
 
+@lru_cache(64)
+def _formula_marks(formulas: Alike, seed: int) -> list[_Marks]:
+    nodes = formulas.nodes
+    watching = Apply(np.maximum if len(nodes) == 2 else np.reciprocal, nodes, nodes[0].dtype)
+    return _marks(watching, None, random_generator())
+
+
 def landmarks(root: Node, hints: Array | None = None) -> Array:
     """An index array of the expression's special points."""
     rng = random_generator()
+    marks = _marks(root, hints, rng)
+    if isinstance(root, Apply) and isinstance(root.function, BlackBox) and root.axes and root.dtype.kind != "b":
+        marks.append(_own_marks(root, _joined(marks, root.shape), rng))
+    if len({m.axes for m in marks}) > 1:
+        marks.append(_Marks(_combined(marks, root.shape, rng), root.axes))
+    return _joined(marks, root.shape)
+
+
+def _marks(root: Node, hints: Array | None, rng: np.random.Generator) -> list[_Marks]:
     marks = [m for node in root.walk() for m in _leaf_marks(node) if len(m.index)]
     if hints is not None and len(hints):
         marks.append(_Marks(hints, root.axes))
     watched = _watched(root)
+    if not root.exact:  # the steps of a loop share their formulas, which are searched once
+        known = [nodes for nodes in watched if all(map(Alike.suits, nodes))]
+        marks += [m for nodes in known for m in _formula_marks(Alike(*nodes), current().seed)]
+        watched = [nodes for nodes in watched if nodes not in known]
     ramps = [nodes[0] for nodes in watched if len(nodes) == 1 and isinstance(nodes[0], Ramp)]
     marks += [_ramp_marks(ramp, rng) for ramp in ramps]
     if watched := [nodes for nodes in watched if len(nodes) == 2 or nodes[0] not in ramps]:
@@ -179,11 +201,7 @@ def landmarks(root: Node, hints: Array | None = None) -> Array:
             # With their neighbours, since a zero may be the last entry before a jump or the first after it.
             index, goal = clipped(np.concatenate([index - 1, index, index + 1]), root.shape), np.tile(goal, 3)
             marks += [_Marks(index[goal == number], goals.axes[number]) for number in np.unique(goal)]
-    if isinstance(root, Apply) and isinstance(root.function, BlackBox) and root.axes and root.dtype.kind != "b":
-        marks.append(_own_marks(root, _joined(marks, root.shape), rng))
-    if len({m.axes for m in marks}) > 1:
-        marks.append(_Marks(_combined(marks, root.shape, rng), root.axes))
-    return _joined(marks, root.shape)
+    return marks
 
 
 def summit(root: Node, starts: Array, height: Callable[[Array], Array]) -> Array:

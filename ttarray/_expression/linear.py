@@ -5,6 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from .reading import read
 
 #: Products of more factors than this go to cross interpolation.
 _MAX_DEGREE = 4
+_MAX_BOXES = 8
 SIGNS: dict[Any, tuple[int, ...]] = {np.add: (1, 1), np.subtract: (1, -1), np.negative: (-1,), np.positive: (1,)}
 PARTS = (np.conjugate, np.real, np.imag)
 
@@ -123,6 +125,8 @@ def _applied(node: Apply, known: dict[Node, Combination]) -> Combination | None:
         return parts[0] if keeps else None
     if function is np.where and isinstance(node.arguments[0], Sparse):
         return _scattered(node, parts[2])
+    if function is np.where and node.dtype.kind in "fc" and not node.exact:
+        return _masked(*parts)
     if node.dtype.kind in "bu":
         return None
     if function in SIGNS:
@@ -153,6 +157,21 @@ def _scattered(node: Apply, base: Combination) -> Combination | None:
     return Combination({**base.terms, **_itself(change)}, max(base.degree, 1), bound, base.computes)
 
 
+def _masked(mask: Combination, inside: Combination, outside: Combination) -> Combination | None:
+    """Under a mask that is made of a few boxes, a choice between sums of trains is such a sum too."""
+    boxes = [(window.box, sign) for (_, window), sign in mask.terms.items() if sign]
+    is_plain = all(atom is None or isinstance(atom, Tensor) for atom, _ in (*inside.terms, *outside.terms))
+    if mask.degree or len(boxes) > _MAX_BOXES or not is_plain:
+        return None
+    total = _sum([1], [outside], True)
+    for (atom, window), coefficient in _sum([1, -1], [inside, outside], True).terms.items():
+        for box, sign in boxes:
+            if (part := window.within(box)).size:
+                total.terms[atom, part] += sign * coefficient
+    total.degree = 1
+    return total
+
+
 def _patched(node: Patchwork) -> Combination:
     parts = [combination(patch) for _, patch in node.patches]
     total = _sum([0] * len(parts), parts, False)
@@ -180,7 +199,8 @@ def _clear(terms: Terms, atom: Atom, window: Window, coefficient: complex, place
         terms[atom, hidden] -= coefficient
 
 
-def noise_gain(terms: list[tuple[Window, complex]]) -> float:
+@lru_cache(256)
+def noise_gain(terms: tuple[tuple[Window, complex], ...]) -> float:
     """By how much Σ coefficient · window(x) can magnify the noise in x.
 
     Shifted copies that overlap count by their largest row sum, so that a stable stencil has a gain of 1.

@@ -4,7 +4,7 @@ All the arguments of an `Apply` have its shape: slicing and broadcasting are pus
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -44,6 +44,10 @@ class Node:
     is_whole = False
     #: Whether the values are floats that hang on the entries of a rounded train.
     is_noisy = False
+    #: Whether it has been formed as a step of a stencil loop, whose steps are too dear to keep even if exact.
+    is_step = False
+    #: A weak reference to the array that it was made for, which lives on if that has a name.
+    holder: Callable[[], Any] | None = None
     formed: Tensor | None = None
 
     def __init__(self, shape: Shape, dtype: np.dtype[Any], axes: frozenset[int], hint: Layout | str | None) -> None:
@@ -66,12 +70,15 @@ class Node:
                 order[stack.pop()] = None
         return list(order)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "holder"}
+
     def walk(self) -> list["Node"]:
         return [*self.below, self]
 
     def settled(self) -> "Node":
         """This expression, or the train that replaces it once it is formed, unless it is cheap to keep."""
-        if self.formed is None or self.exact:
+        if self.formed is None or (self.exact and not self.is_step):
             return self
         # A train that is mostly noise says less than the expression, as in abs(u - exact).
         is_drowned = self.formed.origin is not None and self.formed.origin.is_drowned
@@ -311,6 +318,36 @@ def shown_trains(root: Node, place: Window | None = None) -> Iterator[tuple[Stor
         elif isinstance(node, Patchwork):
             for window, patch in node.patches:
                 yield from shown_trains(patch, place.after(window) if place else window)
+
+
+def _structure(node: Node) -> Hashable:
+    match node:
+        case Constant():
+            return repr(node.value), node.shape
+        case Ramp():
+            return node.progression, node.dtype, node.run, node.axis, node.shape
+        case Apply():
+            return node.function, node.dtype, *map(_structure, node.arguments)
+        case Patchwork():
+            return node.dtype, *((place, _structure(patch)) for place, patch in node.patches)
+    return node
+
+
+class Alike:
+    """Some short exact nodes, as a key that is equal for those that were written alike, as in each step of a loop."""
+
+    def __init__(self, *nodes: Node) -> None:
+        self.nodes, self.key = nodes, tuple(map(_structure, nodes))
+
+    @staticmethod
+    def suits(node: Node) -> bool:
+        return node.exact and node.weight <= 64
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: Any) -> bool:
+        return self.key == other.key
 
 
 def count_nodes(root: Node) -> int:

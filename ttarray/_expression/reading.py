@@ -21,7 +21,12 @@ _NOISE_SAMPLES = 256
 
 def read(root: Node, points: Points, *, quiet: bool = False) -> Array:
     """A new array of the values."""
-    values = TolerantEvaluator()(root, points)
+    is_judged = not (quiet or root.exact) and _computes_with_noise(root)
+    noises = None
+    if is_judged and 0 < math.prod(points.shape) <= _NOISE_SAMPLES:
+        values, noises = Sensitivity(root).with_noise(points)
+    else:
+        values = TolerantEvaluator()(root, points)
     if isinstance(root, Stored) and root.window.is_identity and values.flags.c_contiguous:
         result = values
     else:
@@ -29,8 +34,8 @@ def read(root: Node, points: Points, *, quiet: bool = False) -> Array:
         result[...] = values
     if result.size and not (quiet or root.exact):
         _warn_of_inexact_integers(root, result)
-        if _computes_with_noise(root):
-            _warn_of_noise(root, points, result)
+        if is_judged:
+            _warn_of_noise(root, *((result, noises) if noises is not None else _sampled(root, points, result)))
     return result
 
 
@@ -53,20 +58,22 @@ def _warn_of_inexact_integers(root: Node, result: Array) -> None:
                 return
 
 
-def _warn_of_noise(root: Node, points: Points, result: Array) -> None:
-    """Judge the entries as a train of them would be judged, from a sample and from the largest."""
-    sizes, chosen = np.abs(result).ravel(), np.arange(min(result.size, _NOISE_SAMPLES))
-    weights = np.full(len(chosen), 1 / len(chosen))
-    if result.size > _NOISE_SAMPLES:
-        chosen = np.append(random_generator().integers(result.size, size=_NOISE_SAMPLES), np.argmax(sizes))
-        weights = np.append(weights, 1 / result.size)
-    if isinstance(points, Everywhere):
-        index = np.array(np.unravel_index(chosen, result.shape or 1)).T[:, : result.ndim]
-    else:
-        index = points.index[chosen]
-    noises = Sensitivity(root).with_noise(Points(index))[1]
-    noise = root_mean_square(noises * np.sqrt(weights * len(weights)))
-    norm = root_mean_square(np.nan_to_num(sizes[chosen], nan=0.0, posinf=0.0) * np.sqrt(weights * len(weights)))
+def _sampled(root: Node, points: Points, result: Array) -> tuple[Array, Array]:
+    """Entries and their noise, weighted to stand for them all: a sample, and the largest."""
+    chosen = np.append(random_generator().integers(result.size, size=_NOISE_SAMPLES), np.argmax(np.abs(result)))
+    weights = np.append(np.ones(_NOISE_SAMPLES), math.sqrt(_NOISE_SAMPLES / result.size))
+    index = (
+        np.column_stack(np.unravel_index(chosen, result.shape))
+        if isinstance(points, Everywhere)
+        else points.index[chosen]
+    )
+    with np.errstate(all="ignore"):
+        return result.ravel()[chosen] * weights, Sensitivity(root).with_noise(Points(index))[1] * weights
+
+
+def _warn_of_noise(root: Node, values: Array, noises: Array) -> None:
+    """Judge the entries as a train of them would be judged."""
+    noise, norm = root_mean_square(noises), root_mean_square(np.where(np.isfinite(values), values, 0))
     if noise <= GONE * norm:
         return
     # As if an array of the largest operand's size were all like these entries.

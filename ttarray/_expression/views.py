@@ -1,6 +1,7 @@
 """Slicing, transposing, broadcasting and patching expressions, with no arithmetic."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ def patchwork(shape: Shape, dtype: np.dtype[Any], pieces: Sequence[tuple[Sequenc
     """Zeros, overlaid in turn with each node in its box, whose runs ascend."""
     patches: list[tuple[Window, Node]] = []
     for box, node in pieces:
-        place = Window.placing(shape, box)
+        place = Window.placing(shape, tuple(box))
         if place.is_full:
             patches = list(node.patches) if isinstance(node, Patchwork) else [(place, node)]
         elif place.size:
@@ -72,14 +73,38 @@ def patchwork(shape: Shape, dtype: np.dtype[Any], pieces: Sequence[tuple[Sequenc
 
 def overwritten(base: Node, window: Window, value: Node) -> Node:
     """`base`, with `value` written through a window made of slices, integers and new axes."""
-    box = [Run(0, 1, 1)] * len(base.shape)
+    box, turned = _inverse(window)
+    return patchwork(base.shape, base.dtype, [(Window.identity(base.shape).box, base), (box, view(value, turned))])
+
+
+@lru_cache(1024)
+def _inverse(window: Window) -> tuple[tuple[Run, ...], Window]:
+    """The box of the source that the window shows, and the window that turns its entries back into that box."""
+    box = [Run(0, 1, 1)] * len(window.source_shape)
     for held, index in window.fixed:
         box[held] = Run(index, 1, 1)
-    order: list[int | None] = [None] * len(base.shape)
+    order: list[int | None] = [None] * len(box)
     forwards = []
     for k, (out, axis, run) in enumerate(window.links):
         forwards.append(out if run.step > 0 else out.backwards())
         if axis is not None:
             box[axis], order[axis] = run if run.step > 0 else run.backwards(), k
-    turned = Window.arranging(value.shape, order).after(Window.slicing(value.shape, forwards))
-    return patchwork(base.shape, base.dtype, [(Window.identity(base.shape).box, base), (box, view(value, turned))])
+    return tuple(box), Window.arranging(window.shape, order).after(Window.slicing(window.shape, forwards))
+
+
+def with_trains(root: Node) -> Node:
+    """The expression with its parts that have been formed meanwhile as their trains, so that none is formed twice."""
+    fresh: dict[Node, Node] = {}
+    for node in root.walk():
+        new = node.settled() if node.formed is not None else node
+        if new is node and isinstance(node, Apply) and any(argument in fresh for argument in node.arguments):
+            new = Apply(node.function, [fresh.get(argument, argument) for argument in node.arguments], node.dtype)
+            new.options = node.options
+        elif new is node and isinstance(node, Patchwork):
+            patches = [(place, with_trains(patch)) for place, patch in node.patches]
+            if any(one[1] is not other[1] for one, other in zip(patches, node.patches, strict=True)):
+                new = Patchwork(node.shape, node.dtype, patches)
+                new.options = node.options
+        if new is not node:
+            fresh[node] = new
+    return fresh.get(root, root)

@@ -54,8 +54,10 @@ def _joined(parts: Sequence[TTArray], axis: int, dtype: np.dtype[Any]) -> TTArra
         return _joined([_joined(parts[k : k + _GROUP], axis, dtype) for k in range(0, len(parts), _GROUP)], axis, dtype)
     starts = [0, *accumulate(part.shape[axis] for part in parts)]
     shape = (*parts[0].shape[:axis], starts[-1], *parts[0].shape[axis + 1 :])
+    # A long slice may form the array that it is cut from, which a single entry of it should then be read from too.
+    nodes = {id(part): part._node for part in sorted(parts, key=lambda part: -part.size)}
     pieces = [
-        ([Run(start if k == axis else 0, 1, n) for k, n in enumerate(part.shape)], cast(part._node, dtype))
+        ([Run(start if k == axis else 0, 1, n) for k, n in enumerate(part.shape)], cast(nodes[id(part)], dtype))
         for start, part in zip(starts, parts, strict=False)
     ]
     return TTArray._of(bounded(patchwork(shape, dtype, pieces)))
@@ -194,7 +196,7 @@ _split_along(np.dsplit, 2, 3)
 
 @implements(np.unstack)
 def unstack(x: TTArray, /, *, axis: int = 0) -> tuple[Any, ...]:
-    return tuple(np.moveaxis(x, axis, 0))
+    return tuple(np.moveaxis(x, axis, 0))  # type: ignore[type-var]
 
 
 @implements(np.roll)

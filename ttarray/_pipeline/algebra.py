@@ -1,27 +1,31 @@
 """Forming sums and low-degree products algebraically, with one rounding at the end."""
 
+import cmath
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from fractions import Fraction
 
 import numpy as np
 
 from .._cross.resample import conformed
-from .._expression.linear import Combination, combination, factors, noise_gain
+from .._expression.linear import Atom, Combination, combination, factors, noise_gain
 from .._expression.nodes import SMALL_DENSE, Apply, Dense, Node, Ramp, Sparse
 from .._expression.reading import read
 from .._options import DEFAULT_RTOL
 from .._train import exact
+from .._train.alternating import alternating_product
 from .._train.automata import TooManyStates
 from .._train.contraction import EXACT_RANK_LIMIT
 from .._train.dense import from_dense
 from .._train.layout import Layout, named_layout, restricted
 from .._train.moving import natural_layout
 from .._train.points import Points, as_index, to_digits
-from .._train.products import elementwise, exact_product, hadamard, inheriting
+from .._train.products import elementwise, exact_product, hadamard, inheriting, rounded_product
 from .._train.reading import at_index
 from .._train.rounding import FINEST, exact_sum, real_part, reduced, rounded, rounded_sum, roundoff
+from .._train.scaled import ZERO
+from .._train.stencils import shifts_of, stencil
 from .._train.tensor import Tensor
 from .._train.train import Train
 from .._train.window import Run, Window
@@ -29,6 +33,10 @@ from .job import Job, Outline
 
 #: A product inside a larger expression is rounded this much finer than the result.
 _INNER_MARGIN = 32
+#: Above this rank, a stencil is quicker through a sketch.
+_EXACT_STENCIL_RANK = 64
+#: From this rank of both factors, interpolating a product is quicker than sketching it.
+_ALTERNATING_RANK = 44
 
 
 def algebra_cost(outline: Outline) -> float:
@@ -48,6 +56,7 @@ class Algebra:
     ) -> None:
         self.root, self.layout, self.rtol, self.max_rank, self.form = root, layout, rtol, max_rank, form
         self.is_integer = root.dtype.kind in "biu"
+        self.operands: dict[Hashable, Train] = {}
 
     @staticmethod
     def of(job: Job) -> "Algebra":
@@ -60,19 +69,23 @@ class Algebra:
             if isinstance(atom, Apply) and window.is_identity and atom not in combined.opaque and factors(atom):
                 return self.product(atom, self.layout, self.rtol).times(coefficient)
         inner_rtol = max(self.rtol / _INNER_MARGIN, 4 * FINEST)
-        total = _Sum(self, terms, combined.opaque, inner_rtol)
-        train = total.train(combined.computes)
+        total = _Sum(self, terms, combined, inner_rtol)
+        train = total.train()
         if total.products and train.norm:
             # Where terms cancel, the products needed more digits than they got.
             needed = self.rtol / 2 * train.norm.over(sum(product.norm for product in total.products))
             if (needed := max(needed, 4 * FINEST)) < inner_rtol / 8:
-                return _Sum(self, terms, combined.opaque, needed).train(True)
+                return _Sum(self, terms, combined, needed).train()
         return train
 
     def operand(self, node: Node, layout: Layout) -> Train:
         if node.formed is not None and node.formed.layout == layout and not node.arguments:
             return node.formed.train
-        return Algebra(node, layout, 4 * FINEST, self.max_rank, self.form).train(combination(node))
+        combined = combination(node)
+        key = layout, self.max_rank, node.dtype.kind, combined.computes, frozenset(combined.terms.items())
+        if key not in self.operands:  # each mention of a slice is a node of its own
+            self.operands[key] = Algebra(node, layout, 4 * FINEST, self.max_rank, self.form).train(combined)
+        return self.operands[key]
 
     def product(self, node: Apply, layout: Layout, rtol: float) -> Train:
         trains = {factor: self.operand(factor, layout) for factor in dict.fromkeys(factors(node))}
@@ -81,9 +94,18 @@ class Algebra:
             if self.is_integer and result.rank * train.rank <= EXACT_RANK_LIMIT:
                 result = reduced(inheriting(exact_product(result, train, elementwise(train.dims)), result, train))
             else:
-                fine = self.is_integer or k < len(rest)
-                result = hadamard(result, train, 4 * FINEST if fine else rtol, self.max_rank)
+                # A later factor may magnify the rounding, so it stays well below the noise that is there already.
+                fine = max(min(rtol, result.relative_noise + train.relative_noise) / _INNER_MARGIN, 4 * FINEST)
+                result = self.hadamard(
+                    result, train, 4 * FINEST if self.is_integer else fine if k < len(rest) else rtol
+                )
         return result
+
+    def hadamard(self, a: Train, b: Train, rtol: float) -> Train:
+        """In cubic time where the ranks are high. Under a cap on them, a sketch makes the best of what is allowed."""
+        is_large = min(a.rank, b.rank) >= _ALTERNATING_RANK and not (self.max_rank or self.is_integer)
+        product = alternating_product([a, b], rtol) if is_large else None
+        return inheriting(product, a, b) if product else hadamard(a, b, rtol, self.max_rank)
 
     def part(self, node: Apply, layout: Layout) -> Train:
         """The conjugate, real part or imaginary part."""
@@ -99,7 +121,7 @@ class Algebra:
 class _Sum:
     """The terms of a combination as trains. Constants, ramps and single entries are gathered first."""
 
-    def __init__(self, algebra: Algebra, terms: dict, opaque: set[Node], inner_rtol: float) -> None:
+    def __init__(self, algebra: Algebra, terms: dict, combined: Combination, inner_rtol: float) -> None:
         self.algebra, self.layout, self.inner_rtol = algebra, algebra.layout, inner_rtol
         self.weights: list[complex] = []
         self.trains: list[Train] = []
@@ -111,19 +133,44 @@ class _Sum:
         )
         self.uses: dict[Tensor, list[tuple[Window, complex]]] = defaultdict(list)
         self.all_exact = all(atom is None or isinstance(atom, Ramp) for atom, _ in terms)
+        self.rounds = combined.computes and not (self.all_exact or algebra.is_integer)
+        #: The norms of the terms that stencils have merged, whose roundoff stays where they cancel.
+        self.merged = ZERO
         for (atom, window), coefficient in terms.items():
-            if atom in opaque:
-                atom = algebra.form(atom)
-            if isinstance(atom, Tensor):
+            if isinstance(atom := algebra.form(atom) if atom in combined.opaque else atom, Tensor):
                 self.uses[atom].append((window, coefficient))
-            if window.size == 1 and self.layout.digits:
-                self.add_entry(atom, window, coefficient)
-            elif atom is None or isinstance(atom, Ramp):
-                self.add_affine(atom, window, coefficient)
             else:
-                self.weights.append(coefficient)
-                self.trains.append(self.placed(atom, window))
+                self.add(atom, window, coefficient)
+        for tensor, uses in self.uses.items():
+            for window, coefficient in self.add_stencil(tensor, uses):
+                self.add(tensor, window, coefficient)
         self.gather()
+
+    def add(self, atom: Atom, window: Window, coefficient: complex) -> None:
+        if window.size == 1 and self.layout.digits:
+            self.add_entry(atom, window, coefficient)
+        elif atom is None or isinstance(atom, Ramp):
+            self.add_affine(atom, window, coefficient)
+        else:
+            self.weights.append(coefficient)
+            self.trains.append(self.placed(atom, window))
+
+    def add_stencil(self, tensor: Tensor, uses: list[tuple[Window, complex]]) -> list[tuple[Window, complex]]:
+        """Apply the windows that only shift the tensor as one operator, and return the others."""
+        if not self.rounds or len(uses) < 2 or tensor.layout.digits != self.layout.digits:
+            return uses
+        shifting = tuple(use for use in uses if shifts_of(use[0]))
+        if len(shifting) < 2 or (matrix := stencil(self.layout, shifting)) is None:
+            return uses
+        train = tensor.train.bare
+        if matrix.train.rank * train.rank <= _EXACT_STENCIL_RANK:
+            self.trains.append(exact_product(matrix.train, train, matrix.modes))
+        else:
+            self.trains.append(rounded_product(matrix.train, train, matrix.modes, self.inner_rtol))
+            self.products.append(self.trains[-1])
+        self.weights.append(1)
+        self.merged += noise_gain(shifting) * train.norm
+        return [use for use in uses if not shifts_of(use[0])]
 
     def add_entry(self, atom: Tensor | Node | None, window: Window, coefficient: complex) -> None:
         where = tuple(run.start for run in window.box)
@@ -152,7 +199,13 @@ class _Sum:
             slopes = {axis: slope for axis, slope in line.items() if axis is not None}
             self.weights.append(unit)
             self.trains.append(exact.affine(self.layout, line[None], slopes, box).train)
-        if self.entries:
+        if len(self.entries) == 1:  # as at a boundary in a loop, where the train of its place is remembered
+            ((where, value),) = self.entries.items()
+            if not cmath.isfinite(value):
+                raise FloatingPointError
+            self.weights.append(value)
+            self.trains.append(exact.ones(self.layout, tuple(Run(index, 1, 1) for index in where)).train)
+        elif self.entries:
             digits = to_digits(as_index(list(self.entries), self.layout.shape), self.layout)
             values = np.array([value * 1.0 for value in self.entries.values()])
             if not np.isfinite(values).all():
@@ -191,11 +244,12 @@ class _Sum:
         except TooManyStates:
             return named_layout(window.source_shape, self.layout._style)
 
-    def train(self, computes: bool) -> Train:
+    def train(self) -> Train:
         if not self.trains:
             train = Train.zeros(self.layout._dims)
-        elif computes and not (self.all_exact or self.algebra.is_integer):
-            train = rounded_sum(self.weights, self.trains, self.algebra.rtol * (0.9 if self.products else 1))
+        elif self.rounds:
+            rtol = self.algebra.rtol * (0.9 if self.products else 1)
+            train = rounded_sum(self.weights, self.trains, rtol, self.merged)
         else:
             train = exact_sum(self.weights, self.trains)
             untouched = len(self.trains) == 1 and (train.orthogonal_norm is not None or train.rank <= 2)
@@ -203,5 +257,5 @@ class _Sum:
             train = train if untouched else reduced(train)
         for tensor, uses in self.uses.items():
             if tensor.train.noise:
-                train = train.inheriting(tensor.train, noise_gain(uses))
+                train = train.inheriting(tensor.train, noise_gain(tuple(uses)))
         return train

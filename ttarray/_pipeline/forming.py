@@ -3,9 +3,11 @@
 import time
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 
-from .._expression.nodes import Node, shown_trains, stored_tensors, style_of
-from .._options import current, using
+from .._expression.nodes import Alike, Node, shown_trains, stored_tensors, style_of
+from .._expression.views import with_trains
+from .._options import Options, current, using
 from .._train.automata import TooManyStates
 from .._train.layout import Layout, covering
 from .._train.moving import natural_layout
@@ -20,11 +22,18 @@ def form(root: Node, layout: Layout | None = None) -> Tensor:
     """The train of an expression, made once. An exact construction is made anew in `layout` if that differs."""
     if root.formed is not None and (layout in (None, root.formed.layout) or not root.exact):
         return root.formed
-    adaptable = layout is not None and not stored_tensors(root)
-    tensor = _formed(root, layout if layout and adaptable else layout_of(root))
+    pruned = with_trains(root) if root.formed is None else root
+    adaptable = layout is not None and not stored_tensors(pruned)
+    tensor = _formed(pruned, layout if layout and adaptable else layout_of(pruned))
     if root.formed is None and not adaptable:
         root.formed = tensor
     return tensor
+
+
+@lru_cache(32)
+def _formula_train(formula: Alike, layout: Layout, options: Options) -> Tensor:
+    """A source or a boundary value is written anew in each step of a loop, and formed once."""
+    return _formed(formula.nodes[0], layout)
 
 
 def _formed(root: Node, layout: Layout) -> Tensor:
@@ -35,7 +44,12 @@ def _formed(root: Node, layout: Layout) -> Tensor:
             return _formed(root, layout)
 
     def form_part(node: Node) -> Tensor:
-        return form(node) if node.shape != root.shape or layout_of(node) == layout else form(node, layout)
+        wanted = None if node.shape != root.shape or layout_of(node) == layout else layout
+        if node.formed is not None or not Alike.suits(node):
+            return form(node, wanted)
+        tensor = _formula_train(Alike(node), wanted or layout_of(node), node.options)
+        node.formed = None if wanted else tensor
+        return tensor
 
     start, job = time.perf_counter(), Job(root, layout, form_part)
     *others, last = plan.plan(job.outline(), plan.STRATEGIES)

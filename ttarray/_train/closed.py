@@ -239,7 +239,7 @@ def _kron(a: Array, b: Array) -> Array:
     return product.reshape(len(a) * len(b), product.shape[2], -1)
 
 
-def _product(factors: Sequence[dict[int, Array]], dims: Sequence[int]) -> list[Array]:
+def product_cores(factors: Sequence[dict[int, Array]], dims: Sequence[int]) -> list[Array]:
     """The cores of a product. Each factor hands its bond on through the sites that are not its own."""
     owners: list[dict[int, Array]] = [{} for _ in dims]
     for number, factor in enumerate(factors):
@@ -275,7 +275,7 @@ def _term_train(term: Term, layout: Layout) -> Train:
     for axis, (n, padded) in enumerate(zip(layout.shape, layout._padded, strict=True)):
         if n < padded and axis not in masked:
             factors.append(Pieces(((axis, 1),), 0, lambda *_: [1.0]))
-    cores = _product([_cores(factor, layout) for factor in factors], layout._dims.tolist())
+    cores = product_cores([_cores(factor, layout) for factor in factors], layout._dims.tolist())
     train = Train.pack(cores)
     if not np.isfinite(train.data).all():
         raise OverflowError

@@ -16,7 +16,8 @@ from .train import Array, Train, require_room
 from .window import Run
 
 
-def ones(layout: Layout, box: Sequence[Run] | None = None) -> Tensor:
+@lru_cache(256)
+def ones(layout: Layout, box: tuple[Run, ...] | None = None) -> Tensor:
     """Ones inside the box, by default the whole array, and zeros around it and in the padding."""
     if _fills(box, layout):
         return Tensor(Train.ones(layout._dims), layout)
@@ -28,20 +29,15 @@ def without_padding(train: Train, layout: Layout) -> Train:
     """The train with exact zeros in the padding, where rounding leaves a share of its noise."""
     if not layout._is_padded:
         return train
-    masked = exact_product(train, _mask(layout), elementwise(train.dims))
+    masked = exact_product(train, ones(layout).train, elementwise(train.dims))
     return reduced(masked).inheriting(train)
-
-
-@lru_cache(64)
-def _mask(layout: Layout) -> Train:
-    return ones(layout).train
 
 
 def _fills(box: Sequence[Run] | None, layout: Layout) -> bool:
     return (layout.shape if box is None else tuple(run.size for run in box)) == layout._padded
 
 
-def affine(layout: Layout, offset: Fraction, slopes: Mapping[int, Fraction], box: Sequence[Run]) -> Tensor:
+def affine(layout: Layout, offset: Fraction, slopes: Mapping[int, Fraction], box: tuple[Run, ...]) -> Tensor:
     """offset + Σ slopes[axis]·index[axis] inside the box, and zeros around it.
 
     The digits count from the entry nearest to zero, so that small entries are not differences of large ones.

@@ -133,17 +133,22 @@ def exact_sum(weights: Sequence[complex], trains: Sequence[Train]) -> Train:
     return total
 
 
-def rounded_sum(weights: Sequence[complex], trains: Sequence[Train], rtol: float) -> Train:
-    """Σ weight·train to `rtol` of the result. Terms that cancel to roundoff give an exact zero."""
+def rounded_sum(weights: Sequence[complex], trains: Sequence[Train], rtol: float, merged: Scaled = ZERO) -> Train:
+    """Σ weight·train to `rtol` of the result. Terms that cancel to roundoff give an exact zero.
+
+    `merged` is the norm of any terms that have been added up within the trains already.
+    """
     if len(trains) > 2 and sum(train.rank for train in trains) > _SUM_RANK_LIMIT:
         # The halves may cancel each other, so they keep every digit.
         middle = len(trains) // 2
         halves = (slice(middle), slice(middle, None))
-        return rounded_sum([1, 1], [rounded_sum(weights[half], trains[half], FINEST) for half in halves], rtol)
+        return rounded_sum([1, 1], [rounded_sum(weights[half], trains[half], FINEST) for half in halves], rtol, merged)
     total = exact_sum(weights, trains)
-    if len(trains) == 1:
+    if len(trains) == 1 and not merged:
         return rounded(total, rtol)
-    size = sum(abs(w) * t.norm.in_units(total.exponent) for w, t in zip(weights, trains, strict=True) if w)
+    size = merged.in_units(total.exponent) + sum(
+        abs(w) * t.norm.in_units(total.exponent) for w, t in zip(weights, trains, strict=True) if w
+    )
     return rounded(total, rtol, floor=Scaled(2 * roundoff(total) * size, total.exponent))
 
 

@@ -224,6 +224,10 @@ class Train:
         exponent = 0 if norm == 0 else self.exponent + factor.exponent
         return Train(data, self.dims, self.ranks, exponent, self.noise and self.noise * abs(factor), self.age, norm)
 
+    def in_core_units(self) -> "Train":
+        """The product of the cores alone."""
+        return Train(self.data, self.dims, self.ranks, 0, self.noise / self.unit, self.age, self.orthogonal_norm)
+
     def with_norm(self, norm: Number) -> "Train":
         """A multiple of a train that is not zero."""
         return self.times(norm / self.norm)

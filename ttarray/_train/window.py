@@ -1,7 +1,7 @@
 """Index maps made of slices, transposes and broadcasts, and their composition."""
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -63,6 +63,10 @@ class Run(NamedTuple):
         return slice(self.start, stop if stop >= 0 else None, self.step) if self.size else slice(0, 0)
 
 
+#: A loop meets the same windows in every step.
+_remembered = lru_cache(4096)
+
+
 class Link(NamedTuple):
     """Along one axis, the indices `out` show the indices `source` of source axis `axis`.
 
@@ -103,7 +107,8 @@ class Window:
         return Window(shape, source_shape, tuple(tidy), tuple((axis, held.get(axis, 0)) for axis in held_axes))
 
     @staticmethod
-    def placing(shape: Shape, box: Sequence[Run]) -> "Window":
+    @_remembered
+    def placing(shape: Shape, box: tuple[Run, ...]) -> "Window":
         """Shows, inside `box`, all of a source of the box's shape."""
         links = [Link(run, axis, Run.whole(run.size)) for axis, run in enumerate(box)]
         return Window.make(shape, tuple(run.size for run in box), links)
@@ -165,10 +170,21 @@ class Window:
         )
         return maps, self.fixed if self.size > 1 else None
 
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.shape, self.source_shape, self.links, self.fixed))
+
+    def __hash__(self) -> int:
+        return self._hash
+
     def after(self, inner: "Window") -> "Window":
         """This window onto what `inner` shows."""
         if inner.is_identity or self.is_identity:
             return self if inner.is_identity else inner
+        return self._composed(inner)
+
+    @_remembered
+    def _composed(self, inner: "Window") -> "Window":
         fixed, links = dict(inner.fixed), []
         for middle_axis, index in self.fixed:
             out, axis, source = inner.links[middle_axis]
@@ -188,23 +204,26 @@ class Window:
         # A 0-d window has no run to be empty, so it gains one that matches no axis.
         return Window(self.shape, source_shape, (Link(Run(0, 1, 0)),) * max(len(self.shape), 1), ())
 
-    def within(self, box: Sequence[Run]) -> "Window":
+    @_remembered
+    def within(self, box: tuple[Run, ...]) -> "Window":
         """The part of this window inside `box`."""
         links = [Link(run, axis, run) for axis, run in enumerate(box)]
         return Window.make(self.shape, self.shape, links).after(self)
 
-    def around(self, hole: Sequence[Run]) -> Iterator["Window"] | None:
+    @_remembered
+    def around(self, hole: tuple[Run, ...]) -> tuple["Window", ...] | None:
         """Disjoint parts that make up this window less `hole`, a box inside it; None if the hole has gaps."""
         places = [own.positions(run) for own, run in zip(self.box, hole, strict=True)]
         if any(place.step != 1 for place in places):
             return None
-        return (
-            self.within([*hole[:axis], self.box[axis].take(side), *self.box[axis + 1 :]])
+        return tuple(
+            self.within((*hole[:axis], self.box[axis].take(side), *self.box[axis + 1 :]))
             for axis, place in enumerate(places)
             for side in (Run.whole(place.start), Run(place.last + 1, 1, self.box[axis].size - place.last - 1))
             if side.size
         )
 
+    @_remembered
     def content(self) -> "Window":
         """The window that shows the same entries and has the box as its whole array."""
         return Window.slicing(self.shape, self.box).after(self)

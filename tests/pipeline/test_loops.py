@@ -1,0 +1,82 @@
+"""What keeps the steps of a loop cheap."""
+
+import numpy as np
+import pytest
+from support import assert_matches, random_array
+
+import ttarray as tt
+from benchmarks.gallery import LOOPS
+from ttarray._expression.nodes import count_nodes
+from ttarray._pipeline import forming
+from ttarray._train.stencils import stencil
+
+
+@pytest.fixture
+def formed(monkeypatch):
+    """The strategy and the number of nodes of each expression that is formed."""
+    seen, checked_job = [], forming.checked_job
+
+    def spy(job, train, origin):
+        seen.append((origin.strategy, count_nodes(job.root)))
+        return checked_job(job, train, origin)
+
+    monkeypatch.setattr(forming, "checked_job", spy)
+    return seen
+
+
+def stencil_step(u, wall):
+    u = u + 0.3 * np.roll(u, 2, 0) - 0.1j * np.roll(u, -1, 1)
+    u[1:-1:2, 2:] += 0.2 * (u[2::2, 1:-1] - u[:-2:2, :-2])
+    u[0], u[:, -1], u[3, 4] = u[1], 2 * u[:, -2], 5
+    u[wall] = 1.5
+    return u
+
+
+@pytest.mark.on("sampled")
+@pytest.mark.parametrize("layout", ["serial", "interleaved"])
+@pytest.mark.parametrize("shape", [(16, 16), (12, 37), (37, 10)])
+def test_stencils_with_boundaries_and_walls(shape, layout, formed):
+    dense = random_array(shape, complex)
+    ours, walls = tt.asarray(dense, layout=layout), [xp.zeros(shape, bool) for xp in (tt, np)]
+    for wall in walls:
+        wall[4:7] = True
+        wall[:, 3:6] = False
+    for _ in range(2):
+        ours, dense = stencil_step(ours, walls[0]), stencil_step(dense, walls[1])
+    assert_matches(ours, dense)
+    assert {strategy for strategy, _ in formed} == {"linear combination"}
+
+
+def test_a_boundary_row_survives_on_any_number_of_sites():
+    u = (1 + tt.arange(2.0**120) / 2.0**120).compress()
+    u[1:] = 0.5 * u[1:] + 0.25 * u[:-1]
+    assert u.mean() == pytest.approx(0.75 * 1.5, rel=1e-12) and u[2**119] == pytest.approx(0.75 * 1.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "n", "each"), [("leapfrog", 2**30, 1), ("traffic", 2**30, 2), ("hot_plate", 2**14, 2)]
+)
+def test_a_huge_loop_settles_to_short_algebraic_steps(name, n, each, formed):
+    steps = LOOPS[name].steps(tt, n)
+    for _ in range(10):
+        next(steps)
+    formed.clear()
+    built = stencil.cache_info().misses
+    for _ in range(20):
+        next(steps)
+    assert 0 < len(formed) <= 20 * each and stencil.cache_info().misses == built
+    assert all(strategy != "interpolation" and nodes < 64 for strategy, nodes in formed)
+
+
+def test_a_long_expression_is_formed_between_statements():
+    """Half way through one, k times a spectrum has no digits."""
+    n = 2**30
+    k = tt.fft.rfftfreq(n, 1 / n)
+    wave = np.fft.rfft(np.exp(np.cos(2 * np.pi * tt.arange(n) / n)), norm="forward")
+    spectrum, damping = wave, 1 / (1 + 0.01 * k**4)
+    for _ in range(15):
+        spectrum = damping * (spectrum - 0.1 * k * k * wave)
+    expected = wave[2]
+    for _ in range(15):
+        expected = (expected - 0.4 * wave[2]) / 1.16
+    assert spectrum.compress()[2] == pytest.approx(expected, rel=1e-9)

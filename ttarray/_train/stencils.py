@@ -1,0 +1,64 @@
+"""A sum of shifted copies of one train, with its boundary rows, as one operator."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+from .automata import Equation, Pair, TooManyStates, relation
+from .closed import product_cores
+from .layout import Layout, direction, monotone
+from .matrix import Matrix, pairs_of
+from .rounding import exact_sum
+from .train import Array, Train
+from .window import Run, Window
+
+Terms = Sequence[tuple[Window, complex]]
+
+
+@lru_cache(4096)
+def shifts_of(window: Window) -> tuple[tuple[Run, int], ...] | None:
+    """For a window that only shifts: along each axis, its box and how far the entries have moved."""
+    if len(window.shape) != len(window.source_shape):
+        return None
+    fixed, shifts = dict(window.fixed), []
+    for k, (out, axis, source) in enumerate(window.links):
+        if axis == k and out.step == source.step:
+            shifts.append((out, out.start - source.start))
+        elif out.size == 1 and k in fixed:
+            shifts.append((out, out.start - fixed[k]))
+        else:
+            return None
+    return tuple(shifts)
+
+
+@lru_cache(1024)
+def _axis_cores(layout: Layout, axis: int, box: Run, shift: int) -> dict[int, Array]:
+    """By site, as [left, (row digit, column digit), right]."""
+    digits, ones = layout._along(axis), (1,) * len(layout.shape)
+    falls = direction(digits) > 0
+    rising = digits[::-1] if falls else digits
+    cores = relation([Pair(digit, digit) for digit in rising], Equation(ones, ones, shift), {axis: box})
+    turned = (core.transpose(3, 1, 2, 0) if falls else core for core in cores)
+    return {
+        layout.digits.index(digit): core.reshape(len(core), -1, core.shape[3])
+        for digit, core in zip(rising, turned, strict=True)
+    }
+
+
+def _shift_operator(layout: Layout, window: Window) -> Train:
+    shifts = enumerate(shifts_of(window) or ())
+    factors = [_axis_cores(layout, axis, *shift) for axis, shift in shifts if layout._along(axis)]
+    return Train.pack(product_cores(factors, (layout._dims**2).tolist()))
+
+
+@lru_cache(256)
+def stencil(layout: Layout, terms: Terms) -> Matrix | None:
+    """Σ weight·window, for windows that only shift, between arrays with these digits. None if it cannot be exact."""
+    if not layout.digits or layout != monotone(layout):
+        return None
+    try:
+        total = exact_sum([weight for _, weight in terms], [_shift_operator(layout, window) for window, _ in terms])
+    except TooManyStates:
+        return None
+    matrix = Matrix(total, pairs_of(layout, layout), layout.shape, layout.shape).reduced()
+    # A rounding would weigh the rows by their number, and could drop those at the boundary.
+    return None if matrix.train.noise else matrix
