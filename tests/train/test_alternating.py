@@ -42,10 +42,11 @@ def test_it_is_right_or_declines(n, rtol):
     assert declined <= 8
 
 
-def test_a_product_of_high_rank():
-    (a, at_a), (b, at_b) = (harmonics(48, seed) for seed in (0, 1))
+@pytest.mark.parametrize("rank", [48, 160])
+def test_a_product_of_high_rank(rank):
+    (a, at_a), (b, at_b) = (harmonics(rank, seed) for seed in (0, 1))
     product = (a * b).compress()
-    assert max(product.ranks) == 97 and product.error < 1e-12 * np.linalg.norm(product)
+    assert max(product.ranks) == 2 * rank + 1 and product.error < 1e-12 * np.linalg.norm(product)
     assert_formula(product, lambda i: at_a(i) * at_b(i), 1e-11)
 
 

@@ -48,6 +48,16 @@ def _frontiers(factors: Sequence[Train], digits: Array) -> Frontiers:
     return found
 
 
+def _distinct_suffixes(dims: Array, count: int, rng: np.random.Generator) -> Array:
+    """Random rows of digits whose last ones count up: drawn at random, short suffixes would repeat and hide rank."""
+    digits, numbers = rng.integers(dims, size=(count, len(dims))), np.arange(count)
+    for site in reversed(range(len(dims))):
+        if not numbers.any():
+            break
+        numbers, digits[:, site] = np.divmod(numbers, dims[site])
+    return digits
+
+
 def _sweep(factors: Sequence[Train], suffixes: Frontiers, rms: float, rtol: float) -> tuple[Train, Frontiers, bool]:
     """The product of the cores, the prefixes that it interpolates from, and whether some bond was short of columns."""
     dims, dtype = factors[0].dims.tolist(), np.result_type(*(factor.data for factor in factors))
@@ -119,7 +129,9 @@ def alternating_product(factors: Sequence[Train], rtol: float) -> Train | None:
     size, unit = root_of(math.prod(dims.tolist())), math.prod((factor.unit for factor in factors), start=Scaled(1))
     bare = {factor: factor.bare.in_core_units() for factor in factors}
     factors, goal = [bare[factor] for factor in factors], max(rtol / 4, 4 * FINEST * math.sqrt(len(dims)))
-    threshold, most = max(rtol / _MARGIN, 8 * EPS), int(_GROWTH * sum(factor.rank for factor in factors))
+    ranks = sum(factor.rank for factor in factors)
+    roundoff = EPS * max(8, ranks / 8)  # of the elimination, which would count as rank
+    threshold, most = max(rtol / _MARGIN, roundoff), _GROWTH * ranks
     if (count := _middle_rank(factors, most + _SPARE_COLUMNS, max(rtol, 1e-11), rng)) > most:
         return None
     count = max(count, *(factor.rank for factor in factors)) + 3 * _SPARE_COLUMNS
@@ -127,10 +139,10 @@ def alternating_product(factors: Sequence[Train], rtol: float) -> Train | None:
     check, failed = _Check(Train.zeros(dims), factors, marks[:0], rng), marks[:0]
     previous: Frontiers | None = None
     for turn in tracked(range(_MAX_SWEEPS), "multiplying"):
-        require_room(len(dims) * 2 * count * sum(factor.rank for factor in factors) + 8 * count**2, "this product")
+        require_room(len(dims) * 2 * count * ranks + 8 * count**2, "this product")
         heavy = [sample(factor, count // (2 * len(bare)) + 1, rng) for factor in bare.values()]
-        seeds = np.concatenate([failed, rng.integers(dims, size=(count // 2, len(dims))), *heavy])
-        forwards = turn % 2 == 0
+        uniform = rng.integers(dims, size=(count // 2, len(dims))) if previous else _distinct_suffixes(dims, count, rng)
+        seeds, forwards = np.concatenate([failed, uniform, *heavy]), turn % 2 == 0
         ahead = factors if forwards else [factor.mirror for factor in factors]
         suffixes = _frontiers(
             [factor.mirror for factor in factors] if forwards else factors, seeds[:, :: -1 if forwards else 1]
@@ -147,11 +159,12 @@ def alternating_product(factors: Sequence[Train], rtol: float) -> Train | None:
             count = train.rank
             continue
         train = train if forwards else train.mirror
-        if (check := _Check(train, factors, marks, rng)).meets(goal):
+        # The marks are many, and are read only if the drawn points pass.
+        if all((check := _Check(train, factors, some, rng)).meets(goal) for some in (marks[:0], marks)):
             return rounded(train, max(rtol / 2, FINEST)).plus_noise(size * (2 * check.error)).times(unit)
         failed, count = (
             check.digits[np.argsort(-check.misfit)[: 4 * _SPARE_COLUMNS]],
             4 * _SPARE_COLUMNS + train.rank // 4,
         )
-        threshold = max(threshold / 4, 8 * EPS)
+        threshold = max(threshold / 4, roundoff)
     return None
