@@ -80,3 +80,22 @@ def test_a_long_expression_is_formed_between_statements():
     for _ in range(15):
         expected = (expected - 0.4 * wave[2]) / 1.16
     assert spectrum.compress()[2] == pytest.approx(expected, rel=1e-9)
+
+
+def conjugate_gradients(xp, tolerance):
+    residual = np.exp(-(xp.linspace(-3, 3, 128) ** 2))
+    x, direction, size = xp.zeros(128), residual.copy(), residual @ residual
+    while size > tolerance**2:
+        image = 2.5 * direction - np.roll(direction, 1) - np.roll(direction, -1)
+        step = size / (direction @ image)
+        x += step * direction
+        residual -= step * image
+        size, before = residual @ residual, size
+        direction = residual + size / before * direction
+    return x
+
+
+@pytest.mark.every_storage
+@pytest.mark.parametrize("tolerance", [1e-10, 1e-13])
+def test_a_residual_that_shrinks_by_cancelling_does_not_warn(tolerance):
+    assert_matches(conjugate_gradients(tt, tolerance), conjugate_gradients(np, tolerance))

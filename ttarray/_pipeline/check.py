@@ -88,7 +88,9 @@ def _follow_probes(job: Job, tensor: Tensor, origin: Origin) -> None:
     values = probed(job.root, job.layout, known)
     if not np.isfinite(values).all():
         return
-    origin.probed = values
+    is_sum = job.combination.degree <= 1 and len(job.combination.terms) > 1
+    earlier = [x.origin.probed_norm for x in known if x.origin and is_sum]
+    origin.probed, origin.probed_norm = values, max([tensor.train.norm, *earlier])
     if not known:
         return
     train, points = tensor.train, probes(job.layout)
@@ -97,6 +99,8 @@ def _follow_probes(job: Job, tensor: Tensor, origin: Origin) -> None:
     if train.noise and drift > train.error:
         tensor.train = train.with_noise(train.noise, drift.over(train.noise))
     allowed = max(LOST_DIGITS, min(_DRIFT * job.rtol, 0.1))
-    if drift > allowed * train.norm and drift > allowed * root_size * largest_term(job.root, points, Evaluator()):
+    if drift > allowed * origin.probed_norm and drift > allowed * root_size * largest_term(
+        job.root, points, Evaluator()
+    ):
         warn_of_lost_digits(drift.over(train.norm or drift), TAIL_REMEDY)
         origin.probed = None

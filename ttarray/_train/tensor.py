@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .layout import Digit, Layout, Shape
-from .scaled import Scaled, root_of
+from .scaled import ZERO, Scaled, root_of
 from .train import Array, Train
 
 #: A core and the digit that it holds; a core that holds none has mode size 1.
@@ -29,6 +29,8 @@ class Origin:
     cancelled: Scaled | None = None
     #: Its values at the probes, as they would be if no step of an elementwise loop had been rounded.
     probed: Array | None = None
+    #: The norm that its drift from those is held against: a running sum keeps that of its largest term so far.
+    probed_norm: Scaled = ZERO
     #: Whether the values were drowned in their noise, so that the train follows none of them.
     is_drowned: bool = False
 
