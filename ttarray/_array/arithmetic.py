@@ -71,12 +71,11 @@ def _in_place(name: str) -> Callable[..., Any]:
             operand = other
         elif type(other) is not type(self) or (operand := other._data) is None:
             return general(self, other)
-        has_recipe = self._base is None and self._recipe is not None
-        recipe = _recipe(update, self, other, current(), False) if has_recipe else None
+        earlier = self._recipe if self._base is None else None
+        recipe = earlier and _recipe(update, self, other, current(), False)
         self._writing()
         quiet().run(function, data, operand)
-        if recipe is not None:
-            self._recipe = recipe
+        self._written(recipe, earlier)
         return self
 
     return method

@@ -206,7 +206,7 @@ class TTArray(NDArrayMethods, Arithmetic):
             indexing.put_held(self, key, value)
             return
         data[key._data if type(key) is TTArray and key._data is not None else key] = values
-        owner._own = None
+        owner._claim = owner._own = owner._recipe = None
 
     def __len__(self) -> int:
         if self._data is not None:

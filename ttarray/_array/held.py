@@ -225,9 +225,9 @@ def attempt(
     recipe = None
     if not written and (function in _EXACT or _is_elementwise(function) or function in results.CREATING):
         recipe = call.recipe(creator or function, args, kwargs, options)
-    for target in written:
-        if isinstance(target, Holder):
-            target._writing()
+    changed = [target for target in written if isinstance(target, Holder)] if written else ()
+    for target in changed:
+        target._writing()
     try:
         with np.errstate(all="ignore"):
             result = _STAND_INS.get(function, function)(*call.args, **call.kwargs)
@@ -237,6 +237,8 @@ def attempt(
         ):
             raise
         return NotImplemented
+    for target in changed:
+        target._written()
     if function in results.DENSE and results.DENSE[function](*args, **kwargs) and not written:
         return result
     try:

@@ -19,7 +19,10 @@ from .recording import bounded, dense_node, windowed
 class Holder:
     """Owns an ndarray or an expression, or is a view: a window onto the holder that does."""
 
-    __slots__ = ("__weakref__", "_alias", "_base", "_data", "_lock", "_options", "_own", "_recipe", "_seen", "_window")
+    __slots__ = (
+        "__weakref__",
+        "_alias", "_base", "_claim", "_data", "_lock", "_options", "_own", "_recipe", "_seen", "_window",
+    )  # fmt: skip
 
     #: The values, if they are held. An owner's is compact and owns its memory, and a view's is a view of that.
     _data: Any
@@ -34,6 +37,8 @@ class Holder:
     #: Of an owner of held values: the options when it was made, and how to make it as an expression.
     _options: Options
     _recipe: Recipe | None
+    #: Set by a thread that starts to make its expression or recipe, and gone if another has written meanwhile.
+    _claim: object
 
     #: A view's. One of held values finds it from its strides, when it is first needed.
     _window: Any
@@ -90,7 +95,10 @@ class Holder:
     def _node(self) -> Node:
         if self._base is None:
             if (own := self._own) is None:
-                own = self._own = self._expression_of_held()
+                claim = self._claim = object()
+                own = self._expression_of_held()
+                if self._claim is claim:
+                    self._own = own
             if own.formed is None or (self._data is not None and not own.exact):
                 return own
             settled = own.settled()
@@ -118,7 +126,13 @@ class Holder:
         owner = self if self._base is None else self._base
         if owner._alias is not None:
             owner._warn_of_lost_write()
-        owner._own = owner._recipe = None
+        owner._claim, owner._own, owner._recipe = owner._recipe, None, None
+
+    def _written(self, recipe: Recipe | None = None, earlier: Recipe | None = None) -> None:
+        """To be called after it, with the recipe that follows from the `earlier` one."""
+        owner = self if self._base is None else self._base
+        owner._recipe = recipe if owner._claim is earlier else None
+        owner._claim = owner._own = None
 
     def _warn_of_lost_write(self) -> None:
         if self._alias is not None and self._alias.warn():
@@ -136,6 +150,7 @@ class Holder:
             values = read(value, Everywhere(value.shape))
             owner._writing()
             window.show(owner._data)[...] = values
+            owner._written()
             return
         owner._warn_of_lost_write()
         with owner._lock:

@@ -130,13 +130,11 @@ def put_held(array: Holder, key: Any, value: Any, part: str = "") -> None:
     else:
         values = value
         numeric_array(value)  # NumPy would parse a string, make None a NaN and drop a mask
-    recipe = None
-    if array._base is None and array._recipe is not None and not part:
-        recipe = assignment_recipe(array._recipe, key, value)
+    earlier = array._recipe if array._base is None and not part else None
+    recipe = earlier and assignment_recipe(earlier, key, value)
     array._writing()
     (getattr(array._data, part) if part else array._data)[expanded(key) if isinstance(key, Holder) else key] = values
-    if recipe is not None:
-        array._recipe = recipe
+    array._written(recipe, earlier)
 
 
 def _put(array: Holder, dtype: np.dtype[Any], key: Key, value: Any) -> None:
