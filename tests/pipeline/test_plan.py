@@ -18,7 +18,8 @@ def test_each_strategy_is_chosen_where_it_is_cheapest():
     assert strategy(2 * u[1:] - u[:-1] + x[1:]) == strategy(u + np.exp(x)) == "linear combination"
     assert strategy(3 * u * u) == "exact product"
     assert strategy(np.exp(x) * np.sin(x)) == "closed form"
-    assert strategy(np.log(1 + u)) == "interpolation"
+    assert strategy(np.log(1 + u)) == "alternating cross"
+    assert strategy(np.log(1 + x)) == "interpolation"
     assert strategy(np.log(1 + small)) == "every entry"
 
 

@@ -113,7 +113,7 @@ def cast(node: Node, dtype: np.dtype[Any]) -> Node:
 
 def _named_parts(node: Node) -> list[Node]:
     """Those that an array still stands for, each after its own parts."""
-    return [part for part in node.below if part.holder and part.holder() is not None]
+    return [part for part in node.below if part.holder and getattr(part.holder(), "_own", None) is part]
 
 
 def _shortened(node: Node) -> Node:

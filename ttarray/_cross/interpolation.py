@@ -30,7 +30,8 @@ _MARGIN = 16
 _INHERITED = 300
 #: Above this rank, a sweep that fails may be chasing noise.
 _SUSPECT_RANK = 24
-_DROWNED = 0.1
+#: Values with this share of noise are not worth following.
+DROWNED = 0.1
 #: A black box that has this rank at most of its bonds, and still wants more, is noise.
 _NOISE_RANK = 112
 
@@ -48,7 +49,7 @@ class Interpolation:
         self.may_settle = math.prod(shape) > 2**18 and not self.is_integer
         # Before the searches, which would take noise for countless jumps.
         self.measured_noise = target.roughness() if self.may_settle else 0.0
-        if self.measured_noise > _DROWNED / 4:
+        if self.measured_noise > DROWNED / 4:
             raise _noise_error(self.measured_noise)
         # The sweeps need most of a budget, so the searches give way.
         with suppress(OutOfBudget), target.rationed(1 / 4):
@@ -135,7 +136,7 @@ class Interpolation:
                 self.noise = max(noise / (check.norm or 1), self.measured_noise)
             if self.passes(check):
                 return self.finish(last.train, check, converged=True)
-            if self.may_settle and last.train.rank > _SUSPECT_RANK and check.inherited > _DROWNED * check.norm:
+            if self.may_settle and last.train.rank > _SUSPECT_RANK and check.inherited > DROWNED * check.norm:
                 return self.drowned(last.train, check)
             history.append((check.error / (check.norm or 1), last.train.rank))
             if not self.adapt(history, last, check):
@@ -156,7 +157,7 @@ class Interpolation:
     def drowned(self, train: Train, check: Validation) -> Train:
         """The operands' noise drowns the values, so more rank would follow nothing. The result says so in its noise."""
         self.target.is_drowned = self.converged = True
-        coarse = rounded(train, _DROWNED, _SUSPECT_RANK).bare if check.error < check.norm else Train.zeros(train.dims)
+        coarse = rounded(train, DROWNED, _SUSPECT_RANK).bare if check.error < check.norm else Train.zeros(train.dims)
         return coarse.plus_noise(root_of(math.prod(self.layout.shape)) * check.unit * (check.norm + check.inherited))
 
     def passes(self, check: Validation) -> bool:

@@ -18,6 +18,7 @@ from .._options import current, random_generator
 from .._train.layout import Shape
 from .._train.points import Points, as_index, clipped, random_index
 from .._train.train import Array
+from .linear import factors
 from .nodes import (
     COMPARISONS,
     Alike,
@@ -50,26 +51,28 @@ class _Marks:
 
     index: Array
     axes: frozenset[int]
+    is_witness: bool = False
+
+
+def watched_by(node: Apply) -> list[tuple[Node, ...]]:
+    """The nodes, and the differences of two nodes, whose zeros and extrema matter to this function."""
+    function, arguments = node.function, node.arguments
+    if function in _GENTLE or factors(node) or (isinstance(function, Cast) and node.dtype.kind in "fc"):
+        return []
+    if function is np.absolute and arguments[0].dtype.kind == "c":
+        return []
+    watched: list[tuple[Node, ...]] = []
+    if isinstance(function, Special):
+        watched += [(arguments[0], Constant(level)) for level in function.levels]
+    if function in _COMPARING:
+        watched.append(arguments[:2])
+    else:  # a quotient is as gentle in its numerator as a product
+        watched += [(argument,) for argument in arguments[function is np.true_divide :]]
+    return [nodes for nodes in watched if any(own.axes and own.dtype.kind != "b" for own in nodes)]
 
 
 def _watched(root: Node) -> list[tuple[Node, ...]]:
-    """The nodes, and the differences of two nodes, whose zeros and extrema matter."""
-    watched: list[tuple[Node, ...]] = []
-    for node in root.walk():
-        if not isinstance(node, Apply) or node.function in _GENTLE:
-            continue
-        if isinstance(node.function, Cast) and node.dtype.kind in "fc":
-            continue
-        if node.function is np.absolute and node.arguments[0].dtype.kind == "c":
-            continue
-        if isinstance(node.function, Special):
-            watched += [(node.arguments[0], Constant(level)) for level in node.function.levels]
-        if node.function in _COMPARING:
-            watched.append(node.arguments[:2])
-        else:  # a quotient is as gentle in its numerator as a product
-            watched += [(argument,) for argument in node.arguments[node.function is np.true_divide :]]
-    useful = (nodes for nodes in watched if any(node.axes and node.dtype.kind != "b" for node in nodes))
-    return list(dict.fromkeys(useful))
+    return list(dict.fromkeys(nodes for node in root.walk() if isinstance(node, Apply) for nodes in watched_by(node)))
 
 
 def _goals(root: Node, watched: Sequence[tuple[Node, ...]]) -> Goals:
@@ -92,16 +95,16 @@ def _goals(root: Node, watched: Sequence[tuple[Node, ...]]) -> Goals:
     return Goals(root.shape, heights, [own for own in axes for _ in range(3)])
 
 
-def _leaf_marks(node: Node) -> list[_Marks]:
+def _leaf_marks(node: Node, of_trains: bool) -> list[_Marks]:
     match node:
         case Stored():
-            return [_Marks(node.window.nearest_index(witness_index(node.tensor)), node.axes)]
+            return [_Marks(node.window.nearest_index(witness_index(node.tensor)), node.axes, is_witness=True)]
         case Sparse():
             return [_Marks(node.window.nearest_index(node.index), node.axes)]
         case Dense() if node.axes:
             return [_Marks(_rough_spots(node.array, node.shape), node.axes)]
         case Patchwork():
-            inner = [window.nearest_index(landmarks(patch)) for window, patch in node.patches]
+            inner = [window.nearest_index(landmarks(patch, of_trains=of_trains)) for window, patch in node.patches]
             return [_Marks(np.concatenate([*inner, *(edges(window) for window, _ in node.patches)]), node.axes)]
     return []
 
@@ -167,19 +170,19 @@ def _formula_marks(formulas: Alike, seed: int) -> list[_Marks]:
     return _marks(watching, None, random_generator())
 
 
-def landmarks(root: Node, hints: Array | None = None) -> Array:
-    """An index array of the expression's special points."""
+def landmarks(root: Node, hints: Array | None = None, *, of_trains: bool = True) -> Array:
+    """An index array of the expression's special points, by default with the features of its stored trains."""
     rng = random_generator()
-    marks = _marks(root, hints, rng)
+    marks = _marks(root, hints, rng, of_trains)
     if isinstance(root, Apply) and isinstance(root.function, BlackBox) and root.axes and root.dtype.kind != "b":
         marks.append(_own_marks(root, _joined(marks, root.shape), rng))
     if len({m.axes for m in marks}) > 1:
         marks.append(_Marks(_combined(marks, root.shape, rng), root.axes))
-    return _joined(marks, root.shape)
+    return _joined([m for m in marks if of_trains or not m.is_witness], root.shape)
 
 
-def _marks(root: Node, hints: Array | None, rng: np.random.Generator) -> list[_Marks]:
-    marks = [m for node in root.walk() for m in _leaf_marks(node) if len(m.index)]
+def _marks(root: Node, hints: Array | None, rng: np.random.Generator, of_trains: bool = True) -> list[_Marks]:
+    marks = [m for node in root.walk() for m in _leaf_marks(node, of_trains) if len(m.index)]
     if hints is not None and len(hints):
         marks.append(_Marks(hints, root.axes))
     watched = _watched(root)

@@ -43,7 +43,7 @@ def resolution(node: Node) -> float:
     return _SPREAD * _entry_noise(node.tensor) + _READING * float(peak(node.tensor.train))
 
 
-def _reach(node: Stored) -> tuple[float, float, float]:
+def reach(node: Stored) -> tuple[float, float, float]:
     """An entry may be off by a + b·|entry|. Returns a, b, and the share of that which is the train's stated noise."""
     if _keeps_digits(node.tensor):
         noise = node.tensor.train.relative_noise
@@ -70,7 +70,7 @@ class Sensitivity(Evaluator):
         self.place = Window.identity(root.shape)
         sources = {(n.tensor, window.offsets): n for n, window in shown_trains(root) if n.is_noisy}
         self.numbers: dict[Hashable, int] = {key: number for number, key in enumerate(sources, 1)}
-        self.reaches = {node.tensor: _reach(node) for node in sources.values()}
+        self.reaches = {node.tensor: reach(node) for node in sources.values()}
         self.shares = np.array([self.reaches[tensor][2] for tensor, _ in sources])
         self.root, self.variants = root, (1 + len(sources),)
 

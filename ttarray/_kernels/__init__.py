@@ -12,9 +12,25 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from . import factor, gates, hashing, local, lu, packed, products, reading, rounding, stepping, tall, tdvp
+    from . import (
+        alternating,
+        factor,
+        gates,
+        hashing,
+        local,
+        lu,
+        packed,
+        products,
+        programs,
+        reading,
+        rounding,
+        stepping,
+        tall,
+        tdvp,
+    )
 
 __all__ = [
+    "alternating",
     "factor",
     "gates",
     "hashing",
@@ -22,6 +38,7 @@ __all__ = [
     "lu",
     "packed",
     "products",
+    "programs",
     "reading",
     "rounding",
     "stepping",

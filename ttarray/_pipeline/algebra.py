@@ -14,7 +14,6 @@ from .._expression.nodes import SMALL_DENSE, Apply, Dense, Node, Ramp, Sparse
 from .._expression.reading import read
 from .._options import DEFAULT_RTOL
 from .._train import exact
-from .._train.alternating import alternating_product
 from .._train.automata import TooManyStates
 from .._train.contraction import EXACT_RANK_LIMIT
 from .._train.dense import from_dense
@@ -35,8 +34,6 @@ from .job import Job, Outline
 _INNER_MARGIN = 32
 #: Above this rank, a stencil is quicker through a sketch.
 _EXACT_STENCIL_RANK = 64
-#: From this rank of both factors, interpolating a product is quicker than sketching it.
-_ALTERNATING_RANK = 44
 
 
 def algebra_cost(outline: Outline) -> float:
@@ -96,16 +93,9 @@ class Algebra:
             else:
                 # A later factor may magnify the rounding, so it stays well below the noise that is there already.
                 fine = max(min(rtol, result.relative_noise + train.relative_noise) / _INNER_MARGIN, 4 * FINEST)
-                result = self.hadamard(
-                    result, train, 4 * FINEST if self.is_integer else fine if k < len(rest) else rtol
-                )
+                own_rtol = 4 * FINEST if self.is_integer else fine if k < len(rest) else rtol
+                result = hadamard(result, train, own_rtol, self.max_rank)
         return result
-
-    def hadamard(self, a: Train, b: Train, rtol: float) -> Train:
-        """In cubic time where the ranks are high. Under a cap on them, a sketch makes the best of what is allowed."""
-        is_large = min(a.rank, b.rank) >= _ALTERNATING_RANK and not (self.max_rank or self.is_integer)
-        product = alternating_product([a, b], rtol) if is_large else None
-        return inheriting(product, a, b) if product else hadamard(a, b, rtol, self.max_rank)
 
     def part(self, node: Apply, layout: Layout) -> Train:
         """The conjugate, real part or imaginary part."""

@@ -16,6 +16,7 @@ from .._train.scaled import root_mean_square, root_of
 from .._train.tensor import Origin, Tensor
 from .._train.train import Train
 from .job import Job
+from .lessons import inherited
 from .probes import is_elementwise, probed, probes
 
 #: The noise of a few roundings stands as it is, so that a short computation has a true bound.
@@ -53,6 +54,7 @@ def checked(tensor: Tensor, dtype: np.dtype, operands: Sequence[Tensor], origin:
         train = train.with_noise(train.noise, age)
     if dtype.kind in "fc":
         train = settled(train, operands, origin.rtol)
+    origin.lessons = inherited(operands, origin.lessons)
     return Tensor(train, tensor.layout, tensor.is_whole and reads_back_whole(train), origin)
 
 

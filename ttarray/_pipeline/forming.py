@@ -65,6 +65,7 @@ def _formed(root: Node, layout: Layout) -> Tensor:
     assert train is not None
     seconds = time.perf_counter() - start
     origin = Origin(strategy.name, job.rtol, job.max_rank, seconds, job.evaluations, is_drowned=job.is_drowned)
+    origin.lessons = job.lessons
     return checked_job(job, train, origin)
 
 

@@ -1,6 +1,7 @@
 """Cross interpolation of the whole expression, which can form anything that compresses."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -37,11 +38,21 @@ def _aligned(root: Node, layout: Layout) -> dict[Node, Tensor]:
                 tensor = placed(node.tensor, node.window, layout)
                 grew = tensor.train.rank > node.tensor.train.rank
                 aligned[node] = tensor.holding(reduced(tensor.train)) if grew else tensor
-    products = (node for node in root.walk() if isinstance(node, Apply) and node.function is np.multiply)
-    for factor in {factor for node in products for factor in node.arguments}:
-        if isinstance(factor, Stored) and factor.formed and factor.dtype.kind in "fc":
-            aligned[factor] = without_haze(aligned.get(factor, factor.tensor), tolerance(root.options.rtol, root.dtype))
-    return aligned
+    return aligned | cleared_factors(root, tolerance(root.options.rtol, root.dtype), aligned)
+
+
+def cleared_factors(
+    root: Node, rtol: float, aligned: Mapping[Node, Tensor] | None = None, *, of_formulas: bool = False
+) -> dict[Node, Tensor]:
+    """The stored factors of products, or only of those with a formula, without their haze."""
+    products = (node.arguments for node in root.walk() if isinstance(node, Apply) and node.function is np.multiply)
+    return {
+        factor: without_haze((aligned or {}).get(factor, factor.tensor), rtol)
+        for pair in products
+        for factor, other in (pair, pair[::-1])
+        if isinstance(factor, Stored) and factor.formed and factor.dtype.kind in "fc"
+        if not of_formulas or (other.exact and other.axes)
+    }
 
 
 class Expression(Target):

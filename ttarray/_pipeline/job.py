@@ -13,6 +13,7 @@ from .._options import EPS
 from .._train.layout import Layout
 from .._train.tensor import Tensor
 from .._train.train import Train
+from .lessons import inherited
 
 #: What a strategy meets where a part of an expression holds inf or NaN. They may be overwritten in the whole; if
 #: not, a strategy that reads entries will say where they are.
@@ -47,12 +48,16 @@ class Outline(NamedTuple):
     terms: int
     windows: int
     products: int
+    #: How many of its leaves show a train through a window.
+    shifts: int
     #: Whether it adds or multiplies arrays, and does not just move entries.
     computes: bool
     #: Its degree as a polynomial in the leaves; infinite if a term is some other function.
     degree: float
     #: Whether those other functions are only added, whole, to stored trains.
     is_separable: bool
+    #: Whether they are all formulas, which a loop forms once.
+    adds_formulas: bool
 
 
 class Job:
@@ -63,6 +68,7 @@ class Job:
         self.operands = list(dict.fromkeys(leaf.tensor for leaf in self.leaves if isinstance(leaf, Stored)))
         #: What the strategies have to report.
         self.evaluations, self.is_drowned = 0, False
+        self.lessons = inherited(self.operands)
         try:
             self.combination = combination(root)
         except NOT_FINITE:
@@ -89,9 +95,11 @@ class Job:
             terms=len(combined.terms),
             windows=sum(not window.is_identity for _, window in combined.terms),
             products=sum(isinstance(atom, Apply) and bool(factors(atom)) for atom, _ in combined.terms),
+            shifts=len({leaf.window for leaf in self.leaves if isinstance(leaf, Stored) and not leaf.formed}),
             computes=combined.computes,
             degree=math.inf if shown else min(combined.degree, 4),
             is_separable=bool(shown and self.stored_terms()) and all(window.shows_all for window in shown),
+            adds_formulas=bool(shown) and all(node.exact for node in combined.opaque),
         )
 
 

@@ -40,6 +40,13 @@ def at_index(tensor: Tensor, index: Array) -> Array:
     return np.concatenate([at_digits(tensor.train, to_digits(group, tensor.layout)) for group in steps])
 
 
+def block_of(train: Train, prefixes: Array, suffixes: Array, cut: int) -> Array:
+    """[prefix, suffix, 1]: the entries with the first `cut` digits of one row, and the rest of another."""
+    left, left_shifts = bond_vectors(train, prefixes[:, :cut])
+    right, right_shifts = bond_vectors(train.mirror, suffixes[:, cut:][:, ::-1])
+    return scale_array((left @ right.T)[..., None], left_shifts[:, None] + right_shifts + train.exponent)
+
+
 def at_points(tensor: Tensor, points: Points) -> Array:
     train = tensor.train
     if isinstance(points, Everywhere):
@@ -47,10 +54,7 @@ def at_points(tensor: Tensor, points: Points) -> Array:
     if isinstance(points, Digits) and points.layout == tensor.layout:
         return at_digits(train, points.digits)
     if isinstance(points, Block) and points.layout == tensor.layout:
-        left, left_shifts = bond_vectors(train, points.prefixes[:, : points.cut])
-        right, right_shifts = bond_vectors(train.mirror, points.suffixes[:, points.cut :][:, ::-1])
-        shifts = left_shifts[:, None] + right_shifts + train.exponent
-        return points.select(scale_array((left @ right.T)[..., None], shifts))
+        return points.select(block_of(train, points.prefixes, points.suffixes, points.cut))
     return at_index(tensor, points.index)
 
 

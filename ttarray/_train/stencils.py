@@ -62,3 +62,12 @@ def stencil(layout: Layout, terms: Terms) -> Matrix | None:
     matrix = Matrix(total, pairs_of(layout, layout), layout.shape, layout.shape).reduced()
     # A rounding would weigh the rows by their number, and could drop those at the boundary.
     return None if matrix.train.noise else matrix
+
+
+@lru_cache(1024)
+def whole_shift(layout: Layout, shifts: tuple[int, ...]) -> Matrix | None:
+    """The operator that moves all the entries and the padding. It has lower ranks than one for a box."""
+    padded = layout._padded
+    boxes = [[Run(max(side * s, 0), 1, n - abs(s)) for s, n in zip(shifts, padded, strict=True)] for side in (1, -1)]
+    window = Window.placing(padded, tuple(boxes[0])).after(Window.slicing(padded, boxes[1]))
+    return stencil(Layout(padded, layout.digits), ((window, 1),))

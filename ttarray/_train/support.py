@@ -5,6 +5,7 @@ low rank, but times a function that oscillates quickly there, it has none.
 """
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ def _mask(train: Train, own: list[bool], faint: float, budget: float) -> tuple[T
     return reduced(Train.pack(cores)), math.sqrt(dropped)
 
 
+@lru_cache(2)
 def without_haze(tensor: Tensor, rtol: float) -> Tensor:
     """The tensor with exact zeros in the blocks that are below both `rtol` and its own noise."""
     train, layout = tensor.train, tensor.layout

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,12 @@ class Origin:
     probed_norm: Scaled = ZERO
     #: Whether the values were drowned in their noise, so that the train follows none of them.
     is_drowned: bool = False
+    #: What forming it and its ancestors has taught about the next steps of a loop, each under a key and with its age.
+    lessons: Mapping[int, tuple[int, Any]] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The keys of lessons mean nothing in another process."""
+        return {**vars(self), "lessons": {}}
 
 
 @dataclass(eq=False)

@@ -1,0 +1,196 @@
+"""An elementwise function of trains in cubic time, by alternating cross interpolation (arXiv 2604.00037).
+
+Each operand keeps its partial products at some prefixes and suffixes. At a bond, one matrix product for each gives its
+entries on a block, the function is applied to the blocks, and a rank-revealing LU picks the next prefixes and gives the
+core. No rank is squared. The suffixes are those that span the operands and a *guide*: the result of the sweep before,
+or of the step before in a loop.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _kernels
+from .._options import EPS, RANK_LIMIT
+from .._progress import tracked
+from .._train.reading import at_digits, block_of, sample
+from .._train.rounding import FINEST, real_part, rounded
+from .._train.scaled import root_mean_square, root_of
+from .._train.train import Array, Train, require_room
+from .._train.trimming import POINTWISE, trimmed
+from .program import Program
+
+_MAX_SWEEPS = 7
+#: The elimination threshold is this much finer than the tolerance, since errors add up along the train.
+_MARGIN = 24
+#: The share of the tolerance that interpolation may use. Rounding gets the rest.
+_SHARE = 0.3
+#: Every bond sees the suffixes of this many random points, and as many that branch off from others.
+_RANDOM = 4
+#: Above this sum of the operands' ranks, a look at one bond is much cheaper than a sweep that falls short.
+_SCREENED_RANK = 96
+
+
+class Elementwise:
+    """A program of some trains. The first `stored` may have narrow features anywhere; the rest are coordinates."""
+
+    def __init__(self, trains: Sequence[Train], stored: int, program: Program) -> None:
+        self.trains, self.stored, self.program = trains, stored, program
+        self.dims, self.evaluations = trains[0].dims, 0
+        self.root_size = root_of(math.prod(self.dims.tolist()))
+        self.data = np.concatenate([train.data for train in trains])
+        self.ranks = np.array([train.ranks for train in trains])
+        self.units = np.array([float(train.unit) for train in trains], self.data.dtype)
+
+    def inputs(self, digits: Array) -> Array:
+        """[operand, point]"""
+        self.evaluations += len(digits)
+        return np.array([at_digits(train, digits) for train in self.trains], self.data.dtype)
+
+    def random_digits(self, count: int, rng: np.random.Generator) -> Array:
+        return (rng.random((count, len(self.dims))) * self.dims).astype(np.int64)
+
+    def seeds(self, rng: np.random.Generator) -> Array:
+        """Both ends of every block of entries, which bracket any single kink, and random points."""
+        seeds = self.random_digits(2 + _RANDOM, rng)
+        seeds[0], seeds[1] = 0, self.dims - 1
+        return seeds
+
+    def scout(
+        self, pairs: Program, has_kink: Array, rtol: float, rng: np.random.Generator
+    ) -> tuple[Array, Array] | None:
+        """Rows of digits of the extrema and zeros of some differences, and of their kinks. None if those are many."""
+        arguments = self.data, self.dims, self.ranks, self.units, *pairs[:3], self.seeds(rng), has_kink, rtol
+        extrema, kinks, is_complete = _kernels.alternating.scout(*arguments)
+        pairs.raise_errors()
+        return (extrema, kinks) if is_complete else None
+
+    def sweep(
+        self, guide: Train | None, seeds: Array, least: int, limits: tuple, probes: Array, rng: np.random.Generator
+    ) -> tuple[Train | None, bool]:
+        """The train, unless a value is not finite, and whether some bond was short of suffixes."""
+        data, ranks, kernels = self.data, self.ranks, _kernels.alternating
+        if guide is not None:
+            guide = guide if data.dtype.kind == "c" else real_part(guide)
+            data, ranks = np.concatenate([data, guide.data]), np.concatenate([ranks, guide.ranks[None]])
+        count = max(least, int(ranks.sum(axis=0).max()))
+        require_room(float(np.minimum(ranks.sum(axis=0), count).sum()) * count + 8 * count**2, "this function")
+        like, columns = np.empty(0, self.program.dtype), (self.stored, _RANDOM, least, int(rng.integers(2**30)))
+        arguments = data, self.dims, ranks, self.units, *self.program[:3], like
+        data, ranks, outcome = kernels.sweep(*arguments, seeds, columns, limits, probes)
+        self.program.raise_errors()
+        self.evaluations += int(ranks[:-1] * self.dims @ ranks[1:])
+        return None if outcome == kernels.FAILED else Train.balanced(data, self.dims, ranks), outcome == kernels.SHORT
+
+    def middle_rank(self, side: int, rtol: float, rng: np.random.Generator) -> int:
+        """That of a random block at the middle bond, which is at most the function's."""
+        cut = int(np.searchsorted(bits := np.cumsum(np.log2(self.dims)), bits[-1] / 2))
+        digits = self.random_digits(side, rng)
+        inputs = np.array([block_of(train, digits, digits, cut).ravel() for train in self.trains], self.data.dtype)
+        if not np.isfinite(block := self.program(inputs).reshape(side, side)).all():
+            return side
+        return len(_kernels.lu.interpolate(block, np.ones(side), root_mean_square(block), rtol, side)[1])
+
+
+class Check:
+    """A train against the function at fresh points: uniform ones, as many that follow its |entry|², and some marks."""
+
+    def __init__(self, function: Elementwise, train: Train, like: Train, digits: Array, count: int) -> None:
+        """`like` is the train once rounded, from which the second `count` rows of digits are drawn."""
+        self.digits, self.inputs = digits, function.inputs(digits)
+        self.values, own = function.program(self.inputs)[0], at_digits(train, digits)
+        self.misfit, self.largest = np.abs(own - self.values), float(np.abs(self.values).max())
+        self.rms = like.norm.over(function.root_size)
+        with np.errstate(all="ignore"):
+            odds = 1 + np.abs(own[: 2 * count] / self.rms) ** 2 if self.rms else np.full(2 * count, 2.0)
+        #: With these, a 2-norm of the drawn values estimates a root mean square over the array.
+        self.weights = 1 / np.sqrt(count * odds)
+        self.error = self.mean(self.misfit)
+
+    def mean(self, sizes: Array) -> float:
+        return math.hypot(*(sizes[: len(self.weights)] * self.weights).tolist())
+
+    def excess(self, rtol: float) -> float:
+        """By what factor it misses the tolerance, overall or at a single entry."""
+        if not (worst := float(self.misfit.max())) < math.inf or (worst and not self.rms):
+            return math.inf
+        return worst and max(self.error / (rtol * self.rms), worst / (POINTWISE * rtol * (self.largest or self.rms)))
+
+
+class Start(NamedTuple):
+    """What is known of the result beforehand."""
+
+    guide: Train | None
+    rms: float
+    largest: float
+
+
+class Outcome(NamedTuple):
+    #: Rounded, and with its own noise only.
+    train: Train
+    check: Check
+    #: For the next step of a loop.
+    start: Start
+
+
+def cold_start(function: Elementwise, marks: Array, rng: np.random.Generator) -> Start:
+    sizes = np.abs(function.program(function.inputs(np.concatenate([function.random_digits(64, rng), marks])))[0])
+    return Start(None, max(root_mean_square(sizes[:64]), 1e-8 * sizes.max()), float(sizes.max()))
+
+
+def alternating_cross(
+    function: Elementwise,
+    start: Start,
+    rtol: float,
+    max_rank: int | None,
+    marks: Array,
+    seeds: Array,
+    samples: int,
+    rng: np.random.Generator,
+    scouts: Array | None = None,
+) -> Outcome | None:
+    """The function to `rtol`, or as nearly as `max_rank` allows. None if it does not soon get there.
+
+    The rows of digits `marks` are checked, and the `seeds` are interpolated from. The `scouts` are checked too, but
+    stand for others like them: if only they show a feature, it gives up.
+    """
+    sites, ranks = len(function.dims), [train.rank for train in function.trains[: function.stored]]
+    roundoff = EPS * max(8, sum(ranks) / 8)  # of the elimination, which would count as rank
+    threshold, goal = max(rtol / _MARGIN, roundoff), max(_SHARE * rtol, 4 * FINEST * math.sqrt(sites))
+    most, cap = 64 + sum(ranks) + 3 * max(ranks), 2 * max_rank + 8 if max_rank else RANK_LIMIT
+    least = 0 if start.guide else min(2 * max(ranks) + 8, cap + 8)
+    if sum(ranks) > _SCREENED_RANK and not start.guide and cap > most:
+        least = function.middle_rank(most + 8, max(rtol, 1e-11), rng) + 32
+        if least > most + 32:
+            return None
+    misses: list[float] = []
+    marks = marks if scouts is None else np.concatenate([marks, scouts])
+    for _ in tracked(range(_MAX_SWEEPS), "cross"):
+        limits = start.rms / (start.largest or 1) / 8 or 1e-8, start.rms, threshold, cap
+        seeds, probes = np.concatenate([seeds, function.seeds(rng)]), function.random_digits(2 * sites, rng)
+        train, is_short = function.sweep(start.guide, seeds, least, limits, probes, rng)
+        if train is None or train.rank > most:
+            return None
+        if is_short and train.rank < cap:
+            start, least = start._replace(guide=train if train.rank < _SCREENED_RANK else None), 3 * train.rank // 2 + 8
+            continue
+        result = rounded(train, max((1 - _SHARE) * rtol, FINEST))
+        digits = np.concatenate([function.random_digits(samples, rng), sample(result, samples, rng), probes, marks])
+        check = Check(function, train, result, digits, samples)
+        start = Start(train, check.rms or 1e-8 * check.largest, check.largest)
+        is_capped = max_rank and train.rank >= cap
+        misses.append(check.excess(max(goal, rounded(result, 0, max_rank).relative_noise / 2) if is_capped else goal))
+        if misses[-1] <= 1:
+            allowed = POINTWISE * max(rtol, goal) * check.largest
+            if not is_capped and np.abs(at_digits(result, digits) - check.values).max() > allowed:
+                result = trimmed(train, digits, (1 - _SHARE) * rtol / 30, allowed)
+            return Outcome(result.plus_noise(function.root_size * (1.5 * check.error)), check, start)
+        if not np.isfinite(check.values).all() or (len(misses) > 2 and misses[-1] > misses[-3] / 8):
+            return None
+        if scouts is not None and check.misfit[-len(scouts) :].max() > POINTWISE * rtol * check.largest:
+            return None
+        seeds = np.concatenate([seeds, digits[np.argsort(-check.misfit)[: 8 + train.rank // 4]]])
+        threshold = max(threshold / 3, roundoff) if misses[-1] < 30 else threshold
+    return None

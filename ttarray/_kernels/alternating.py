@@ -1,0 +1,164 @@
+"""Sweeps over an elementwise program of several trains, which never read an entry along the whole chain.
+
+The trains come as in `frontiers`, and the program as in `programs`. It takes the first len(units) trains, each times
+its unit. A further train only guides the choice of suffixes.
+"""
+
+import numpy as np
+
+from .frontiers import addresses, blocks, children, suffixes, taken
+from .jit import Array, helper, kernel, leaf
+from .lu import interpolate, next_gram, prefix_weights
+from .packed import fold, unit
+from .programs import new_memory, run
+from .rounding import store
+
+#: How a sweep ends: with a train, with one that used up the suffixes at some bond, or with none.
+DONE, SHORT, FAILED = range(3)
+#: A bond has seen enough suffixes if this many of them were not needed.
+_UNUSED = 3
+_BEAM, _MOST_KINKS = 2, 48
+
+
+@leaf
+def _is_finite(values: Array) -> bool:
+    total = 0.0
+    for i in range(values.shape[1]):
+        total += abs(values[0, i].real) + abs(values[0, i].imag)
+    return total < np.inf
+
+
+@helper
+def _extended(digits: Array, kept: Array, site: int, n: int) -> Array:
+    """The rows of digits of some children."""
+    out = taken(digits, kept // n, digits.shape[1])
+    for i in range(len(kept)):
+        out[i, site] = kept[i] % n
+    return out
+
+
+@kernel
+def sweep(
+    data: Array,
+    dims: Array,
+    ranks: Array,
+    units: Array,
+    code: Array,
+    constants: Array,
+    places: Array,
+    like: Array,
+    seeds: Array,
+    columns: tuple[int, int, int, int],
+    limits: tuple[float, float, float, int],
+    probes: Array,
+) -> tuple[Array, Array, int]:
+    """The data and ranks of a train of the dtype of `like` that interpolates the program, and how the sweep ended.
+
+    `columns` are the last arguments of `suffixes`; `limits` are the least weight of a row and the last arguments of
+    `interpolate`. The rows of digits `probes` get their first digits from prefixes that were kept, at every depth.
+    """
+    d, table, memory = len(dims), addresses(dims, ranks), new_memory(constants, places)
+    ahead = suffixes(data, dims, table, seeds, *columns)
+    table, new_ranks, room = table[:, : len(units) + 1].copy(), np.ones(d + 1, np.int64), 0
+    for k in range(d):
+        new_ranks[k + 1] = min(new_ranks[k] * dims[k], len(ahead[d - 1 - k]), limits[3])
+        room += new_ranks[k] * dims[k] * new_ranks[k + 1]
+    out, written, outcome = np.empty(room, like.dtype), 0, DONE
+    frontier, gram, digits = fold(units, len(units)), unit(like), np.zeros((1, d), np.int64)
+    for k in range(d):
+        n, right = dims[k], ahead.pop()
+        frontier = children(frontier, data, table, k, n, False)
+        values = np.empty((1, len(frontier) * len(right)), like.dtype)
+        if not (run(code, places, memory, blocks(frontier, right, table, k + 1), values) and _is_finite(values)):
+            return out[:0], new_ranks, FAILED
+        core = fold(values, len(right))
+        if k < d - 1:
+            core, kept, _ = interpolate(core, prefix_weights(gram, n, limits[0]), *limits[1:])
+            if len(right) - _UNUSED < len(kept) < len(frontier) and len(right) < np.prod(dims[k + 1 : k + 14]):
+                outcome = SHORT
+            gram, frontier = next_gram(gram, core), taken(frontier, kept, frontier.shape[1])
+            digits, new_ranks[k + 1] = _extended(digits, kept, k, n), len(kept)
+            for p in range(k, len(probes), d - 1):
+                # The last pivots are the least, so their blocks are the likeliest to hold something unseen.
+                row = (len(kept) - 1 - p // (d - 1)) % len(kept)
+                for j in range(k + 1):
+                    probes[p, j] = digits[row, j]
+        store(out, written, core)
+        written += core.size
+    return out[:written], new_ranks, outcome
+
+
+@leaf
+def _survey(a: Array, b: Array, count: int, bounds: Array) -> float:
+    """Write the least a - b, b - a and |a - b| of each row of `count` entries; return the largest |a| or |b|."""
+    scale = 0.0
+    for row in range(bounds.shape[1]):
+        low = high = near = np.inf
+        for i in range(row * count, (row + 1) * count):
+            gap = a[i] - b[i]
+            if gap == gap:
+                low, high, near = min(low, gap), min(high, -gap), min(near, abs(gap))
+                scale = max(scale, abs(a[i]), abs(b[i]))
+        bounds[0, row], bounds[1, row], bounds[2, row] = low, high, near
+    return scale
+
+
+@leaf
+def _mark_least(scores: Array, is_kept: Array) -> None:
+    for _ in range(_BEAM):
+        best = 0
+        for i in range(len(scores)):
+            best = i if scores[i] < scores[best] else best
+        is_kept[best], scores[best] = True, np.inf
+
+
+@kernel
+def scout(
+    data: Array,
+    dims: Array,
+    ranks: Array,
+    units: Array,
+    code: Array,
+    constants: Array,
+    places: Array,
+    seeds: Array,
+    has_kink: Array,
+    rtol: float,
+) -> tuple[Array, Array, bool]:
+    """A beam search on a program whose results are pairs a, b of real numbers, or NaN where they do not apply.
+
+    Returns rows of digits where some a - b is least, greatest or nearest to zero. Then those where it changes sign by
+    more than `rtol`, for the pairs that have a kink there, and whether these were few enough to follow.
+    """
+    d, table, memory = len(dims), addresses(dims, ranks), new_memory(constants, places)
+    ahead, scales = suffixes(data, dims, table, seeds, -1, 0, 0, 0), np.zeros(len(has_kink))
+    frontier, digits, crossed = fold(units, len(units)), np.zeros((1, d), np.int64), np.zeros(1, np.bool_)
+    kinks, count = np.zeros((2 * _MOST_KINKS, d), np.int64), 0
+    for k in range(d):
+        n, right = dims[k], ahead.pop()
+        frontier = children(frontier, data, table, k, n, False)
+        values, bounds = np.empty((2 * len(has_kink), len(frontier) * len(right))), np.empty((3, len(frontier)))
+        if not run(code, places, memory, blocks(frontier, right, table, k + 1), values):
+            return digits, kinks, False
+        is_kept, crosses = np.zeros(len(frontier), np.bool_), np.zeros(len(frontier), np.bool_)
+        for pair in range(len(has_kink)):
+            scales[pair] = max(scales[pair], _survey(values[2 * pair], values[2 * pair + 1], len(right), bounds))
+            for row in range(len(frontier) if has_kink[pair] else 0):
+                if max(bounds[0, row], bounds[1, row]) < -rtol * scales[pair]:
+                    is_kept[row] = crosses[row] = True
+            for goal in range(3):
+                _mark_least(bounds[goal], is_kept)
+        for parent in range(len(crossed)):
+            if crossed[parent] and not crosses[parent * n : (parent + 1) * n].any():  # it is found closely enough
+                for j in range(k + 1):
+                    kinks[count, j] = digits[parent, j] if j < k else n // 2
+                count += 1
+        if count + crosses.sum() > _MOST_KINKS:
+            return digits, kinks, False
+        kept = np.flatnonzero(is_kept)
+        frontier, digits, crossed = (
+            taken(frontier, kept, frontier.shape[1]),
+            _extended(digits, kept, k, n),
+            crosses[kept],
+        )
+    return digits, kinks[:count], True

@@ -1,0 +1,160 @@
+"""Several trains walked together: their bond vectors at the same prefixes, or at the same suffixes.
+
+The trains follow each other in `data`, with ranks[train, bond]. A frontier is a matrix with a row for each prefix or
+suffix, in which the trains' vectors lie side by side. Child c of a frontier is row c // n with the digit c % n.
+"""
+
+import numpy as np
+
+from .blas import PLAIN, TRANSPOSE, gemm
+from .jit import Array, helper, leaf
+from .lu import full_pivot_lu
+from .packed import abs2, shaped
+
+#: A state that differs from a sum of others by less than this, entry by entry, is not worth a suffix.
+_DEPENDENT = 1e-13
+#: How many random products of the trains stand for the places where their features meet.
+_CROSSINGS = 4
+
+
+@helper
+def addresses(dims: Array, ranks: Array) -> Array:
+    """[0, train, site]: where a core starts in the data. [1, train, bond]: where a vector starts in a frontier."""
+    trains, start = len(ranks), 0
+    table = np.zeros((2, trains + 1, len(dims) + 1), np.int64)
+    for t in range(trains):
+        for k in range(len(dims) + 1):
+            table[0, t, k], table[1, t + 1, k] = start, table[1, t, k] + ranks[t, k]
+            start += ranks[t, k] * dims[k] * ranks[t, k + 1] if k < len(dims) else 0
+    return table
+
+
+@helper
+def children(frontier: Array, data: Array, table: Array, site: int, n: int, backwards: bool) -> Array:
+    """The frontier one site on, with every digit, of as many trains as the table has."""
+    near, far = (site + 1, site) if backwards else (site, site + 1)
+    count, width, op = len(frontier), table[1, -1, far], TRANSPOSE if backwards else PLAIN
+    out = np.empty((count * n, width), data.dtype)
+    for t in range(table.shape[1] - 1):
+        old, new = table[1, t + 1, near] - table[1, t, near], table[1, t + 1, far] - table[1, t, far]
+        right, vectors = old if backwards else new, shaped(frontier, table[1, t, near], 1, 1)
+        for s in range(n):
+            core, target = (
+                shaped(data, table[0, t, site] + s * right, 1, 1),
+                shaped(out, s * width + table[1, t, far], 1, 1),
+            )
+            gemm((op, PLAIN, new, count, old, 1.0, core, n * right, vectors, frontier.shape[1], 0.0, target, n * width))
+    return out
+
+
+@helper
+def blocks(rows: Array, columns: Array, table: Array, bond: int) -> Array:
+    """[train, (prefix, suffix)]: the entries between two frontiers."""
+    m, n = len(rows), len(columns)
+    out = np.empty((table.shape[1] - 1, m * n), rows.dtype)
+    for t in range(len(out)):
+        start, rank = table[1, t, bond], table[1, t + 1, bond] - table[1, t, bond]
+        left, right, target = shaped(rows, start, 1, 1), shaped(columns, start, 1, 1), shaped(out, t * m * n, 1, 1)
+        gemm((TRANSPOSE, PLAIN, n, m, rank, 1.0, right, columns.shape[1], left, rows.shape[1], 0.0, target, n))
+    return out
+
+
+@helper
+def taken(matrix: Array, chosen: Array, width: int) -> Array:
+    """matrix[chosen, :width]"""
+    out = np.empty((len(chosen), width), matrix.dtype)
+    for i in range(len(chosen)):
+        for j in range(width):
+            out[i, j] = matrix[chosen[i], j]
+    return out
+
+
+@leaf
+def _uniform(state: Array) -> float:
+    """Park and Miller's generator, which is ample for choosing suffixes."""
+    state[0] = state[0] * 48271 % 2147483647
+    return state[0] / 2147483647
+
+
+@leaf
+def _normalise(matrix: Array, column: int, size: float) -> None:
+    largest = 1e-300
+    for i in range(len(matrix)):
+        largest = max(largest, abs2(matrix[i, column]))
+    scale = size / np.sqrt(largest)
+    for i in range(len(matrix)):
+        matrix[i, column] *= scale
+
+
+@helper
+def _spanning(frontier: Array, candidates: Array, starts: Array, crossing: int, state: Array) -> Array:
+    """Those of the candidate rows that span every train's states, and so touch each of its features.
+
+    Where features of two trains meet, neither needs a suffix. So they span random products of the first `crossing` too.
+    """
+    width, extra = frontier.shape[1], _CROSSINGS if crossing > 1 else 0
+    work, factor = (
+        np.ones((len(candidates), width + extra), frontier.dtype),
+        np.empty((len(candidates), 1), frontier.dtype),
+    )
+    for i in range(len(candidates)):
+        for j in range(width):
+            work[i, j] = frontier[candidates[i], j]
+    for column in range(width, width + extra):
+        for t in range(crossing):
+            factor[:] = 0
+            for j in range(starts[t], starts[t + 1]):
+                weight = _uniform(state) - 0.5
+                for i in range(len(work)):
+                    factor[i, 0] += weight * work[i, j]
+            _normalise(factor, 0, 16.0)
+            for i in range(len(work)):
+                work[i, column] *= 1 + factor[i, 0]
+    for column in range(width + extra):
+        _normalise(work, column, 1.0)
+    order, _, rank = full_pivot_lu(work, _DEPENDENT, len(work))
+    for i in range(rank):
+        order[i] = candidates[order[i]]
+    return order[:rank]
+
+
+@helper
+def suffixes(
+    data: Array, dims: Array, table: Array, seeds: Array, crossing: int, spare: int, least: int, seed: int
+) -> list[Array]:
+    """For each bond from the last to the first inner one, a frontier of distinct suffixes.
+
+    They are those of the rows of digits `seeds`, those that span the trains unless `crossing` is negative, and random
+    ones: `spare` of them, or as many as make `least` in all.
+    """
+    found, state = [np.ones((1, table.shape[1] - 1), data.dtype)], np.full(1, seed + 1)
+    of_seeds, of_span = np.zeros(len(seeds), np.int64), np.zeros(int(crossing >= 0), np.int64)
+    for site in range(len(dims) - 1, 0, -1):
+        n = dims[site]
+        frontier = children(found[-1], data, table, site, n, True)
+        candidates = np.empty(n * len(of_span), np.int64)
+        for i in range(len(candidates)):
+            candidates[i] = of_span[i // n] * n + i % n
+        if len(candidates):
+            of_span = _spanning(frontier, candidates, table[1, :, site], crossing, state)
+        for i in range(len(seeds)):
+            of_seeds[i] = of_seeds[i] * n + seeds[i, site]
+        # The chosen children are swapped to the front of `order`; `slots` says where each child is.
+        order, slots, count = np.arange(len(frontier)), np.arange(len(frontier)), 0
+        for wanted in (of_span, of_seeds):
+            for i in range(len(wanted)):
+                count = _choose(order, slots, count, wanted[i])
+                wanted[i] = slots[wanted[i]]
+        for _ in range(min(max(spare, least - count), len(order) - count)):
+            count = _choose(order, slots, count, order[count + int(_uniform(state) * (len(order) - count))])
+        found.append(taken(frontier, order[:count], frontier.shape[1]))
+    return found
+
+
+@leaf
+def _choose(order: Array, slots: Array, count: int, child: int) -> int:
+    slot, other = slots[child], order[min(count, len(order) - 1)]
+    if slot < count:
+        return count
+    order[count], order[slot], slots[child], slots[other] = child, other, count, slot
+    return count + 1

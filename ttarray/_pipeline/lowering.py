@@ -1,0 +1,205 @@
+"""An expression as a program of trains in one layout.
+
+Coordinates and the boxes of patches become exact trains of low rank, and windows are applied to their trains.
+"""
+
+from collections.abc import Callable, Hashable, Mapping
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .._cross.alternating import Elementwise
+from .._cross.program import BOOL, COMPLEX, FLOAT, INT, Assembler, Program, Unsupported, Value
+from .._expression.jumps import jumps_of
+from .._expression.landmarks import watched_by
+from .._expression.linear import factors
+from .._expression.nodes import Alike, Apply, BlackBox, Cast, Constant, Node, Patchwork, Ramp, Special, Stored, leaves
+from .._train import exact
+from .._train.layout import Layout
+from .._train.moving import placed
+from .._train.products import exact_product
+from .._train.stencils import shifts_of, whole_shift
+from .._train.tensor import Tensor
+from .._train.train import Array, Train
+from .._train.window import Run, Window
+
+_KINKED: set[Any] = {np.maximum, np.minimum, np.fmax, np.fmin, np.absolute, np.fabs}
+#: Any other function of integers may jump at every entry.
+_POLYNOMIAL: set[Any] = {np.add, np.subtract, np.multiply, np.negative, np.positive, np.square}
+_MOST_PAIRS = 16
+#: Within this factor of 1, a product of four operands neither overflows nor underflows.
+_WIDEST_SCALE = 2.0**200
+
+
+@lru_cache(256)
+def _term_numbers(layout: Layout, run: Run, axis: int, place: Window) -> Train:
+    """Those of a ramp that lies in `place`, continued over the whole array. Every partial sum is exact."""
+    offset, slopes = Fraction(run.at(dict(place.fixed).get(axis, 0))), {}
+    for k, (out, own, source) in enumerate(place.links):
+        if own == axis:
+            slopes[k] = Fraction(run.take(source).step, out.step)
+            offset = run.take(source).start - slopes[k] * out.start
+    reach = abs(offset) + sum(abs(slope) * layout._padded[k] for k, slope in slopes.items())
+    if reach >= 2**52 or any(slope.denominator > 1 for slope in slopes.values()):
+        raise Unsupported
+    return exact.affine(layout, offset, slopes, tuple(map(Run.whole, layout._padded))).train
+
+
+class Lowering:
+    """`stand_ins` replace the trains of some leaves, and `form_mask` forms a formula that is true or false."""
+
+    def __init__(
+        self, root: Node, layout: Layout, stand_ins: Mapping[Node, Tensor], form_mask: Callable[[Node], Tensor]
+    ) -> None:
+        self.layout, self.stand_ins, self.form_mask, self.code = layout, stand_ins, form_mask, Assembler()
+        is_complex = any(isinstance(leaf, Stored) and leaf.tensor.train.is_complex for leaf in leaves(root))
+        self.dtype = COMPLEX if is_complex else FLOAT
+        #: Each with its register, and with its leaf unless it is a coordinate or a box.
+        self.operands: dict[Hashable, tuple[Value, Train, Stored | None]] = {}
+        #: The values whose difference matters to some function of stored trains, where, and whether it has a kink.
+        self.watched: list[tuple[Any, Any, Window, bool]] = []
+        #: What the steps of a loop have in common: all but the trains and the numbers that meet them.
+        self.structure: list[Hashable] = [layout]
+        self.has_formula_features = False
+        whole = Window.identity(root.shape)
+        result = self.inside(whole, self.value(root, whole), 0, root.dtype)
+        ordered = sorted(self.operands.values(), key=lambda operand: operand[2] is None)
+        self.code.inputs = [value for value, _, _ in ordered]
+        self.leaves = [leaf for _, _, leaf in ordered if leaf is not None]
+        if not self.leaves or len(self.watched) > _MOST_PAIRS:
+            raise Unsupported
+        trains = [train for _, train, _ in ordered]
+        self.function = Elementwise(trains, len(self.leaves), self.code.program([result], root.dtype))
+
+    def pairs(self) -> tuple[Program, Array]:
+        """The program of the watched values, and which of its pairs have a kink."""
+        results = [v for a, b, place, _ in self.watched for v in (self.inside(place, a, np.nan, FLOAT), b)]
+        return self.code.program(results, FLOAT), np.array([has_kink for *_, has_kink in self.watched])
+
+    def operand(self, key: Hashable, make: Callable[[], Train], leaf: Stored | None = None) -> Value:
+        if key not in self.operands:
+            if not 1 / _WIDEST_SCALE < float((train := make()).unit) < _WIDEST_SCALE:
+                raise Unsupported
+            self.operands[key] = self.code.input(self.dtype), train, leaf
+        return self.operands[key][0]
+
+    def real(self, value: Value) -> Value:
+        return value.part(False) if value.dtype == COMPLEX else value
+
+    def inside(self, place: Window, value: Any, outside: Any, dtype: np.dtype[Any]) -> Any:
+        if tuple(run.size for run in place.box) == self.layout._padded:
+            return value
+        ones = self.real(self.operand(place.box, lambda: exact.ones(self.layout, place.box).train))
+        return self.code.select(self.code.apply(np.greater, [ones, 0.5], BOOL), value, outside, dtype)
+
+    def value(self, root: Node, place: Window) -> Any:
+        """That of a node which lies in `place`. Outside it, the value is arbitrary."""
+        values: dict[Node, Any] = {}
+        needed = {root}
+        for node in reversed(root.walk()):
+            if node in needed and not _is_mask(node):
+                needed.update(node.arguments)
+        for node in filter(needed.__contains__, root.walk()):
+            self.structure.append(node.function if isinstance(node, Apply) else type(node).__name__)
+            if _is_mask(node):
+                self.structure.append(Alike(node))
+                values[node] = self.stored(Stored(self.form_mask(node), BOOL), place)
+            elif isinstance(node, Apply):
+                values[node] = self.applied(node, [values[argument] for argument in node.arguments])
+                self.watch(node, values, place)
+            else:
+                values[node] = self.leaf(node, place)
+        return values[root]
+
+    def leaf(self, node: Node, place: Window) -> Any:
+        match node:
+            case Constant():
+                return node.value
+            case Stored():
+                return self.stored(node, place)
+            case Ramp():
+                return self.ramp(node, place)
+            case Patchwork():
+                result: Any = 0
+                for window, patch in node.patches:
+                    if (own := place.after(window)).size:
+                        value = self.value(patch, own)
+                        result = value if window.is_full else self.inside(own, value, result, node.dtype)
+                return self.code.cast(result, node.dtype)
+        raise Unsupported
+
+    def stored(self, node: Stored, place: Window) -> Value:
+        tensor, window, layout = self.stand_ins.get(node, node.tensor), place.after(node.window), self.layout
+        moves = shifts_of(window) if tensor.layout.digits == layout.digits else None
+        shifts = tuple(shift for _, shift in moves or ())
+        if shifts and not any(shifts):
+            value = self.operand(tensor, lambda: tensor.train, node)
+        elif shifts and (matrix := whole_shift(layout, shifts)):
+            value = self.operand(
+                (tensor, shifts), lambda: exact_product(matrix.train, tensor.train, matrix.modes), node
+            )
+        else:
+            value = self.operand((tensor, window), lambda: placed(tensor, window, layout).train, node)
+        if node.dtype == BOOL:
+            return self.code.apply(np.greater, [self.real(value), 0.5], BOOL)
+        value = value if node.dtype.kind == "c" else self.real(value)
+        return self.code.cast(self.code.apply(np.rint, [value], FLOAT) if node.is_whole else value, node.dtype)
+
+    def ramp(self, node: Ramp, place: Window) -> Value:
+        """As `Progression.terms`."""
+        key, line, code = (node.run, node.axis, place), node.progression, self.code
+        self.structure.append(key)
+        numbers = self.real(self.operand(key, lambda: _term_numbers(self.layout, *key)))
+        values = code.cast(numbers, node.dtype)
+        if (line.step, line.start) != (1, 0):
+            values = code.apply(np.multiply, [values, line.step], node.dtype)
+            values = code.apply(np.add, [values, line.start], node.dtype)
+        if line.end is None:
+            return values
+        return code.select(code.apply(np.equal, [numbers, float(line.end[0])], BOOL), line.end[1], values, node.dtype)
+
+    def applied(self, node: Apply, arguments: list[Any]) -> Value:
+        function, code, first = node.function, self.code, arguments[0]
+        if not _is_continuous(node):
+            raise Unsupported
+        if function is np.where:
+            return code.select(code.cast(first, BOOL), arguments[1], arguments[2], node.dtype)
+        if function in (np.real, np.imag) and node.arguments[0].dtype == COMPLEX:
+            return code.cast(first, COMPLEX).part(function is np.imag)
+        if isinstance(function, Cast) and (node.dtype.kind == "c" or node.arguments[0].dtype.kind != "c"):
+            return code.cast(first, node.dtype)
+        if function is np.power and (count := len(factors(node))) and node.arguments[0].dtype == node.dtype:
+            square = code.apply(np.square, [first], node.dtype)  # `pow` is slow for negative numbers
+            return code.apply(np.multiply, [square, first if count == 3 else square], node.dtype)
+        return code.apply(function, arguments, node.dtype)
+
+    def watch(self, node: Apply, values: dict[Node, Any], place: Window) -> None:
+        for nodes in watched_by(node):
+            if all(own.exact for own in nodes):  # it is the same in each step, or else the step is another
+                self.structure.append(Alike(*nodes))
+                self.has_formula_features = True
+                continue
+            a, b = (*(own.value if isinstance(own, Constant) else values[own] for own in nodes), 0.0)[:2]
+            if any(own.dtype.kind == "c" for own in nodes):
+                gap = self.code.apply(np.subtract, [self.code.cast(a, COMPLEX), self.code.cast(b, COMPLEX)], COMPLEX)
+                parts = [gap.part(False), self.code.apply(np.absolute, [gap], FLOAT)]
+                self.watched += [(part, 0.0, place, False) for part in parts]
+            else:
+                self.watched.append((a, b, place, node.function in _KINKED or isinstance(node.function, Special)))
+
+
+def _is_mask(node: Node) -> bool:
+    return node.exact and node.dtype == BOOL and not isinstance(node, Constant)
+
+
+def _is_continuous(node: Apply) -> bool:
+    """But for the masks among its arguments. A jump needs a search of its own to be put on the right entry."""
+    if isinstance(node.function, BlackBox):
+        return False
+    if node.dtype.kind not in "fc":
+        is_logic = all(own.dtype == BOOL for own in (node, *node.arguments))
+        return is_logic or (node.dtype == INT and node.function in _POLYNOMIAL)
+    jumps = jumps_of(node)
+    return not jumps or (node.dtype.kind == "f" and any(jump.inwards for jump in jumps))
