@@ -31,6 +31,9 @@ class DenseFallbackWarning(UserWarning):
 class TooLargeError(MemoryError):
     """The work would need too much memory: a huge dense array, or data that does not compress."""
 
+    #: Whether the message says what a looser tolerance gives.
+    is_advised = False
+
 
 class NonFiniteError(ValueError):
     """A train was asked to hold inf or NaN."""

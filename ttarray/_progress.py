@@ -24,6 +24,8 @@ _POLL = 0.25
 _LARGE = 2**18
 #: What the call of a kernel and the Python around it cost, in numbers.
 _CALL = 4000
+#: Work whose cost grows faster than its operands is rationed by its arithmetic, at this rate.
+FLOPS_FOR_A_NUMBER = 40
 
 
 def _in_notebook() -> bool:

@@ -15,7 +15,7 @@ import pytest
 
 import ttarray as tt
 from ttarray._numpy.operands import formed
-from ttarray._train.products import _refuse_hopeless
+from ttarray._train.sketching import _refuse_hopeless
 
 pytestmark = pytest.mark.every_storage
 

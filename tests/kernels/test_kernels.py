@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import contract, random_array
 
-from ttarray._kernels import blas, factor, lu, packed, products, reading, rounding, tall
+from ttarray._kernels import blas, factor, lu, packed, products, reading, rounding, sketching, tall
 
 pytestmark = pytest.mark.parametrize("dtype", [float, complex])
 DIMS = np.array([2, 3, 2, 5])
@@ -101,16 +101,23 @@ def test_products(dtype):
     out = np.zeros(np.sum(ranks[:-1] * dims * ranks[1:]), dtype)
     products.multiply(a, a_ranks, b, b_ranks, modes, out)
     np.testing.assert_allclose(unpack(out, dims, ranks), expected)
-    probe, probe_ranks, _ = random_train(dtype, (1, 7, 7, 1), dims[::-1], 20)
-    mirrored = (
-        packed.mirror(a, h * i * m, a_ranks),
-        a_ranks[::-1].copy(),
-        packed.mirror(b, h * m * j, b_ranks),
-        b_ranks[::-1].copy(),
-    )
-    sketches = products.sketch(*mirrored, modes[::-1].copy(), probe, probe_ranks)
-    out, ranks, _, shift = products.project(a, a_ranks, b, b_ranks, modes, *sketches, 1e-15)
+
+
+@pytest.mark.parametrize("ranks", [(1, 2, 3, 1), (1, 13, 14, 1)], ids=["in loops", "by BLAS"])
+def test_a_sum_of_products_is_projected_whole(dtype, ranks):
+    modes = np.array([[[2, 1, 1, 1], [1, 2, 3, 2], [2, 2, 2, 2]], [[1, 2, 2, 1], [4, 1, 1, 1], [1, 1, 1, 8]]])
+    dims, weights, expected, factors = np.array([2, 4, 8]), random_array(2, dtype), 0, []
+    for weight, own in zip(weights, modes, strict=True):
+        h, i, m, j = own.T
+        a, b = random_train(dtype, ranks, h * i * m)[:2], random_train(dtype, (1, 2, 3, 1), h * m * j, 5)[:2]
+        full = a[1] * b[1]
+        products.multiply(*a, *b, own, out := np.zeros(full[:-1] * dims @ full[1:], dtype))
+        expected, factors = expected + weight * unpack(out, dims, full), [*factors, a, b]
+    data, ranks = np.concatenate([f[0] for f in factors]), np.reshape([f[1] for f in factors], (2, 2, -1))
+    probe = random_train(dtype, (1, 12, 12, 1), dims, 20)[:2]
+    out, ranks, norm, shift = sketching.projected(data, dims, ranks, modes, weights, *probe, 1e-15)
     np.testing.assert_allclose(unpack(out, dims, ranks) * 2.0**shift, expected)
+    assert norm * 2.0**shift == pytest.approx(np.linalg.norm(expected))
 
 
 def test_interpolate_reveals_the_rank(dtype):

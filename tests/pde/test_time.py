@@ -29,6 +29,13 @@ def test_coefficients_against_scipy(t, dtype):
     assert_matches(expm_multiply(A, tt.asarray(u)), scipy.linalg.expm(A.toarray()) @ u, 1e-8)
 
 
+def test_stiff_waves_with_a_complex_potential():
+    grid, u = tt.Grid((0, 1), 48, "neumann"), np.exp(np.cos(np.pi * (np.arange(48) + 0.5) / 48))
+    diffusion, potential = (lambda x: 2 + np.cos(np.pi * x)), 9j * np.cos(np.pi * grid.coords[0])
+    A = 0.1j * (laplacian(grid, diffusion=diffusion) - diags(potential))
+    assert_matches(expm_multiply(A, tt.asarray(u)), scipy.linalg.expm(A.toarray()) @ u, 1e-8)
+
+
 @pytest.mark.parametrize("n", [2**20, 2**30, *HUGE_LENGTHS])
 @pytest.mark.parametrize("t", [1e-3, 5])
 def test_heat_on_fine_lines(n, t):

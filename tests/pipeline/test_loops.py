@@ -16,9 +16,9 @@ def formed(monkeypatch):
     """The strategy and the number of nodes of each expression that is formed."""
     seen, checked_job = [], forming.checked_job
 
-    def spy(job, train, origin):
+    def spy(job, train, origin, **keywords):
         seen.append((origin.strategy, count_nodes(job.root)))
-        return checked_job(job, train, origin)
+        return checked_job(job, train, origin, **keywords)
 
     monkeypatch.setattr(forming, "checked_job", spy)
     return seen
@@ -99,3 +99,53 @@ def conjugate_gradients(xp, tolerance):
 @pytest.mark.parametrize("tolerance", [1e-10, 1e-13])
 def test_a_residual_that_shrinks_by_cancelling_does_not_warn(tolerance):
     assert_matches(conjugate_gradients(tt, tolerance), conjugate_gradients(np, tolerance))
+
+
+def test_a_part_is_formed_once_though_its_expression_is_pruned(formed):
+    u = (1 + np.sin(tt.linspace(0, 6, 2**30))).compress()
+    formed.clear()
+    for _ in range(30):
+        u = u - 0.2 * u * (u - np.roll(u, 1))
+    assert len(formed) <= 30 and max(nodes for _, nodes in formed) <= 12
+
+
+def posterior(n, tosses):
+    bias, p = tt.linspace(0, 1, n), tt.ones(n)
+    for is_heads in tosses:
+        p *= bias if is_heads else 1 - bias
+        p /= p.sum()
+    return (bias * p).sum()
+
+
+def test_normalising_in_a_loop_goes_on_from_the_last_step(formed):
+    tosses = np.random.default_rng(0).random(60) < 0.6
+    assert posterior(2**40, tosses) == pytest.approx((tosses.sum() + 1) / 62, rel=1e-10)
+    assert sum(nodes for _, nodes in formed) < 20 * len(tosses)
+
+
+@pytest.mark.parametrize("rtol", [1e-6, 1e-12])
+def test_a_posterior_that_moves_into_its_tail_starts_afresh(rtol):
+    with tt.options(rtol=rtol):
+        assert posterior(2**40, [True] * 35 + [False] * 28) == pytest.approx(36 / 65, rel=20 * rtol)
+
+
+def test_a_narrow_posterior_that_moves():
+    x, p = tt.linspace(0, 1, 2**40), tt.ones(2**40)
+    for seen in (centres := 0.3 + 4e-7 * np.arange(12)):
+        p *= np.exp(-(((x - seen) / 1e-6) ** 2))
+        p /= p.sum()
+    assert ((x - 0.3) * p).sum() == pytest.approx(centres.mean() - 0.3, rel=1e-7)
+
+
+def test_a_long_formula_with_infinities_is_held_or_refused():
+    def run(xp):
+        x, log = xp.linspace(0, 1, 2**19), xp.zeros(2**19)
+        with np.errstate(divide="ignore"):
+            for step in range(300):
+                log += np.log(x) * step if step == 1 else x * step + 1
+        return log[[0, 5, -1]]
+
+    with pytest.raises(tt.TooLargeError, match=r"too long to keep.*-inf at index 0"):
+        run(tt)
+    with tt.options(fallback="warn"), pytest.warns(tt.DenseFallbackWarning):
+        assert_matches(np.asarray(run(tt))[1:], run(np)[1:])

@@ -7,7 +7,7 @@ import pytest
 from support import assert_matches, contract, random_array
 
 import ttarray as tt
-from ttarray._train import products, rounding
+from ttarray._train import products, rounding, sketching
 from ttarray._train.train import Train
 
 METHODS = ("svd", "randomized", "variational")
@@ -92,7 +92,7 @@ def test_a_sketched_product_is_within_its_error_of_the_exact_one(dtype):
         Train.pack(f.cores) for f in (np.exp(-x * x) * np.cos(40 * x), 1 / ((1j if dtype is complex else 1) + x * x))
     )
     modes = products.elementwise(a.dims)
-    sketched = products.rounded_product(a, b, modes, 1e-6)
+    sketched = sketching.rounded_product(a, b, modes, 1e-6)
     assert rounding.distance(sketched, products.exact_product(a, b, modes)) <= sketched.noise <= 1e-6 * sketched.norm
 
 

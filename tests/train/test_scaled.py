@@ -58,5 +58,7 @@ def test_only_the_core_handles_exponents():
         for path in package.rglob("*.py")
         if re.search(r"\.exponent\b", path.read_text("utf-8"))
     }
-    core = {f"_train/{name}.py" for name in ("scaled", "train", "rounding", "products", "reading", "dense")}
+    core = {
+        f"_train/{name}.py" for name in ("scaled", "train", "rounding", "products", "sketching", "reading", "dense")
+    }
     assert handling == core | {"_io/kinds.py", "quantum/_register.py"}

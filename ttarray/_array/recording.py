@@ -1,5 +1,6 @@
 """Building expressions from NumPy operations, and keeping them small."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -10,6 +11,7 @@ import numpy as np
 from .._errors import NonFiniteError, TooLargeError, require_no_mask
 from .._expression.nodes import Apply, Cast, Constant, Dense, Node, Patchwork, Ramp, Stored, count_nodes, leaves
 from .._expression.views import broadcast, view, with_trains
+from .._options import current
 from .._pipeline.forming import form
 from .._train.layout import Shape
 from .._train.train import Array
@@ -18,9 +20,9 @@ from .._train.window import Window
 #: An expression with more nodes than this is formed. Exact ones are cheap to hold and gain most by waiting.
 _MAX_NODES, _MAX_EXACT_NODES = 64, 1024
 _LONG = 40
+#: A formula that holds inf or NaN grows by this factor before it is tried again.
+_PATIENCE = 1.1
 _MAX_DEPTH, _MAX_FORMULA_NODES = 12, 16
-#: These magnify nothing, so a step that goes into one may as well be formed by the algebra first.
-_CLAMPS: set[Any] = {np.maximum, np.minimum}
 _SIMPLE_POWERS = {1: np.positive, 2: np.square}
 
 
@@ -95,10 +97,7 @@ def record(function: Callable[..., Any], operands: Sequence[Node], shape: Shape 
     dtype = checked_dtype(trial.dtype)
     if function is np.power and operands[0].dtype == dtype and type(power := stand_in(operands[1])) in (int, float):
         function, operands = (_SIMPLE_POWERS[power], operands[:1]) if power in _SIMPLE_POWERS else (function, operands)
-    ends_step = function in _CLAMPS and any(operand.depth and _is_step(operand) for operand in operands)
-    operands = [_stepped(operand, TooLargeError) for operand in operands] if ends_step else operands
     node = Apply(function, [broadcast(operand, shape) for operand in operands], dtype)
-    node.depth = max(node.depth, ends_step)  # so that the next step forms it in turn
     if 0 in shape or all(isinstance(operand, Constant) for operand in operands):
         return Constant(trial.ravel()[0], shape, node.hint)
     return bounded(node)
@@ -116,27 +115,38 @@ def _named_parts(node: Node) -> list[Node]:
     return [part for part in node.below if part.holder and getattr(part.holder(), "_own", None) is part]
 
 
+def _pruned(node: Node) -> Node:
+    """With its formed parts as trains, and its true weight. Arrays take the new parts, and so still share them."""
+    fresh: dict[Node, Node] = {}
+    node = with_trains(node, fresh)
+    for old, new in fresh.items():
+        if old.holder and getattr(holder := old.holder(), "_own", None) is old and old.formed is None:
+            holder._own, new.holder = new, old.holder
+    node.weight = count_nodes(node)
+    return node
+
+
 def _shortened(node: Node) -> Node:
     """The same expression with its true weight, and if it is long, with the last statement's result formed.
 
     That is better than forming the node, which may be half way through a statement: ``k * f`` can have no digits
     though ``k * f / (1 + k**2)`` has them all.
     """
-    node = with_trains(node)
-    node.weight = count_nodes(node)
+    node = _pruned(node)
     if node.exact or node.weight <= _LONG:
         return node
     named = (part for part in _named_parts(node) if part not in node.arguments and not part.exact)
     if (earlier := max(named, key=lambda n: n.weight, default=None)) and earlier.weight > _LONG // 2:
         with suppress(NonFiniteError):
             form(earlier)
-        node = with_trains(node)
-        node.weight = count_nodes(node)
+        node = _pruned(node)
     return node
 
 
 def bounded(node: Node) -> Node:
     """The node, or its train if the expression has grown too large."""
+    if node.exact and node.weight < node.unformed_weight * _PATIENCE:
+        return node
     if node.weight > (_MAX_EXACT_NODES if node.exact else _LONG) or node.depth > _MAX_DEPTH:
         node = _shortened(node)
     limit = _MAX_EXACT_NODES if node.exact else _MAX_NODES
@@ -144,9 +154,12 @@ def bounded(node: Node) -> Node:
         return node
     try:
         return Stored(form(node), node.dtype)
-    except NonFiniteError:
+    except NonFiniteError as error:
+        if node.exact and node.unformed_weight and math.prod(node.shape) <= current().dense_limit:
+            raise TooLargeError(f"this expression is too long to keep, and has no train: {error}") from None
         if node.weight > 2 * limit or node.depth > 2 * _MAX_DEPTH:
             raise
+        node.unformed_weight = node.weight
         return node  # the next steps may well replace those entries
 
 
@@ -179,6 +192,13 @@ def _is_step(node: Node) -> bool:
 
 
 def _overlaps(root: Node) -> bool:
-    """Whether one coordinate is read at several shifts."""
+    """Whether one coordinate is read at several shifts, or an assignment computes with several that were patched."""
     runs = {(leaf.progression, leaf.run) for leaf in leaves(root) if isinstance(leaf, Ramp)}
-    return len(runs) > 1 + len({progression for progression, _ in runs})
+    return len(runs) > 1 + len({progression for progression, _ in runs}) or (root.depth > 1 and len(_seams(root)) > 3)
+
+
+def _seams(root: Node) -> set[tuple[Window, ...]]:
+    """The distinct ways in which its parts are patched."""
+    parts = [node.patches for node in root.walk() if isinstance(node, Patchwork)]
+    inner = (_seams(patch) for patches in parts for _, patch in patches if patch.depth)
+    return {tuple(place for place, _ in patches) for patches in parts}.union(*inner)

@@ -14,7 +14,7 @@ import numpy as np
 
 from .. import _kernels
 from .._options import EPS, RANK_LIMIT
-from .._progress import tracked
+from .._progress import FLOPS_FOR_A_NUMBER, spend, tracked
 from .._train.reading import at_digits, block_of, sample
 from .._train.rounding import FINEST, real_part, rounded
 from .._train.scaled import root_mean_square, root_of
@@ -77,6 +77,7 @@ class Elementwise:
             data, ranks = np.concatenate([data, guide.data]), np.concatenate([ranks, guide.ranks[None]])
         count = max(least, int(ranks.sum(axis=0).max()))
         require_room(float(np.minimum(ranks.sum(axis=0), count).sum()) * count + 8 * count**2, "this function")
+        spend(len(self.dims) * count**3 / FLOPS_FOR_A_NUMBER)
         like, columns = np.empty(0, self.program.dtype), (self.stored, _RANDOM, least, int(rng.integers(2**30)))
         arguments = data, self.dims, ranks, self.units, *self.program[:3], like
         data, ranks, outcome = kernels.sweep(*arguments, seeds, columns, limits, probes)
@@ -87,6 +88,7 @@ class Elementwise:
     def middle_rank(self, side: int, rtol: float, rng: np.random.Generator) -> int:
         """That of a random block at the middle bond, which is at most the function's."""
         cut = int(np.searchsorted(bits := np.cumsum(np.log2(self.dims)), bits[-1] / 2))
+        spend(side**3 / 3 / FLOPS_FOR_A_NUMBER)
         digits = self.random_digits(side, rng)
         inputs = np.array([block_of(train, digits, digits, cut).ravel() for train in self.trains], self.data.dtype)
         if not np.isfinite(block := self.program(inputs).reshape(side, side)).all():
@@ -171,7 +173,7 @@ def alternating_cross(
         limits = start.rms / (start.largest or 1) / 8 or 1e-8, start.rms, threshold, cap
         seeds, probes = np.concatenate([seeds, function.seeds(rng)]), function.random_digits(2 * sites, rng)
         train, is_short = function.sweep(start.guide, seeds, least, limits, probes, rng)
-        if train is None or train.rank > most:
+        if train is None or train.rank * (1.5 if is_short else 1) > most:
             return None
         if is_short and train.rank < cap:
             start, least = start._replace(guide=train if train.rank < _SCREENED_RANK else None), 3 * train.rank // 2 + 8

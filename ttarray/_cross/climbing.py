@@ -20,6 +20,8 @@ class Goals(NamedTuple):
     heights: Callable[[Array], Array]
     #: The axes that each goal depends on.
     axes: Sequence[frozenset[int]]
+    #: [goal, 2]: a climb may end where the heights in sight differ by less than a + b·|height|. By default none does.
+    slack: Array | None = None
 
     def at(self, index: Array) -> Array:
         heights = self.heights(index)
@@ -70,6 +72,7 @@ def climb(goals: Goals, goal: Array, index: Array, radius: Array, guide: Array |
     periods = np.array([len(axes) for axes in own])[goal]
     turns = np.array([np.resize(axes, max(map(len, own))) for axes in own])
     finest = np.array([2.0 ** -min(max(goals.shape[a] for a in axes).bit_length(), 64) for axes in own])[goal]
+    is_steep = np.zeros(len(index), bool)
     moved, active = np.zeros(len(index)), np.arange(len(index) if goals.shape else 0)
     for turn in range(_MAX_ROUNDS):
         if not len(active):
@@ -94,6 +97,12 @@ def climb(goals: Goals, goal: Array, index: Array, radius: Array, guide: Array |
         radius[done] = np.minimum(np.maximum(radius[done] / reach, 3 * moved[done]), 1)
         moved[done] = 0
         goes_on = radius[active] > finest[active] / 2
+        if goals.slack is not None:
+            absolute, relative = goals.slack[goal[active]].T
+            with np.errstate(all="ignore"):
+                is_steep[active] |= ~(np.ptp(own_heights, 1) < absolute + relative * np.abs(own_heights).min(axis=1))
+            goes_on &= is_steep[active] | ((turn + 1) % periods[active] > 0)
+            is_steep[done] = False
         if guide is not None and (may_stop := (guide[active] >= 0) & ~open_ended).any():
             goes_on &= ~(may_stop & _is_smooth(heights[guide[active], rows]))
         active = active[goes_on]

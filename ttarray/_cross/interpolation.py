@@ -16,7 +16,7 @@ from .._train.train import Array, Train
 from .._train.trimming import POINTWISE, trimmed
 from .census import INTEGER_SLACK, from_every_entry, has_stray_entries, is_incompressible, is_worth_checking
 from .jumps import beside_steps, jumps
-from .sweep import Pass, Thresholds, sweep
+from .sweep import Pass, Thresholds, refuse_hopeless, sweep
 from .target import OutOfBudget, Target
 from .validation import EXHAUSTIVE, NOISE_THRESHOLD, Tolerance, Validation
 
@@ -34,6 +34,8 @@ _SUSPECT_RANK = 24
 DROWNED = 0.1
 #: A black box that has this rank at most of its bonds, and still wants more, is noise.
 _NOISE_RANK = 112
+#: From here on, the next sweep takes longer than finding out whether any can succeed.
+_DEAR_RANK = 96
 
 
 class Interpolation:
@@ -141,12 +143,20 @@ class Interpolation:
             history.append((check.error / (check.norm or 1), last.train.rank))
             if not self.adapt(history, last, check):
                 break
+            if last.train.rank > _DEAR_RANK and not (self.max_rank or self.target.cost) and self.is_far_off(check):
+                refuse_hopeless(self.target, last, turn % 2 == 1, self.thresholds(rms, largest), self.rng)
             failed = check.worst(
                 max(_SEEDS + 4 * turn, last.train.rank), self.tolerances(largest).overall * check.norm, self.rng
             )
             seeds = np.concatenate([failed, seeds[: 2 * _SEEDS]])
         assert last is not None
         return self.finish(last.train, check, converged=False)
+
+    def is_far_off(self, check: Validation) -> bool:
+        """From the tolerance, and from any noise that it might settle on."""
+        return check.error > check.norm * max(
+            _INHERITED * check.blur, 10 * LOST_DIGITS * (self.target.operand_size is None)
+        )
 
     def note(self, train: Train, check: Validation) -> None:
         check.inherited  # noqa: B018  (it takes evaluations, for which there may be no budget later)

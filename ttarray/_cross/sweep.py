@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _kernels
 from .._errors import TooLargeError
+from .._progress import FLOPS_FOR_A_NUMBER, spend
 from .._train.points import Block
 from .._train.train import Array, Train, require_room, working_dtype
 from .pivoting import ALL, EFFORT, METHODS, Bond
@@ -15,6 +16,10 @@ from .target import Target
 
 #: The eliminations that one pass may spend when no `max_rank` is set: about rank 500 on 40 sites.
 _WORK_LIMIT = 1.2e10
+#: A few bonds of this rank take all of that.
+_HOPELESS_RANK = 600
+#: How many sites from a bond the look ahead starts.
+_REACH = 3
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,15 @@ class Pass:
     pivots: Array
     #: Whether some bond used up its columns, so that its true rank may be higher.
     saturated: bool
+    #: The weights that the chosen rows had.
+    weights: list[Array]
+
+
+def _refusal(rank: int) -> TooLargeError:
+    return TooLargeError(
+        f"cross interpolation has reached rank {rank} without converging: the array does not compress at this "
+        "tolerance; loosen rtol, set max_rank, or try the other layout"
+    )
 
 
 def _extended(rows: Array, site: int, n: int) -> Array:
@@ -78,7 +92,7 @@ def sweep(
     ahead = [*reversed(previous.chosen), origin] if previous else []
     rows, seeds, gram = origin, seeds.copy(), np.ones((1, 1), working_dtype(target.dtype))
     remaining, work, saturated = math.prod(dims), 0.0, False
-    cores, chosen, pivots = [], [], []
+    cores, chosen, weights, pivots = [], list[Array](), [], []
     for step, site in enumerate(order):
         rows, remaining = _extended(rows, site, dims[site]), remaining // dims[site]
         if step == d - 1:
@@ -94,13 +108,12 @@ def sweep(
             columns, own = origin, origin[:0]
             for later in order[step + 1 :]:
                 columns = _extended(columns, later, dims[later])
-        work += len(rows) * len(columns) * (min(len(rows), len(columns)) * EFFORT[method] + target.cost)
+        effort = len(rows) * len(columns) * (min(len(rows), len(columns)) * EFFORT[method] + target.cost)
+        work += effort
+        spend(effort / FLOPS_FOR_A_NUMBER)
         require_room(len(rows) * len(columns) * (len(layout.shape) + 8), "cross interpolation")
         if work > _WORK_LIMIT and limits.max_rank is None:
-            raise TooLargeError(
-                f"cross interpolation has reached rank {len(rows) // dims[site]} without converging: the array "
-                "does not compress at this tolerance; loosen rtol, set max_rank, or try the other layout"
-            )
+            raise _refusal(len(rows) // dims[site])
         bond = Bond(
             partial(_values, target, site, backwards, rows, columns),
             len(columns) if complete else len(seeds),
@@ -116,8 +129,36 @@ def sweep(
         saturated |= not complete and len(columns) - 4 <= len(kept) < len(rows)
         cores.append(coefficients.reshape(-1, dims[site], len(kept)))
         rows = rows[kept]
+        if chosen and min(len(rows), len(chosen[-1])) > _HOPELESS_RANK and limits.max_rank is None:
+            raise _refusal(len(rows))
         chosen.append(rows)
+        weights.append(bond.weights[kept])
         pivots.append(rows + columns[used])
     if backwards:
         cores = [core.transpose(2, 1, 0) for core in reversed(cores)]
-    return Pass(Train.pack(cores), chosen, np.concatenate([origin, *pivots]), saturated)
+    return Pass(Train.pack(cores), chosen, np.concatenate([origin, *pivots]), saturated, weights)
+
+
+def refuse_hopeless(target: Target, last: Pass, backwards: bool, limits: Thresholds, rng: np.random.Generator) -> None:
+    """Raise if one bond in the midst of those of high rank shows what several dear sweeps would find.
+
+    Its rows and columns are those that the pass chose a few sites away, with any digits in between.
+    """
+    dims, ranks = target.layout._dims, np.array([len(rows) for rows in last.chosen])
+    order, side = np.arange(len(dims))[:: -1 if backwards else 1], _HOPELESS_RANK + 40
+    high = np.flatnonzero(ranks >= np.sort(ranks)[-min(2 * _REACH + 1, len(ranks))])
+    step = int(high[len(high) // 2])
+    if not _REACH <= step < len(ranks) - _REACH or ranks[high].min() * 2**_REACH < side:
+        return
+    rows, weights = last.chosen[step - _REACH], last.weights[step - _REACH]
+    columns = last.pivots[1 + ranks[: step + _REACH].sum() :][: ranks[step + _REACH]].copy()
+    columns[:, order[: step + _REACH + 1]] = 0
+    for near, far in zip(order[step - _REACH + 1 : step + 1], order[step + 1 :], strict=False):
+        rows, weights = _extended(rows, near, dims[near]), np.repeat(weights, dims[near]) / math.sqrt(dims[near])
+        columns, drawn = rng.permutation(_extended(columns, far, dims[far]))[:side], rng.permutation(len(rows))[:side]
+        rows, weights = rows[drawn], weights[drawn]
+    spend(side**3 / FLOPS_FOR_A_NUMBER)
+    values = _values(target, int(order[step]), backwards, rows, columns, ALL, ALL)
+    weights = np.maximum(weights, limits.least_weight)
+    if len(_kernels.lu.interpolate(values, weights, limits.floor, limits.rtol, _HOPELESS_RANK)[1]) == _HOPELESS_RANK:
+        raise _refusal(_HOPELESS_RANK)

@@ -21,10 +21,11 @@ from .._pipeline.trial import GLANCE, affordable_entries, trial
 from .._progress import OverRation, rationed
 from .._train.layout import Shape
 from .._train.points import Everywhere, Points, as_index, clipped, fraction_of, random_index
-from .._train.products import elementwise, rounded_product
+from .._train.products import elementwise
 from .._train.reading import to_dense
 from .._train.rounding import rounded
 from .._train.scaled import root_of
+from .._train.sketching import rounded_product
 from .._train.tensor import Tensor, assemble
 from .._train.train import Array
 

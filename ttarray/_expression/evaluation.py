@@ -109,7 +109,7 @@ class Evaluator:
 
     def patchwork(self, node: Patchwork, points: Points) -> Array:
         values = np.zeros(self.variants + points.shape, node.dtype)
-        for window, patch in node.patches:
+        for window, patch in _last_over(node, points) if points.shape == (1,) else node.patches:
             if window.is_full:
                 values[...] = self.patch(window, patch, points)
             elif isinstance(points, Everywhere):
@@ -121,6 +121,18 @@ class Evaluator:
 
     def patch(self, place: Window, node: Node, points: Points) -> Any:
         return self(node, points)
+
+
+def _last_over(node: Patchwork, point: Points) -> list[tuple[Window, Node]]:
+    """The patch that shows at one point, if any does."""
+    index = point.index[0].tolist()
+    for window, patch in reversed(node.patches):
+        for i, (start, step, size) in zip(index, window.box, strict=True):
+            if not 0 <= i - start < size * step or (i - start) % step:
+                break
+        else:
+            return [(window, patch)]
+    return []
 
 
 def tabulated(root: Node) -> Node:

@@ -15,8 +15,7 @@ from .._train.layout import Shape
 from .._train.lines import Line, Steps
 from .._train.points import Points, as_index
 from .._train.train import Array
-from .linear import SIGNS, finite_number
-from .nodes import Apply, Cast, Constant, Node, Ramp
+from .nodes import SIGNS, Apply, Cast, Constant, Node, Ramp, finite_number
 from .reading import read
 
 #: Beyond these, cross interpolation is quicker.

@@ -41,6 +41,11 @@ _GENTLE: set[Any] = {np.add, np.subtract, np.multiply, np.negative, np.positive,
 _GENTLE |= {np.real, np.imag, np.sin, np.cos, np.where}
 #: These switch where their two arguments meet.
 _COMPARING = {*COMPARISONS, np.maximum, np.minimum, np.fmax, np.fmin, np.isclose}
+#: Nothing is narrow in these where their argument varies by less than (a number, a share of itself).
+_SLACK: dict[Any, tuple[float, float]] = dict.fromkeys([np.exp, np.exp2, np.tanh, np.cosh, np.arctan], (0.05, 0))
+_SLACK |= dict.fromkeys([np.log, np.log2, np.log10, np.reciprocal, np.true_divide, np.sqrt, np.cbrt], (0, 0.05))
+#: Each climber reads all the goals of its search, so a long expression has several searches.
+_WATCHED_AT_ONCE = 16
 _COMBINATIONS = 256
 _THOROUGH = 6
 
@@ -71,11 +76,17 @@ def watched_by(node: Apply) -> list[tuple[Node, ...]]:
     return [nodes for nodes in watched if any(own.axes and own.dtype.kind != "b" for own in nodes)]
 
 
-def _watched(root: Node) -> list[tuple[Node, ...]]:
-    return list(dict.fromkeys(nodes for node in root.walk() if isinstance(node, Apply) for nodes in watched_by(node)))
+def _watched(root: Node) -> dict[tuple[Node, ...], tuple[float, float]]:
+    """Each with its slack."""
+    watched: dict[tuple[Node, ...], tuple[float, float]] = {}
+    for node in [node for node in root.walk() if isinstance(node, Apply)]:
+        for nodes in watched_by(node):
+            slack = _SLACK.get(node.function, (0, 0)) if nodes[0].dtype.kind == "f" else (0, 0)
+            watched[nodes] = slack if watched.get(nodes, slack) == slack else (0, 0)
+    return watched
 
 
-def _goals(root: Node, watched: Sequence[tuple[Node, ...]]) -> Goals:
+def _goals(root: Node, watched: Sequence[tuple[Node, ...]], slack: Any = None) -> Goals:
     evaluator, together = (
         TolerantEvaluator(),
         Apply(lambda *_: None, [node for nodes in watched for node in nodes], root.dtype),
@@ -92,7 +103,7 @@ def _goals(root: Node, watched: Sequence[tuple[Node, ...]]) -> Goals:
         return out.reshape(-1, len(index))
 
     axes = [nodes[0].axes | nodes[-1].axes for nodes in watched]
-    return Goals(root.shape, heights, [own for own in axes for _ in range(3)])
+    return Goals(root.shape, heights, [own for own in axes for _ in range(3)], slack and np.repeat(slack, 3, axis=0))
 
 
 def _leaf_marks(node: Node, of_trains: bool) -> list[_Marks]:
@@ -166,7 +177,7 @@ def _own_marks(root: Node, known: Array, rng: np.random.Generator) -> _Marks:
 @lru_cache(64)
 def _formula_marks(formulas: Alike, seed: int) -> list[_Marks]:
     nodes = formulas.nodes
-    watching = Apply(np.maximum if len(nodes) == 2 else np.reciprocal, nodes, nodes[0].dtype)
+    watching = Apply(np.maximum if len(nodes) == 2 else np.sign, nodes, nodes[0].dtype)
     return _marks(watching, None, random_generator())
 
 
@@ -185,25 +196,28 @@ def _marks(root: Node, hints: Array | None, rng: np.random.Generator, of_trains:
     marks = [m for node in root.walk() for m in _leaf_marks(node, of_trains) if len(m.index)]
     if hints is not None and len(hints):
         marks.append(_Marks(hints, root.axes))
-    watched = _watched(root)
+    watched = list(slack := _watched(root))
     if not root.exact:  # the steps of a loop share their formulas, which are searched once
-        known = [nodes for nodes in watched if all(map(Alike.suits, nodes))]
-        marks += [m for nodes in known for m in _formula_marks(Alike(*nodes), current().seed)]
-        watched = [nodes for nodes in watched if nodes not in known]
+        formulas = [nodes for nodes in watched if all(map(Alike.suits, nodes))]
+        marks += [m for nodes in formulas for m in _formula_marks(Alike(*nodes), current().seed)]
+        watched = [nodes for nodes in watched if nodes not in formulas]
     ramps = [nodes[0] for nodes in watched if len(nodes) == 1 and isinstance(nodes[0], Ramp)]
     marks += [_ramp_marks(ramp, rng) for ramp in ramps]
     if watched := [nodes for nodes in watched if len(nodes) == 2 or nodes[0] not in ramps]:
-        goals = _goals(root, watched)
         compared = {node for nodes in watched if len(nodes) == 2 for node in nodes if isinstance(node, Stored)}
         marks += [_Marks(node.window.nearest_index(extreme_index(node.tensor)), node.axes) for node in compared]
+        groups = [watched[k : k + _WATCHED_AT_ONCE] for k in range(0, len(watched), _WATCHED_AT_ONCE)]
+        searches = [_goals(root, group, [slack[nodes] for nodes in group]) for group in groups]
         # A function of a narrow feature has narrower ones still, which only show from close by.
         is_nested = any(_watched(node) for nodes in watched for node in nodes)
         for _ in range(1 + is_nested):
-            goal, index, radius = starting_points(goals, _joined(marks, root.shape), _climbers(root), rng)
-            index = climb(goals, goal, index, radius)
-            # With their neighbours, since a zero may be the last entry before a jump or the first after it.
-            index, goal = clipped(np.concatenate([index - 1, index, index + 1]), root.shape), np.tile(goal, 3)
-            marks += [_Marks(index[goal == number], goals.axes[number]) for number in np.unique(goal)]
+            known = _joined(marks, root.shape)
+            for goals in searches:
+                goal, index, radius = starting_points(goals, known, max(_climbers(root) // len(groups), 96), rng)
+                index = climb(goals, goal, index, radius)
+                # With their neighbours, since a zero may be the last entry before a jump or the first after it.
+                index, goal = clipped(np.concatenate([index - 1, index, index + 1]), root.shape), np.tile(goal, 3)
+                marks += [_Marks(index[goal == number], goals.axes[number]) for number in np.unique(goal)]
     return marks
 
 

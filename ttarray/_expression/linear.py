@@ -1,6 +1,5 @@
 """An expression as a linear combination of things that can be formed on their own."""
 
-import cmath
 import math
 from collections import defaultdict
 from collections.abc import Iterable
@@ -14,13 +13,12 @@ from .._train.points import Points, as_index
 from .._train.scaled import Scaled, root_of
 from .._train.tensor import Tensor
 from .._train.window import Window
-from .nodes import Apply, Cast, Constant, Dense, Node, Patchwork, Ramp, Sparse, Stored
+from .nodes import SIGNS, Apply, Cast, Constant, Dense, Node, Patchwork, Ramp, Sparse, Stored, finite_number
 from .reading import read
 
 #: Products of more factors than this go to cross interpolation.
 _MAX_DEGREE = 4
 _MAX_BOXES = 8
-SIGNS: dict[Any, tuple[int, ...]] = {np.add: (1, 1), np.subtract: (1, -1), np.negative: (-1,), np.positive: (1,)}
 PARTS = (np.conjugate, np.real, np.imag)
 
 #: A train, the number 1 (as None), or a node that is not a linear combination of others.
@@ -45,6 +43,12 @@ class Combination:
     @staticmethod
     def of_opaque(node: Node) -> "Combination":
         return Combination(_itself(node), math.inf, _limit(node), opaque={node})
+
+    def placed(self, place: Window) -> "Combination":
+        if place.is_identity:
+            return self
+        terms = {(atom, place.after(window)): coefficient for (atom, window), coefficient in self.terms.items()}
+        return Combination(terms, self.degree, self.bound, self.computes, self.opaque)
 
 
 def factors(node: Apply) -> tuple[Node, ...]:
@@ -75,14 +79,6 @@ def _limit(node: Node) -> float:
     return float(np.iinfo(node.dtype).max) if node.dtype.kind in "iu" else 1.0
 
 
-def finite_number(node: Node) -> complex | None:
-    """The value of a finite constant."""
-    if not isinstance(node, Constant):
-        return None
-    value = node.value.item() if isinstance(node.value, np.generic) else node.value
-    return value * 1 if cmath.isfinite(value) else None
-
-
 def _leaf(node: Node) -> Combination | None:
     is_integer = node.dtype.kind in "biu"
     match node:
@@ -103,7 +99,7 @@ def _leaf(node: Node) -> Combination | None:
     return None
 
 
-def _sum(weights: Iterable[complex], parts: list[Combination], computes: bool) -> Combination:
+def summed(weights: Iterable[complex], parts: Iterable[Combination], computes: bool) -> Combination:
     terms: Terms = defaultdict(int)
     total = Combination(terms, 0, 0.0, computes, set())
     for weight, part in zip(weights, parts, strict=True):
@@ -130,11 +126,11 @@ def _applied(node: Apply, known: dict[Node, Combination]) -> Combination | None:
     if node.dtype.kind in "bu":
         return None
     if function in SIGNS:
-        return _sum(SIGNS[function], parts, len(parts) > 1)
+        return summed(SIGNS[function], parts, len(parts) > 1)
     if function in (np.multiply, np.true_divide) and (number := finite_number(node.arguments[1])):
-        return _sum([number if function is np.multiply else 1 / number], parts[:1], False)
+        return summed([number if function is np.multiply else 1 / number], parts[:1], False)
     if function is np.multiply and (number := finite_number(node.arguments[0])):
-        return _sum([number], parts[1:], False)
+        return summed([number], parts[1:], False)
     if function is np.multiply and 0 in map(finite_number, node.arguments) and not (parts[0].opaque or parts[1].opaque):
         return Combination({}, 0)
     if function in PARTS and not parts[0].opaque:
@@ -163,8 +159,8 @@ def _masked(mask: Combination, inside: Combination, outside: Combination) -> Com
     is_plain = all(atom is None or isinstance(atom, Tensor) for atom, _ in (*inside.terms, *outside.terms))
     if mask.degree or len(boxes) > _MAX_BOXES or not is_plain:
         return None
-    total = _sum([1], [outside], True)
-    for (atom, window), coefficient in _sum([1, -1], [inside, outside], True).terms.items():
+    total = summed([1], [outside], True)
+    for (atom, window), coefficient in summed([1, -1], [inside, outside], True).terms.items():
         for box, sign in boxes:
             if (part := window.within(box)).size:
                 total.terms[atom, part] += sign * coefficient
@@ -174,7 +170,7 @@ def _masked(mask: Combination, inside: Combination, outside: Combination) -> Com
 
 def _patched(node: Patchwork) -> Combination:
     parts = [combination(patch) for _, patch in node.patches]
-    total = _sum([0] * len(parts), parts, False)
+    total = summed([0] * len(parts), parts, False)
     total.terms, total.bound = defaultdict(int), max(part.bound for part in parts)
     for (place, _), part in zip(node.patches, parts, strict=True):
         for (atom, window), coefficient in list(total.terms.items()):

@@ -3,6 +3,7 @@
 All the arguments of an `Apply` have its shape: slicing and broadcasting are pushed down to the leaves.
 """
 
+import cmath
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from .._train.window import Run, Window
 #: Dense data up to this size counts as an exact construction, and so is kept once formed.
 SMALL_DENSE = 4096
 
+SIGNS: dict[Any, tuple[int, ...]] = {np.add: (1, 1), np.subtract: (1, -1), np.negative: (-1,), np.positive: (1,)}
 COMPARISONS = frozenset({np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal})
 #: These give whole numbers, and those do so if they are given whole numbers.
 _ROUNDING: set[Any] = {np.floor, np.ceil, np.trunc, np.rint, np.floor_divide}
@@ -46,6 +48,8 @@ class Node:
     is_noisy = False
     #: Whether it has been formed as a step of a stencil loop, whose steps are too dear to keep even if exact.
     is_step = False
+    #: The weight that it or a part had when it was found to hold inf or NaN.
+    unformed_weight = 0
     #: A weak reference to the array that it was made for, which lives on if that has a name.
     holder: Callable[[], Any] | None = None
     formed: Tensor | None = None
@@ -220,6 +224,8 @@ class Apply(Node):
             self.exact &= argument.exact
             self.weight += argument.weight
             self.depth = max(self.depth, argument.depth)
+            if argument.unformed_weight > self.unformed_weight:
+                self.unformed_weight = argument.unformed_weight
         if dtype.kind not in "fc" or function in _ROUNDING:
             self.is_whole = dtype.kind != "c"
         elif dtype.kind == "f" and (function in _KEEPING_WHOLE or isinstance(function, Cast)):
@@ -294,6 +300,14 @@ class BlackBox:
     def __call__(self, *values: Any) -> Array:
         arrays = np.broadcast_arrays(*values) if len(values) > 1 else [np.asarray(values[0])]
         return self.function(*(array.ravel() for array in arrays)).reshape(arrays[0].shape)
+
+
+def finite_number(node: Node) -> complex | None:
+    """The value of a finite constant."""
+    if not isinstance(node, Constant):
+        return None
+    value = node.value.item() if isinstance(node.value, np.generic) else node.value
+    return value * 1 if cmath.isfinite(value) else None
 
 
 def leaves(root: Node) -> list[Node]:

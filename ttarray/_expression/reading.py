@@ -10,13 +10,15 @@ from .._train.points import Everywhere, Points
 from .._train.scaled import root_mean_square, root_of
 from .._train.train import Array
 from .digits import GONE, TAIL_REMEDY, cancelled_terms, warn_of_lost_digits
-from .nodes import Apply, Node, Patchwork, Stored, leaves, stored_tensors
+from .nodes import SIGNS, Apply, Node, Patchwork, Stored, finite_number, leaves, stored_tensors
 from .noise import Sensitivity, TolerantEvaluator
 
 #: An integer beyond this may be off by one when it is read from a train.
 _EXACT_INTEGERS = 2.0**53
 #: The noise of a result is found at this many of its entries.
 _NOISE_SAMPLES = 256
+#: A sum that magnifies noise by less than this is a difference that is rightly zero, if it is zero.
+_MILD_GAIN = 0.1 / GONE
 
 
 def read(root: Node, points: Points, *, quiet: bool = False) -> Array:
@@ -42,7 +44,24 @@ def read(root: Node, points: Points, *, quiet: bool = False) -> Array:
 def _computes_with_noise(root: Node) -> bool:
     if isinstance(root, Patchwork):
         return any(_computes_with_noise(patch) for _, patch in root.patches)
-    return isinstance(root, Apply) and root.is_noisy and not root.options.max_rank
+    return isinstance(root, Apply) and root.is_noisy and not root.options.max_rank and _gain(root) > _MILD_GAIN
+
+
+def _gain(root: Node) -> float:
+    """A bound on how much a sum of multiples of trains magnifies their noise. It is infinite for other functions."""
+    gains: dict[Node, float] = {}
+    for node in root.walk():
+        if not node.is_noisy or isinstance(node, Stored):
+            gains[node] = float(node.is_noisy)
+        elif isinstance(node, Patchwork):
+            gains[node] = max(_gain(patch) for _, patch in node.patches)
+        elif isinstance(node, Apply) and node.function is np.multiply:
+            numbers = [abs(finite_number(own) or math.inf) for own in node.arguments]
+            gains[node] = min(numbers) * sum(gains[own] for own in node.arguments)
+        else:
+            is_sum = isinstance(node, Apply) and node.function in SIGNS
+            gains[node] = sum(gains[own] for own in node.arguments) if is_sum else math.inf
+    return gains[root]
 
 
 def _warn_of_inexact_integers(root: Node, result: Array) -> None:

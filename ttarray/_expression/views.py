@@ -92,16 +92,21 @@ def _inverse(window: Window) -> tuple[tuple[Run, ...], Window]:
     return tuple(box), Window.arranging(window.shape, order).after(Window.slicing(window.shape, forwards))
 
 
-def with_trains(root: Node) -> Node:
-    """The expression with its parts that have been formed meanwhile as their trains, so that none is formed twice."""
-    fresh: dict[Node, Node] = {}
+def with_trains(root: Node, fresh: dict[Node, Node] | None = None) -> Node:
+    """The expression with its parts that have been formed meanwhile as their trains, so that none is formed twice.
+
+    The nodes that it replaces are entered in `fresh`, which may name some to be replaced beforehand.
+    """
+    fresh = {} if fresh is None else fresh
     for node in root.walk():
+        if node in fresh:
+            continue
         new = node.settled() if node.formed is not None else node
         if new is node and isinstance(node, Apply) and any(argument in fresh for argument in node.arguments):
             new = Apply(node.function, [fresh.get(argument, argument) for argument in node.arguments], node.dtype)
             new.options = node.options
         elif new is node and isinstance(node, Patchwork):
-            patches = [(place, with_trains(patch)) for place, patch in node.patches]
+            patches = [(place, with_trains(patch, fresh)) for place, patch in node.patches]
             if any(one[1] is not other[1] for one, other in zip(patches, node.patches, strict=True)):
                 new = Patchwork(node.shape, node.dtype, patches)
                 new.options = node.options

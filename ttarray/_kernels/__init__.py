@@ -24,7 +24,9 @@ if TYPE_CHECKING:
         programs,
         reading,
         rounding,
+        sketching,
         stepping,
+        support,
         tall,
         tdvp,
     )
@@ -41,7 +43,9 @@ __all__ = [
     "programs",
     "reading",
     "rounding",
+    "sketching",
     "stepping",
+    "support",
     "tall",
     "tdvp",
 ]

@@ -28,11 +28,21 @@ def _is_finite(values: Array) -> bool:
     return total < np.inf
 
 
+@leaf
+def _are_all(count: int, dims: Array, bond: int) -> bool:
+    """Whether the bond has no more suffixes than these."""
+    for k in range(bond, len(dims)):
+        count //= dims[k]
+    return count > 0
+
+
 @helper
 def _extended(digits: Array, kept: Array, site: int, n: int) -> Array:
     """The rows of digits of some children."""
-    out = taken(digits, kept // n, digits.shape[1])
+    out = np.empty((len(kept), digits.shape[1]), np.int64)
     for i in range(len(kept)):
+        for j in range(digits.shape[1]):
+            out[i, j] = digits[kept[i] // n, j]
         out[i, site] = kept[i] % n
     return out
 
@@ -74,7 +84,7 @@ def sweep(
         core = fold(values, len(right))
         if k < d - 1:
             core, kept, _ = interpolate(core, prefix_weights(gram, n, limits[0]), *limits[1:])
-            if len(right) - _UNUSED < len(kept) < len(frontier) and len(right) < np.prod(dims[k + 1 : k + 14]):
+            if len(right) - _UNUSED < len(kept) < len(frontier) and not _are_all(len(right), dims, k + 1):
                 outcome = SHORT
             gram, frontier = next_gram(gram, core), taken(frontier, kept, frontier.shape[1])
             digits, new_ranks[k + 1] = _extended(digits, kept, k, n), len(kept)
@@ -101,6 +111,14 @@ def _survey(a: Array, b: Array, count: int, bounds: Array) -> float:
                 scale = max(scale, abs(a[i]), abs(b[i]))
         bounds[0, row], bounds[1, row], bounds[2, row] = low, high, near
     return scale
+
+
+@leaf
+def _count(flags: Array) -> int:
+    count = 0
+    for i in range(len(flags)):
+        count += flags[i]
+    return count
 
 
 @leaf
@@ -149,16 +167,15 @@ def scout(
             for goal in range(3):
                 _mark_least(bounds[goal], is_kept)
         for parent in range(len(crossed)):
-            if crossed[parent] and not crosses[parent * n : (parent + 1) * n].any():  # it is found closely enough
+            if crossed[parent] and not _count(crosses[parent * n : (parent + 1) * n]):  # it is found closely enough
                 for j in range(k + 1):
                     kinks[count, j] = digits[parent, j] if j < k else n // 2
                 count += 1
-        if count + crosses.sum() > _MOST_KINKS:
+        if count + _count(crosses) > _MOST_KINKS:
             return digits, kinks, False
-        kept = np.flatnonzero(is_kept)
-        frontier, digits, crossed = (
-            taken(frontier, kept, frontier.shape[1]),
-            _extended(digits, kept, k, n),
-            crosses[kept],
-        )
+        kept, crossed, found = np.empty(_count(is_kept), np.int64), np.zeros(_count(is_kept), np.bool_), 0
+        for row in range(len(is_kept)):
+            if is_kept[row]:
+                kept[found], crossed[found], found = row, crosses[row], found + 1
+        frontier, digits = taken(frontier, kept, frontier.shape[1]), _extended(digits, kept, k, n)
     return digits, kinks[:count], True

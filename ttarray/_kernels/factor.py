@@ -16,6 +16,8 @@ from .packed import abs2, transposed
 
 OWN_TRIANGLE_LIMIT = 256
 JACOBI_LIMIT = 40
+#: As a `max_rank`: any number of rows, as pivoting finds them, with no SVD to spare one or two.
+UNSIFTED = 2**61
 #: Above this width it pays to sort out the columns far from the cut before an SVD of those near it.
 _SIFTED_WIDTH = 8
 #: A column is near the cut if its weight is within this factor. Leaving out the others adds under 1% to the loss.
@@ -182,7 +184,7 @@ def row_basis(a: Array, allowed: float, max_rank: int) -> tuple[Array, float]:
     weights = _column_weights(lower)
     rank, dropped = _cut(weights, rest, allowed, max_rank)
     # Pivoting all but finds the singular values. They are worth computing only when the cut is close.
-    if dropped <= allowed and (rank == 1 or weights[rank - 1] > 8 * allowed):
+    if max_rank == UNSIFTED or (dropped <= allowed and (rank == 1 or weights[rank - 1] > 8 * allowed)):
         return leading_rows(reflectors, taus, rank, n), dropped
     weights, rotation = _sifted(lower, rest, allowed, max_rank) if len(taus) > _SIFTED_WIDTH else jacobi(lower)
     rank, dropped = _cut(weights, rest, allowed, max_rank)

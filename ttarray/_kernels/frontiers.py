@@ -73,17 +73,22 @@ def taken(matrix: Array, chosen: Array, width: int) -> Array:
 def _uniform(state: Array) -> float:
     """Park and Miller's generator, which is ample for choosing suffixes."""
     state[0] = state[0] * 48271 % 2147483647
-    return state[0] / 2147483647
+    return state[0] * (1 / 2147483647)
 
 
-@leaf
-def _normalise(matrix: Array, column: int, size: float) -> None:
-    largest = 1e-300
+@helper
+def _normalise(matrix: Array, size: float) -> None:
+    """Give the largest entry of each column this size."""
+    scales = np.zeros(matrix.shape[1])
     for i in range(len(matrix)):
-        largest = max(largest, abs2(matrix[i, column]))
-    scale = size / np.sqrt(largest)
+        for j in range(len(scales)):
+            square = abs2(matrix[i, j])
+            scales[j] = square if square > scales[j] else scales[j]
+    for j in range(len(scales)):
+        scales[j] = size / np.sqrt(scales[j] + 1e-300)
     for i in range(len(matrix)):
-        matrix[i, column] *= scale
+        for j in range(len(scales)):
+            matrix[i, j] *= scales[j]
 
 
 @helper
@@ -93,25 +98,25 @@ def _spanning(frontier: Array, candidates: Array, starts: Array, crossing: int, 
     Where features of two trains meet, neither needs a suffix. So they span random products of the first `crossing` too.
     """
     width, extra = frontier.shape[1], _CROSSINGS if crossing > 1 else 0
-    work, factor = (
-        np.ones((len(candidates), width + extra), frontier.dtype),
-        np.empty((len(candidates), 1), frontier.dtype),
-    )
-    for i in range(len(candidates)):
-        for j in range(width):
-            work[i, j] = frontier[candidates[i], j]
-    for column in range(width, width + extra):
-        for t in range(crossing):
-            factor[:] = 0
-            for j in range(starts[t], starts[t + 1]):
-                weight = _uniform(state) - 0.5
-                for i in range(len(work)):
-                    factor[i, 0] += weight * work[i, j]
-            _normalise(factor, 0, 16.0)
-            for i in range(len(work)):
-                work[i, column] *= 1 + factor[i, 0]
-    for column in range(width + extra):
-        _normalise(work, column, 1.0)
+    work = np.empty((len(candidates), width + extra), frontier.dtype)
+    for i in range(len(work)):
+        for j in range(width + extra):
+            work[i, j] = frontier[candidates[i], j] if j < width else 1
+    if extra:
+        weights, factors = np.empty((starts[crossing], _CROSSINGS)), np.zeros((len(work), crossing * extra), work.dtype)
+        for j in range(len(weights)):
+            for c in range(_CROSSINGS):
+                weights[j, c] = _uniform(state) - 0.5
+        for i in range(len(work)):
+            for t in range(crossing):
+                for j in range(np.uint64(starts[t]), np.uint64(starts[t + 1])):
+                    for c in range(_CROSSINGS):
+                        factors[i, np.uint64(t * extra + c)] += weights[j, c] * work[i, j]
+        _normalise(factors, 16.0)
+        for i in range(len(work)):
+            for j in range(factors.shape[1]):
+                work[i, width + j % _CROSSINGS] *= 1 + factors[i, j]
+    _normalise(work, 1.0)
     order, _, rank = full_pivot_lu(work, _DEPENDENT, len(work))
     for i in range(rank):
         order[i] = candidates[order[i]]

@@ -121,6 +121,20 @@ def mirror(data: Array, dims: Array, ranks: Array) -> Array:
 
 
 @brief_kernel
+def real_part(data: Array, dims: Array, ranks: Array, doubled: Array) -> Array:
+    """The data of the real part, with the ranks `doubled`: each complex number becomes a real 2 × 2 block."""
+    out, read, write = np.empty(offsets(dims, doubled)[-1]), 0, 0
+    for k in range(len(dims)):
+        rows, right = ranks[k] * dims[k], ranks[k + 1]
+        for row in range(doubled[k] * dims[k]):
+            for b in range(doubled[k + 1]):
+                z = data[read + row % rows * right + (b if b < right else b - right)] * (1j if row >= rows else 1)
+                out[write], write = z.real if b < right else z.imag, write + 1
+        read += rows * right
+    return out
+
+
+@brief_kernel
 def direct_sum(data: Array, dims: Array, ranks: Array, weights: Array) -> tuple[Array, Array]:
     """Σ_t weights[t] train_t, for trains that follow each other in `data`; ranks[t, k]."""
     d = len(dims)
@@ -177,8 +191,9 @@ def balance(data: Array, dims: Array, ranks: Array) -> int:
             power = math.frexp(gram[a, a].real)[1] // 2
             _scale_row(rows, a, -power)
             _scale_row(gram, a, -power)
+            factor = math.ldexp(1.0, -power)
             for b in range(len(rows)):
-                gram[b, a] *= math.ldexp(1.0, -power)
+                gram[b, a] *= factor
             powers[a] += power
             if scales[a] > 0:
                 largest = max(largest, powers[a])

@@ -7,7 +7,7 @@ import numpy as np
 from .blas import ADJOINT, PLAIN, TRANSPOSE, matmul, matmul_into
 from .factor import row_basis, triangle
 from .jit import Array, helper, inlined, kernel, leaf
-from .packed import core, fold, offsets, rescale, shaped, squared_norm, transpose_into, unit
+from .packed import core, fold, offsets, rescale, shaped, squared_norm, transpose_into, transposed, unit
 
 
 @kernel
@@ -91,17 +91,18 @@ def truncate(
     """The left-orthogonal train of least ranks that drops at most `rtol` of the norm at each bond.
 
     Returns its data, ranks, norm and power of two, and the share of the squared norm that was dropped.
-    Seeing the right part through its `right_factors` saves orthogonalising it.
+    Seeing the right part through its `right_factors` saves orthogonalising it. A right-orthogonal train needs none.
     """
     d = len(dims)
     starts = offsets(dims, ranks)
     out, new_ranks = np.empty(len(data), data.dtype), ranks.copy()
     carry, shift, written, lost = unit(data), 0, 0, 0.0
     for k in range(d - 1):
-        right, width = ranks[k + 1], widths[k + 1]
-        block = fold(matmul(carry, PLAIN, core(data, starts, ranks, k), PLAIN), right)
-        lower = shaped(triangles, places[k + 1], right, width)
-        seen = matmul(lower, TRANSPOSE, block, TRANSPOSE)
+        block = fold(matmul(carry, PLAIN, core(data, starts, ranks, k), PLAIN), ranks[k + 1])
+        if len(triangles):
+            seen = matmul(shaped(triangles, places[k + 1], ranks[k + 1], widths[k + 1]), TRANSPOSE, block, TRANSPOSE)
+        else:
+            seen = transposed(block)
         carry, dropped = split_off(out, written, block, seen, rtol, max_rank)
         shift += rescale(carry)
         lost += dropped * (1 - lost)

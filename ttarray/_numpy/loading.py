@@ -279,4 +279,4 @@ def from_cores(cores: Sequence[Any], shape: Any = None, *, layout: Layout | None
             )
         tensor = reshaped(tensor, shape, dtype)
     train = tensor.train
-    return stored(tensor.holding(replace(train, orthogonal_norm=None, is_raw=True)), dtype)
+    return stored(tensor.holding(replace(train, orthogonal_norm=None, mirror_norm=None, is_raw=True)), dtype)

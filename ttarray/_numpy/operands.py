@@ -22,6 +22,7 @@ from .._options import current
 from .._pipeline.check import checked
 from .._pipeline.forming import form
 from .._pipeline.job import tolerance
+from .._pipeline.lessons import Lessons
 from .._train.layout import Shape
 from .._train.reading import to_dense
 from .._train.tensor import Origin, Tensor
@@ -140,7 +141,14 @@ def rtol_for(dtype: np.dtype[Any]) -> float | None:
     return None if dtype.kind in "biu" else tolerance(current().rtol, dtype)
 
 
-def typed(tensor: Tensor, dtype: np.dtype[Any], how: str, *operands: Tensor, cancels: bool = False) -> Any:
+def typed(
+    tensor: Tensor,
+    dtype: np.dtype[Any],
+    how: str,
+    *operands: Tensor,
+    cancels: bool = False,
+    lessons: Lessons | None = None,
+) -> Any:
     """A tensor that was computed from others, as a result: a NumPy scalar if it has no axes.
 
     Small integers wrap, as NumPy's do. `cancels` says that the step can lose digits.
@@ -149,7 +157,7 @@ def typed(tensor: Tensor, dtype: np.dtype[Any], how: str, *operands: Tensor, can
         return typed(tensor, np.dtype(np.int64), how, *operands).astype(dtype)
     if not tensor.shape:
         return as_dtype(to_dense(tensor), dtype)[()]
-    origin = Origin(how, rtol_for(dtype) or 0.0, current().max_rank)
+    origin = Origin(how, rtol_for(dtype) or 0.0, current().max_rank, lessons=lessons or {})
     result = checked(tensor, dtype, operands, origin)
     if cancels:
         origin.cancelled = judge_digits(result, operands, current())

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, closing, suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,18 +20,19 @@ from .._cross.memory import Memory
 from .._cross.pivoting import METHODS
 from .._cross.sampler import Sampler, Widened
 from .._cross.target import OutOfBudget
-from .._errors import checked_choice, checked_count
+from .._errors import TooLargeError, checked_choice, checked_count
 from .._expression.nodes import Apply, BlackBox, Node
 from .._expression.reading import read
 from .._expression.views import broadcast
 from .._options import current, random_generator, using
+from .._pipeline.advice import advised
 from .._pipeline.forming import layout_of
 from .._pipeline.interpolation import Expression
 from .._pipeline.job import tolerance
 from .._train.layout import Layout, Shape
 from .._train.points import Everywhere, Points, as_index, index_dtype, random_index
 from .._train.tensor import Tensor
-from .._train.train import Array
+from .._train.train import Array, Train
 from .creation import indices, zeros
 from .loading import asarray
 from .operands import checked_like, checked_shape, wrap
@@ -66,7 +68,9 @@ class _Sampled(Expression):
             if hints is not None:
                 each = np.tile(Everywhere(components).index, (len(hints), 1))
                 hints = np.hstack([each, np.repeat(hints, math.prod(components), axis=0)][:: 1 if ahead else -1])
-        super().__init__(Apply(BlackBox(self.picked), nodes, dtype), layout, hints)
+        super().__init__(
+            Apply(BlackBox(self.picked), nodes, dtype), layout, hints, rtol=tolerance(current().rtol, dtype)
+        )
         # The entries of a train differ in their last bits with the way in which they are read.
         self.by_index = None if self.root.exact or index_dtype(layout.shape) is object else Memory()
 
@@ -108,6 +112,10 @@ class _Sampled(Expression):
         return self.sampler.rationed(share)
 
 
+def _attempt(target: _Sampled, method: str, rtol: float) -> Train:
+    return Interpolation(target, rtol, current().max_rank, method).run()
+
+
 def _interpolated(sampler: Sampler, nodes: list[Node], hints: Array | None, method: str) -> tuple[TTArray, CrossReport]:
     first = Points(as_index([[0] * len(nodes[0].shape)], nodes[0].shape))
     with np.errstate(all="ignore"):
@@ -115,8 +123,13 @@ def _interpolated(sampler: Sampler, nodes: list[Node], hints: Array | None, meth
     while True:
         with suppress(Widened):  # start again; the sampler has kept the values
             target = _Sampled(sampler, nodes, hints)
-            run = Interpolation(target, tolerance(current().rtol, target.dtype), current().max_rank, method)
-            train = run.run()
+            rtol, max_rank = tolerance(current().rtol, target.dtype), current().max_rank
+            try:
+                train = (run := Interpolation(target, rtol, max_rank, method)).run()
+            except TooLargeError as refusal:
+                with suppress(OutOfBudget, Widened):
+                    advised(refusal, rtol, partial(_attempt, target, method))
+                raise
             error = train.relative_noise
             report = CrossReport(sampler.evaluations, run.sweeps, error, run.converged)
             return stored(Tensor(train, target.layout), target.dtype), report

@@ -5,11 +5,12 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from .._cross.resample import conformed
-from .._expression.linear import Atom, Combination, combination, factors, noise_gain
+from .._expression.linear import Atom, Combination, Terms, combination, factors, noise_gain, summed
 from .._expression.nodes import SMALL_DENSE, Apply, Dense, Node, Ramp, Sparse
 from .._expression.reading import read
 from .._options import DEFAULT_RTOL
@@ -20,10 +21,11 @@ from .._train.dense import from_dense
 from .._train.layout import Layout, named_layout, restricted
 from .._train.moving import natural_layout
 from .._train.points import Points, as_index, to_digits
-from .._train.products import elementwise, exact_product, hadamard, inheriting, rounded_product
+from .._train.products import Product, elementwise, exact_product, inheriting
 from .._train.reading import at_index
 from .._train.rounding import FINEST, exact_sum, real_part, reduced, rounded, rounded_sum, roundoff
 from .._train.scaled import ZERO
+from .._train.sketching import hadamard, rounded_total
 from .._train.stencils import shifts_of, stencil
 from .._train.tensor import Tensor
 from .._train.train import Train
@@ -32,74 +34,73 @@ from .job import Job, Outline
 
 #: A product inside a larger expression is rounded this much finer than the result.
 _INNER_MARGIN = 32
-#: Above this rank, a stencil is quicker through a sketch.
-_EXACT_STENCIL_RANK = 64
+_FEW_ENTRIES = 2
 
 
 def algebra_cost(outline: Outline) -> float:
-    """Each window is an exact product that doubles a rank. The sum is rounded in cubic time, a product in quartic."""
+    """Each window doubles a rank. The sum is rounded in cubic time, and a product in quartic."""
     if outline.exact and outline.is_float and outline.degree > 1 and outline.padded_size > outline.size:
         return math.inf  # rounding would blur the edge where a polynomial meets the padding; interpolation keeps it
-    total_rank = outline.rank * (outline.terms + outline.windows)
-    products = outline.products * (100 * outline.nodes + outline.sites * outline.rank**4 * 1e-2)
-    return 50 + 300 * outline.windows * outline.long_axes + outline.sites * total_rank**3 * 1e-3 + products
+    rank, multiplications = outline.rank, outline.products * 4 ** max(min(outline.degree, 4) - 2, 0)
+    products = multiplications * (300 + 0.25 * outline.sites * rank**3 * (1 + rank / 64))
+    moves = 150 * outline.windows * outline.long_axes
+    return 50 + moves + outline.sites * (rank * (outline.terms + outline.windows)) ** 3 * 1e-3 + products
 
 
 class Algebra:
     """Forms one combination in one layout. `form` is called on the atoms that are other functions."""
 
     def __init__(
-        self, root: Node, layout: Layout, rtol: float, max_rank: int | None, form: Callable[[Node], Tensor]
+        self, dtype: np.dtype[Any], layout: Layout, rtol: float, max_rank: int | None, form: Callable[[Node], Tensor]
     ) -> None:
-        self.root, self.layout, self.rtol, self.max_rank, self.form = root, layout, rtol, max_rank, form
-        self.is_integer = root.dtype.kind in "biu"
+        self.dtype, self.layout, self.rtol, self.max_rank, self.form = dtype, layout, rtol, max_rank, form
+        self.is_integer = dtype.kind in "biu"
         self.operands: dict[Hashable, Train] = {}
 
     @staticmethod
     def of(job: Job) -> "Algebra":
-        return Algebra(job.root, job.layout, job.rtol, job.max_rank, job.form_part)
+        return Algebra(job.root.dtype, job.layout, job.rtol, job.max_rank, job.form_part)
 
     def train(self, combined: Combination) -> Train:
         terms = {key: coefficient for key, coefficient in combined.terms.items() if coefficient and key[1].size}
         if len(terms) == 1:
             (((atom, window), coefficient),) = terms.items()
             if isinstance(atom, Apply) and window.is_identity and atom not in combined.opaque and factors(atom):
-                return self.product(atom, self.layout, self.rtol).times(coefficient)
-        inner_rtol = max(self.rtol / _INNER_MARGIN, 4 * FINEST)
-        total = _Sum(self, terms, combined, inner_rtol)
-        train = total.train()
-        if total.products and train.norm:
-            # Where terms cancel, the products needed more digits than they got.
-            needed = self.rtol / 2 * train.norm.over(sum(product.norm for product in total.products))
-            if (needed := max(needed, 4 * FINEST)) < inner_rtol / 8:
-                return _Sum(self, terms, combined, needed).train()
-        return train
+                return self.product(atom, window, self.rtol).times(coefficient)
+        return _Sum(self, terms, combined).train()
 
-    def operand(self, node: Node, layout: Layout) -> Train:
-        if node.formed is not None and node.formed.layout == layout and not node.arguments:
-            return node.formed.train
-        combined = combination(node)
-        key = layout, self.max_rank, node.dtype.kind, combined.computes, frozenset(combined.terms.items())
+    def operand(self, combined: Combination, dtype: np.dtype[Any], layout: Layout | None = None) -> Train:
+        """A part of the expression, with every digit."""
+        layout = layout or self.layout
+        if len(combined.terms) == 1:
+            (((atom, window), coefficient),) = combined.terms.items()
+            if isinstance(atom, Tensor) and window.is_identity and atom.layout == layout:
+                return atom.train.times(coefficient)
+        key = layout, dtype.kind, combined.computes, frozenset(combined.terms.items())
         if key not in self.operands:  # each mention of a slice is a node of its own
-            self.operands[key] = Algebra(node, layout, 4 * FINEST, self.max_rank, self.form).train(combined)
+            self.operands[key] = Algebra(dtype, layout, 4 * FINEST, self.max_rank, self.form).train(combined)
         return self.operands[key]
 
-    def product(self, node: Apply, layout: Layout, rtol: float) -> Train:
-        trains = {factor: self.operand(factor, layout) for factor in dict.fromkeys(factors(node))}
-        result, *rest = (trains[factor] for factor in factors(node))
-        for k, train in enumerate(rest, 1):
-            if self.is_integer and result.rank * train.rank <= EXACT_RANK_LIMIT:
-                result = reduced(inheriting(exact_product(result, train, elementwise(train.dims)), result, train))
-            else:
-                # A later factor may magnify the rounding, so it stays well below the noise that is there already.
-                fine = max(min(rtol, result.relative_noise + train.relative_noise) / _INNER_MARGIN, 4 * FINEST)
-                own_rtol = 4 * FINEST if self.is_integer else fine if k < len(rest) else rtol
-                result = hadamard(result, train, own_rtol, self.max_rank)
-        return result
+    def halves(self, node: Apply, place: Window, rtol: float) -> tuple[Train, Train]:
+        """The last two trains to be multiplied, for a product that lies in `place`."""
+        trains = {own: self.operand(combination(own).placed(place), own.dtype) for own in dict.fromkeys(factors(node))}
+        result, *middle, last = (trains[factor] for factor in factors(node))
+        for train in middle:
+            # A later factor may magnify the rounding, so it stays well below the noise that is there already.
+            result = self.times(result, train, min(rtol, result.relative_noise + train.relative_noise) / _INNER_MARGIN)
+        return result, last
+
+    def times(self, a: Train, b: Train, rtol: float) -> Train:
+        if self.is_integer and a.rank * b.rank <= EXACT_RANK_LIMIT:
+            return reduced(inheriting(exact_product(a, b, elementwise(a.dims)), a, b))
+        return hadamard(a, b, 4 * FINEST if self.is_integer else max(rtol, 4 * FINEST), self.max_rank)
+
+    def product(self, node: Apply, place: Window, rtol: float) -> Train:
+        return self.times(*self.halves(node, place, rtol), rtol)
 
     def part(self, node: Apply, layout: Layout) -> Train:
         """The conjugate, real part or imaginary part."""
-        train = self.operand(node.arguments[0], layout)
+        train = self.operand(combination(node.arguments[0]), node.arguments[0].dtype, layout)
         if node.function is np.conjugate:
             return train.conj()
         turned = train if node.function is np.real else train.times(-1j)
@@ -111,11 +112,15 @@ class Algebra:
 class _Sum:
     """The terms of a combination as trains. Constants, ramps and single entries are gathered first."""
 
-    def __init__(self, algebra: Algebra, terms: dict, combined: Combination, inner_rtol: float) -> None:
-        self.algebra, self.layout, self.inner_rtol = algebra, algebra.layout, inner_rtol
+    def __init__(self, algebra: Algebra, terms: Terms, combined: Combination) -> None:
+        self.algebra, self.layout = algebra, algebra.layout
         self.weights: list[complex] = []
         self.trains: list[Train] = []
-        self.products: list[Train] = []
+        #: Operators on trains, and elementwise products, which are not formed on their own.
+        self.stencils: list[Product] = []
+        self.pairs: list[Product] = []
+        #: What each window onto a train is multiplied by: a·b + a·c takes one product.
+        self.cofactors: dict[tuple[Atom, Window], list[tuple[complex, Combination]]] = defaultdict(list)
         self.entries: dict[tuple[int, ...], complex] = defaultdict(int)
         #: For each box and each of 1 and i: the offset, under None, and the slope along each axis.
         self.affine: dict[tuple[tuple[Run, ...], complex], dict[int | None, Fraction]] = defaultdict(
@@ -134,6 +139,11 @@ class _Sum:
         for tensor, uses in self.uses.items():
             for window, coefficient in self.add_stencil(tensor, uses):
                 self.add(tensor, window, coefficient)
+        for key, cofactors in self.cofactors.items():
+            weights, parts = zip(*cofactors, strict=True)
+            sides = Combination({key: 1}, 1), summed(weights, parts, len(parts) > 1)
+            a, b = (algebra.operand(side, algebra.dtype) for side in sides)
+            self.pairs.append(Product(a, b, elementwise(a.dims)))
         self.gather()
 
     def add(self, atom: Atom, window: Window, coefficient: complex) -> None:
@@ -141,9 +151,23 @@ class _Sum:
             self.add_entry(atom, window, coefficient)
         elif atom is None or isinstance(atom, Ramp):
             self.add_affine(atom, window, coefficient)
+        elif isinstance(atom, Apply) and factors(atom) and self.rounds:
+            self.add_product(atom, window, coefficient)
         else:
             self.weights.append(coefficient)
             self.trains.append(self.placed(atom, window))
+
+    def add_product(self, node: Apply, place: Window, coefficient: complex) -> None:
+        sides = [combination(factor).placed(place) for factor in factors(node)] if len(factors(node)) == 2 else []
+        for side, other in zip(sides, sides[::-1], strict=True):
+            ((atom, window), weight), *rest = side.terms.items() or [((None, place), 0)]
+            if isinstance(atom, Tensor) and not rest:
+                whole = Window.identity(atom.shape)
+                is_in_place = atom.shape == place.shape and window == whole.within(place.box)  # the other has the mask
+                self.cofactors[atom, whole if is_in_place else window].append((coefficient * weight, other))
+                return
+        a, b = self.algebra.halves(node, place, self.algebra.rtol)
+        self.pairs.append(Product(a, b, elementwise(a.dims), coefficient))
 
     def add_stencil(self, tensor: Tensor, uses: list[tuple[Window, complex]]) -> list[tuple[Window, complex]]:
         """Apply the windows that only shift the tensor as one operator, and return the others."""
@@ -152,14 +176,8 @@ class _Sum:
         shifting = tuple(use for use in uses if shifts_of(use[0]))
         if len(shifting) < 2 or (matrix := stencil(self.layout, shifting)) is None:
             return uses
-        train = tensor.train.bare
-        if matrix.train.rank * train.rank <= _EXACT_STENCIL_RANK:
-            self.trains.append(exact_product(matrix.train, train, matrix.modes))
-        else:
-            self.trains.append(rounded_product(matrix.train, train, matrix.modes, self.inner_rtol))
-            self.products.append(self.trains[-1])
-        self.weights.append(1)
-        self.merged += noise_gain(shifting) * train.norm
+        self.stencils.append(Product(matrix.train, tensor.train, matrix.modes))
+        self.merged += noise_gain(shifting) * tensor.train.norm
         return [use for use in uses if not shifts_of(use[0])]
 
     def add_entry(self, atom: Tensor | Node | None, window: Window, coefficient: complex) -> None:
@@ -189,13 +207,13 @@ class _Sum:
             slopes = {axis: slope for axis, slope in line.items() if axis is not None}
             self.weights.append(unit)
             self.trains.append(exact.affine(self.layout, line[None], slopes, box).train)
-        if len(self.entries) == 1:  # as at a boundary in a loop, where the train of its place is remembered
-            ((where, value),) = self.entries.items()
-            if not cmath.isfinite(value):
-                raise FloatingPointError
-            self.weights.append(value)
-            self.trains.append(exact.ones(self.layout, tuple(Run(index, 1, 1) for index in where)).train)
-        elif self.entries:
+        if len(self.entries) <= _FEW_ENTRIES:  # as at the boundaries in a loop, whose trains are remembered
+            for where, value in self.entries.items():
+                if not cmath.isfinite(value):
+                    raise FloatingPointError
+                self.weights.append(value)
+                self.trains.append(exact.ones(self.layout, tuple(Run(index, 1, 1) for index in where)).train)
+        else:
             digits = to_digits(as_index(list(self.entries), self.layout.shape), self.layout)
             values = np.array([value * 1.0 for value in self.entries.values()])
             if not np.isfinite(values).all():
@@ -207,7 +225,9 @@ class _Sum:
         if isinstance(atom, Tensor):
             if window.is_identity and atom.layout == self.layout:
                 return atom.train.bare
-            return conformed(atom.holding(atom.train.bare), self.layout, window, self.algebra.root.dtype).train
+            return conformed(atom.holding(atom.train.bare), self.layout, window, self.algebra.dtype).train
+        if isinstance(atom, Apply) and factors(atom):
+            return self.algebra.product(atom, window, 0.0)
         layout = self.layout if window.is_identity else self.source_layout(window)
         if isinstance(atom, Dense):
             rtol = FINEST if atom.array.size <= SMALL_DENSE else min(self.algebra.rtol, DEFAULT_RTOL) / 8
@@ -218,10 +238,8 @@ class _Sum:
             tensor = exact.sparse(layout, to_digits(atom.index, layout), atom.values)
         else:
             assert isinstance(atom, Apply)
-            if factors(atom):
-                self.products.append(self.algebra.product(atom, layout, self.inner_rtol))
-            tensor = Tensor(self.products[-1] if factors(atom) else self.algebra.part(atom, layout), layout)
-        return conformed(tensor, self.layout, window, self.algebra.root.dtype).train
+            tensor = Tensor(self.algebra.part(atom, layout), layout)
+        return conformed(tensor, self.layout, window, self.algebra.dtype).train
 
     def source_layout(self, window: Window) -> Layout:
         """The layout to build a node in, so that it goes through the window easily.
@@ -235,11 +253,12 @@ class _Sum:
             return named_layout(window.source_shape, self.layout._style)
 
     def train(self) -> Train:
-        if not self.trains:
+        if self.stencils or self.pairs:
+            train = self.with_products()
+        elif not self.trains:
             train = Train.zeros(self.layout._dims)
         elif self.rounds:
-            rtol = self.algebra.rtol * (0.9 if self.products else 1)
-            train = rounded_sum(self.weights, self.trains, rtol, self.merged)
+            train = rounded_sum(self.weights, self.trains, self.algebra.rtol)
         else:
             train = exact_sum(self.weights, self.trains)
             untouched = len(self.trains) == 1 and (train.orthogonal_norm is not None or train.rank <= 2)
@@ -249,3 +268,13 @@ class _Sum:
             if tensor.train.noise:
                 train = train.inheriting(tensor.train, noise_gain(tuple(uses)))
         return train
+
+    def with_products(self) -> Train:
+        plain = list(map(Product.of, self.trains, self.weights))
+        size = sum((abs(term.weight) * term.b.norm for term in plain), self.merged)
+        total = rounded_total(self.stencils + plain, self.pairs, size, self.algebra.rtol, self.algebra.max_rank)
+        for term in plain:
+            total = total.inheriting(term.b, abs(term.weight))
+        for a, b, _, weight in self.pairs:
+            total = inheriting(total, a, b, abs(weight))
+        return total

@@ -25,7 +25,7 @@ from .._train.rounding import FINEST
 from .._train.tensor import Tensor
 from .._train.train import Array, Train
 from .._train.trimming import POINTWISE
-from .interpolation import LAST_RESORT, cleared_factors
+from .interpolation import LAST_RESORT
 from .job import Job, Outline, Strategy
 from .lessons import recalled, taught
 from .lowering import Lowering
@@ -40,7 +40,7 @@ _MOST_REMEMBERED = 2**20
 
 class _Lesson(NamedTuple):
     start: Start
-    #: Rows of digits of what the search has found.
+    #: Rows of digits of what the search has found, if formulas have features. Those stay where they are.
     marks: Array
 
 
@@ -49,9 +49,8 @@ def _cost(outline: Outline) -> float:
         return math.inf
     if outline.is_separable and outline.adds_formulas:
         return LAST_RESORT * 0.75
-    operands = 1 + outline.shifts
-    sweep = outline.sites * (outline.rank**2 * (0.2 + 0.1 * operands) + outline.rank**3 * 5e-3)
-    return 1500 + 40 * outline.nodes + 200 * operands + sweep + 3000 * (outline.degree == math.inf)
+    sweep = 1.5 * outline.sites * outline.rank**2 * (1 + outline.rank / 64) * (1 + outline.shifts / 2)
+    return 2500 + 40 * outline.nodes + 400 * outline.shifts + sweep + 2000 * (outline.degree == math.inf)
 
 
 def _execute(job: Job) -> Train | None:
@@ -69,7 +68,7 @@ def _execute(job: Job) -> Train | None:
         return mask
 
     try:
-        lowered = Lowering(job.root, job.layout, cleared_factors(job.root, job.rtol, of_formulas=True), form_mask)
+        lowered = Lowering(job.root, job.layout, job.rtol, form_mask)
         train = _interpolated(job, lowered)
     except (Unsupported, TooManyStates, TooLargeError):
         return None
@@ -102,7 +101,7 @@ def _interpolated(job: Job, lowered: Lowering) -> Train | None:
         return None
     if (train := _with_inherited_noise(lowered, outcome)) is not None:
         start = outcome.start._replace(guide=None) if train.data.size > _MOST_REMEMBERED else outcome.start
-        job.lessons = taught(job.lessons, key, _Lesson(start, marks))
+        job.lessons = taught(job.lessons, key, _Lesson(start, marks if lowered.has_formula_features else marks[:0]))
     return train
 
 
@@ -126,15 +125,16 @@ def _with_inherited_noise(lowered: Lowering, outcome: Outcome) -> Train | None:
     noisy = [(k, leaf) for k, leaf in enumerate(lowered.leaves) if leaf.is_noisy]
     if not noisy:
         return train
-    inputs, shares = np.tile(check.inputs[:, None], (1, len(noisy), 1)), []
-    for variant, (k, leaf) in enumerate(noisy):
+    inputs, shares = np.tile(check.inputs[:, None], (1, len(noisy) + 1, 1)), []
+    inputs[lowered.supports] = 1  # what was cleared as haze may have held that much
+    for variant, (k, leaf) in enumerate(noisy, 1):
         absolute, relative, share = reach(leaf)
         move = absolute + relative * np.abs(check.inputs[k]) if relative else absolute
         inputs[k, variant] += move * (0.6 + 0.8j if leaf.dtype.kind == "c" else 1)
         shares.append(share)
-    moved = lowered.function.program(inputs.reshape(len(inputs), -1)).reshape(len(noisy), -1)
+    values = lowered.function.program(inputs.reshape(len(inputs), -1)).reshape(len(noisy) + 1, -1)
     with np.errstate(all="ignore"):
-        noises = np.dot(shares, np.fmax(np.abs(moved - check.values), 0))
+        noises = np.dot(shares, np.fmax(np.abs(values[1:] - values[0]), 0))
     rms = check.mean(noises) / check.mean(np.ones(len(noises)))
     if not rms <= DROWNED * check.rms:
         return None

@@ -58,14 +58,14 @@ def checked(tensor: Tensor, dtype: np.dtype, operands: Sequence[Tensor], origin:
     return Tensor(train, tensor.layout, tensor.is_whole and reads_back_whole(train), origin)
 
 
-def checked_job(job: Job, train: Train, origin: Origin) -> Tensor:
+def checked_job(job: Job, train: Train, origin: Origin, *, follows_probes: bool) -> Tensor:
     root = job.root
     tensor = checked(Tensor(train, job.layout), root.dtype, job.operands, origin)
     if tensor.train.noise:
-        origin.cancelled = judge_digits(tensor, job.operands, root.options, root)
+        origin.cancelled = judge_digits(tensor, job.operands, job.options, root)
     if root.dtype.kind == "f" and root.is_whole and reads_back_whole(tensor.train):
         tensor.is_whole = True
-    elif root.is_noisy and tensor.train.relative_noise < GONE and not job.max_rank:
+    elif follows_probes and root.is_noisy and tensor.train.relative_noise < GONE and not job.max_rank:
         _follow_probes(job, tensor, origin)
     return tensor
 
@@ -87,7 +87,7 @@ def _follow_probes(job: Job, tensor: Tensor, origin: Origin) -> None:
     }
     if not (known or job.combination.degree > 1) or not is_elementwise(job.root):
         return
-    values = probed(job.root, job.layout, known)
+    values = probed(job.root, probes(job.layout), known)
     if not np.isfinite(values).all():
         return
     is_sum = job.combination.degree <= 1 and len(job.combination.terms) > 1

@@ -10,8 +10,8 @@ import numpy as np
 from .._options import DEFAULT_RTOL, Options
 from .._train.dense import all_whole, from_dense
 from .._train.layout import Layout
-from .._train.products import fitted, randomised
 from .._train.rounding import FINEST, capped, rounded, warn_of_cap
+from .._train.sketching import fitted, randomised
 from .._train.tensor import Origin, Tensor
 from .._train.train import Train
 from .check import reads_back_whole

@@ -16,6 +16,7 @@ from .._train.train import Train
 from .compression import from_data
 from .interpolation import Expression
 from .job import Job, Outline, Strategy
+from .probes import probes
 
 _NOISE_SAMPLES = 256
 #: An expression of more nodes than this comes from a loop.
@@ -49,8 +50,10 @@ def _cost(outline: Outline) -> float:
 def _execute(job: Job) -> Train:
     root, size = job.root, math.prod(job.layout.shape)
     if type(root) is Held:
-        return from_data(root.array, root.dtype, job.layout, root.options).train
-    target, job.evaluations = Expression(root, job.layout, aligns=False), size
+        return from_data(root.array, root.dtype, job.layout, job.options).train
+    target, job.evaluations = Expression(root, job.layout), size
+    if root.weight > _LONG:  # inf and NaN are mostly at the ends, where they are found at little cost
+        target.values(probes(job.layout))
     values = target.values(Everywhere(root.shape))
     limit = rank_limit(size, would_hold.get())
     train = compressed_entries(values, job.layout, root.dtype, job.rtol, job.max_rank, limit).train

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 
+from .._errors import TooLargeError
 from .._expression.nodes import Alike, Node, shown_trains, stored_tensors, style_of
 from .._expression.views import with_trains
 from .._options import Options, current, using
@@ -14,17 +15,22 @@ from .._train.moving import natural_layout
 from .._train.tensor import Origin, Tensor
 from .._train.train import Train
 from . import plan
+from .advice import advised, loosened
 from .check import checked_job
 from .job import NOT_FINITE, Job
+from .resuming import resumed
 
 
 def form(root: Node, layout: Layout | None = None) -> Tensor:
     """The train of an expression, made once. An exact construction is made anew in `layout` if that differs."""
     if root.formed is not None and (layout in (None, root.formed.layout) or not root.exact):
         return root.formed
-    pruned = with_trains(root) if root.formed is None else root
+    pruned = root if root.exact or root.formed is not None else with_trains(root)
     adaptable = layout is not None and not stored_tensors(pruned)
-    tensor = _formed(pruned, layout if layout and adaptable else layout_of(pruned))
+    if root.exact and layout is None:
+        tensor = resumed(root, lambda node: _advised(node, layout_of(node), is_resumed=node is not root))
+    else:
+        tensor = _advised(pruned, layout if layout and adaptable else layout_of(pruned))
     if root.formed is None and not adaptable:
         root.formed = tensor
     return tensor
@@ -33,15 +39,28 @@ def form(root: Node, layout: Layout | None = None) -> Tensor:
 @lru_cache(32)
 def _formula_train(formula: Alike, layout: Layout, options: Options) -> Tensor:
     """A source or a boundary value is written anew in each step of a loop, and formed once."""
-    return _formed(formula.nodes[0], layout)
+    return _advised(formula.nodes[0], layout)
 
 
-def _formed(root: Node, layout: Layout) -> Tensor:
+def _advised(root: Node, layout: Layout, *, is_resumed: bool = False) -> Tensor:
+    try:
+        return _formed(root, layout, root.options, is_resumed)
+    except TooLargeError as refusal:
+        if is_resumed or root.dtype.kind not in "fc":
+            raise
+
+        def attempt(rtol: float) -> Train:
+            return _formed(loosened(root, rtol), layout, replace(root.options, rtol=rtol)).train
+
+        raise advised(refusal, root.options.rtol, attempt) from None
+
+
+def _formed(root: Node, layout: Layout, options: Options, is_resumed: bool = False) -> Tensor:
     if 0 in root.shape:
         return Tensor(Train.zeros(layout._dims), layout)
     if root.options.seed != current().seed:
         with using(replace(current(), seed=root.options.seed)):
-            return _formed(root, layout)
+            return _formed(root, layout, options, is_resumed)
 
     def form_part(node: Node) -> Tensor:
         wanted = None if node.shape != root.shape or layout_of(node) == layout else layout
@@ -51,7 +70,7 @@ def _formed(root: Node, layout: Layout) -> Tensor:
         node.formed = None if wanted else tensor
         return tensor
 
-    start, job = time.perf_counter(), Job(root, layout, form_part)
+    start, job = time.perf_counter(), Job(root, layout, options, form_part)
     *others, last = plan.plan(job.outline(), plan.STRATEGIES)
     for strategy in others:
         try:
@@ -66,7 +85,7 @@ def _formed(root: Node, layout: Layout) -> Tensor:
     seconds = time.perf_counter() - start
     origin = Origin(strategy.name, job.rtol, job.max_rank, seconds, job.evaluations, is_drowned=job.is_drowned)
     origin.lessons = job.lessons
-    return checked_job(job, train, origin)
+    return checked_job(job, train, origin, follows_probes=not is_resumed)
 
 
 def layout_of(root: Node) -> Layout:

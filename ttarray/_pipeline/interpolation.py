@@ -1,7 +1,6 @@
 """Cross interpolation of the whole expression, which can form anything that compresses."""
 
 import math
-from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -23,13 +22,13 @@ from .._train.rounding import reduced
 from .._train.support import without_haze
 from .._train.tensor import Tensor
 from .._train.train import Array, Train
-from .job import Job, Strategy, precision, tolerance
+from .job import Job, Strategy, precision
 
 #: Its result is only validated on samples, so any strategy that applies goes first, whatever it costs.
 LAST_RESORT = 1e30
 
 
-def _aligned(root: Node, layout: Layout) -> dict[Node, Tensor]:
+def _aligned(root: Node, layout: Layout, rtol: float) -> dict[Node, Tensor]:
     """In the layout of the sweeps, a whole block of a train's entries is one matrix product."""
     aligned: dict[Node, Tensor] = {}
     for node in root.walk():
@@ -38,30 +37,28 @@ def _aligned(root: Node, layout: Layout) -> dict[Node, Tensor]:
                 tensor = placed(node.tensor, node.window, layout)
                 grew = tensor.train.rank > node.tensor.train.rank
                 aligned[node] = tensor.holding(reduced(tensor.train)) if grew else tensor
-    return aligned | cleared_factors(root, tolerance(root.options.rtol, root.dtype), aligned)
+    return aligned | {own: without_haze(aligned.get(own, own.tensor), rtol) for own, _ in stored_factors(root)}
 
 
-def cleared_factors(
-    root: Node, rtol: float, aligned: Mapping[Node, Tensor] | None = None, *, of_formulas: bool = False
-) -> dict[Node, Tensor]:
-    """The stored factors of products, or only of those with a formula, without their haze."""
+def stored_factors(root: Node) -> list[tuple[Stored, Node]]:
+    """The whole trains that are factors of a product, each with the other factor."""
     products = (node.arguments for node in root.walk() if isinstance(node, Apply) and node.function is np.multiply)
-    return {
-        factor: without_haze((aligned or {}).get(factor, factor.tensor), rtol)
+    return [
+        (factor, other)
         for pair in products
         for factor, other in (pair, pair[::-1])
         if isinstance(factor, Stored) and factor.formed and factor.dtype.kind in "fc"
-        if not of_formulas or (other.exact and other.axes)
-    }
+    ]
 
 
 class Expression(Target):
-    def __init__(self, root: Node, layout: Layout, hints: Array | None = None, *, aligns: bool = True) -> None:
+    def __init__(self, root: Node, layout: Layout, hints: Array | None = None, *, rtol: float | None = None) -> None:
+        """With `rtol`, the trains are made ready for sweeps at that tolerance."""
         super().__init__(layout, root.dtype)
         self.root, self.hints, self.evaluations = root, hints, 0
         if not any(isinstance(node, Apply) and isinstance(node.function, BlackBox) for node in root.walk()):
             self.operand_size = max(leaf.stored_size for leaf in leaves(root))
-        self.aligned = _aligned(root, layout) if aligns else {}
+        self.aligned = {} if rtol is None else _aligned(root, layout, rtol)
         self.evaluator = TolerantEvaluator(self.aligned)
         self.quick_root = tabulated(root) if len(root.axes) > 2 else root
         self.excusable_noise = max(LOST_DIGITS, *(1e3 * precision(dtype) for dtype in {n.dtype for n in root.walk()}))
@@ -86,7 +83,7 @@ class Expression(Target):
 
 
 def _execute(job: Job) -> Train:
-    target = Expression(job.root, job.layout)
+    target = Expression(job.root, job.layout, rtol=job.rtol)
     train = interpolate(target, job.rtol, job.max_rank).train
     job.evaluations, job.is_drowned = job.evaluations + target.evaluations, target.is_drowned
     return train

@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import NonFiniteError
 from .._expression.linear import PARTS, Atom, Combination, combination, factors
 from .._expression.nodes import Apply, Held, Node, Stored, leaves
-from .._options import EPS
+from .._options import EPS, Options
 from .._train.layout import Layout
 from .._train.tensor import Tensor
 from .._train.train import Train
@@ -41,9 +41,9 @@ class Outline(NamedTuple):
     exact: bool
     is_held: bool
     nodes: int
-    #: How many numbers the largest operand stores, and the largest rank among them, both rounded up to a power of 2.
+    #: How many numbers the largest operand stores, rounded up to a power of 2, and its mean rank, to a power of √2.
     operand_size: int
-    rank: int
+    rank: float
     #: As a linear combination: its terms, those of them that go through a window, and the products among its nodes.
     terms: int
     windows: int
@@ -61,9 +61,9 @@ class Outline(NamedTuple):
 
 
 class Job:
-    def __init__(self, root: Node, layout: Layout, form_part: Callable[[Node], Tensor]) -> None:
-        self.root, self.layout, self.form_part = root, layout, form_part
-        self.rtol, self.max_rank = tolerance(root.options.rtol, root.dtype), root.options.max_rank
+    def __init__(self, root: Node, layout: Layout, options: Options, form_part: Callable[[Node], Tensor]) -> None:
+        self.root, self.layout, self.options, self.form_part = root, layout, options, form_part
+        self.rtol, self.max_rank = tolerance(options.rtol, root.dtype), options.max_rank
         self.leaves = leaves(root)
         self.operands = list(dict.fromkeys(leaf.tensor for leaf in self.leaves if isinstance(leaf, Stored)))
         #: What the strategies have to report.
@@ -91,7 +91,7 @@ class Job:
             is_held=type(root) is Held,
             nodes=root.weight,
             operand_size=_power_above(max(leaf.stored_size for leaf in self.leaves)),
-            rank=_power_above(max(map(_rank_of, self.leaves))),
+            rank=2 ** (round(2 * math.log2(max(map(_rank_of, self.leaves)))) / 2),
             terms=len(combined.terms),
             windows=sum(not window.is_identity for _, window in combined.terms),
             products=sum(isinstance(atom, Apply) and bool(factors(atom)) for atom, _ in combined.terms),
@@ -103,9 +103,9 @@ class Job:
         )
 
 
-def _rank_of(leaf: Node) -> int:
+def _rank_of(leaf: Node) -> float:
     """Dense data may have full rank."""
-    return leaf.tensor.train.rank if isinstance(leaf, Stored) else math.isqrt(leaf.stored_size) or 1
+    return leaf.tensor.train.mean_rank if isinstance(leaf, Stored) else math.isqrt(leaf.stored_size) or 1
 
 
 def _power_above(count: int) -> int:

@@ -3,7 +3,7 @@
 Coordinates and the boxes of patches become exact trains of low rank, and windows are applied to their trains.
 """
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
@@ -21,9 +21,11 @@ from .._train.layout import Layout
 from .._train.moving import placed
 from .._train.products import exact_product
 from .._train.stencils import shifts_of, whole_shift
+from .._train.support import support_of
 from .._train.tensor import Tensor
 from .._train.train import Array, Train
 from .._train.window import Run, Window
+from .interpolation import stored_factors
 
 _KINKED: set[Any] = {np.maximum, np.minimum, np.fmax, np.fmin, np.absolute, np.fabs}
 #: Any other function of integers may jump at every entry.
@@ -48,12 +50,13 @@ def _term_numbers(layout: Layout, run: Run, axis: int, place: Window) -> Train:
 
 
 class Lowering:
-    """`stand_ins` replace the trains of some leaves, and `form_mask` forms a formula that is true or false."""
+    """`form_mask` forms a formula that is true or false."""
 
-    def __init__(
-        self, root: Node, layout: Layout, stand_ins: Mapping[Node, Tensor], form_mask: Callable[[Node], Tensor]
-    ) -> None:
-        self.layout, self.stand_ins, self.form_mask, self.code = layout, stand_ins, form_mask, Assembler()
+    def __init__(self, root: Node, layout: Layout, rtol: float, form_mask: Callable[[Node], Tensor]) -> None:
+        self.layout, self.form_mask, self.code = layout, form_mask, Assembler()
+        weighted = (own for own, other in stored_factors(root) if other.exact and other.axes)
+        #: Trains that a formula multiplies lose their haze to these.
+        self.masks = {own: support_of(own.tensor, rtol)[0] for own in weighted if own.tensor.layout == layout}
         is_complex = any(isinstance(leaf, Stored) and leaf.tensor.train.is_complex for leaf in leaves(root))
         self.dtype = COMPLEX if is_complex else FLOAT
         #: Each with its register, and with its leaf unless it is a coordinate or a box.
@@ -71,6 +74,8 @@ class Lowering:
         if not self.leaves or len(self.watched) > _MOST_PAIRS:
             raise Unsupported
         trains = [train for _, train, _ in ordered]
+        #: The numbers of the operands that are such masks.
+        self.supports = [k for k, train in enumerate(trains) if any(train in own for own in self.masks.values())]
         self.function = Elementwise(trains, len(self.leaves), self.code.program([result], root.dtype))
 
     def pairs(self) -> tuple[Program, Array]:
@@ -91,8 +96,10 @@ class Lowering:
     def inside(self, place: Window, value: Any, outside: Any, dtype: np.dtype[Any]) -> Any:
         if tuple(run.size for run in place.box) == self.layout._padded:
             return value
-        ones = self.real(self.operand(place.box, lambda: exact.ones(self.layout, place.box).train))
-        return self.code.select(self.code.apply(np.greater, [ones, 0.5], BOOL), value, outside, dtype)
+        return self.code.select(self.is_one(exact.ones(self.layout, place.box).train), value, outside, dtype)
+
+    def is_one(self, mask: Train) -> Value:
+        return self.code.apply(np.greater, [self.real(self.operand(mask, lambda: mask)), 0.5], BOOL)
 
     def value(self, root: Node, place: Window) -> Any:
         """That of a node which lies in `place`. Outside it, the value is arbitrary."""
@@ -131,7 +138,7 @@ class Lowering:
         raise Unsupported
 
     def stored(self, node: Stored, place: Window) -> Value:
-        tensor, window, layout = self.stand_ins.get(node, node.tensor), place.after(node.window), self.layout
+        tensor, window, layout = node.tensor, place.after(node.window), self.layout
         moves = shifts_of(window) if tensor.layout.digits == layout.digits else None
         shifts = tuple(shift for _, shift in moves or ())
         if shifts and not any(shifts):
@@ -145,6 +152,8 @@ class Lowering:
         if node.dtype == BOOL:
             return self.code.apply(np.greater, [self.real(value), 0.5], BOOL)
         value = value if node.dtype.kind == "c" else self.real(value)
+        for mask in self.masks.get(node, ()):
+            value = self.code.select(self.is_one(mask), value, 0, value.dtype)
         return self.code.cast(self.code.apply(np.rint, [value], FLOAT) if node.is_whole else value, node.dtype)
 
     def ramp(self, node: Ramp, place: Window) -> Value:

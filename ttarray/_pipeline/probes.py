@@ -56,6 +56,6 @@ class _Substituting(Evaluator):
         return super().leaf(node, points)
 
 
-def probed(root: Node, layout: Layout, entries: Mapping[Tensor, Array]) -> Array:
-    """The values of an elementwise expression at the probes, with these entries in place of some trains' own."""
-    return np.broadcast_to(_Substituting(entries)(root, probes(layout)), _PROBES)
+def probed(root: Node, points: Points, entries: Mapping[Tensor, Array]) -> Array:
+    """The values of an elementwise expression, with these entries in place of some trains' own."""
+    return np.broadcast_to(_Substituting(entries)(root, points), points.shape)

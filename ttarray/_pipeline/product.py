@@ -15,9 +15,9 @@ def _cost(outline: Outline) -> float:
 
 
 def _execute(job: Job) -> Train:
-    (((atom, _), weight),) = job.combination.terms.items()
+    (((atom, window), weight),) = job.combination.terms.items()
     assert isinstance(atom, Apply) and factors(atom)
-    return Algebra.of(job).product(atom, job.layout, job.rtol).times(weight)
+    return Algebra.of(job).product(atom, window, job.rtol).times(weight)
 
 
 STRATEGY = Strategy("exact product", _cost, _execute)

@@ -13,8 +13,9 @@ import numpy as np
 
 from .. import _kernels
 from .._train.matrix import Matrix
-from .._train.products import inner, rounded_product
+from .._train.products import inner
 from .._train.rounding import FINEST, NO_CAP, exact_sum, left_orthogonal, reduced, right_orthogonal, rounded, roundoff
+from .._train.sketching import rounded_product
 from .._train.train import Array, Train, require_room
 from .environments import joined, mirrored
 

@@ -6,9 +6,10 @@ from collections.abc import Collection, Hashable, Sequence
 import numpy as np
 
 from .layout import Digit, Layout, woven
-from .products import exact_product, inner, rounded_product
+from .products import exact_product, inner
 from .rounding import FINEST, reduced
 from .scaled import root_of
+from .sketching import rounded_product
 from .tensor import Tensor, assemble, spread
 from .train import Train
 

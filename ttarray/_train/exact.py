@@ -44,7 +44,12 @@ def affine(layout: Layout, offset: Fraction, slopes: Mapping[int, Fraction], box
     """
     if not any(slopes.values()):
         return Tensor(ones(layout, box).train.times(float(offset)), layout)
-    origin = {}
+    return _sloping(layout, offset, tuple(slopes.items()), box)
+
+
+@lru_cache(64)
+def _sloping(layout: Layout, offset: Fraction, pairs: tuple[tuple[int, Fraction], ...], box: tuple[Run, ...]) -> Tensor:
+    origin, slopes = {}, dict(pairs)
     for axis, slope in slopes.items():
         origin[axis] = min(max(round(-offset / slope), box[axis].start), box[axis].last) if slope else 0
         offset += slope * origin[axis]

@@ -9,12 +9,12 @@ import numpy as np
 from .automata import Pair, Transducer
 from .lagrange import cardinal, lobatto
 from .layout import Digit, Layout, direction, monotone
-from .products import rounded_product
 from .relayout import reordered
 from .rounding import FINEST, rounded
 from .scaled import root_of
+from .sketching import rounded_product
 from .tensor import Tensor
-from .train import Train
+from .train import Array, Train
 
 _NODES = 24
 #: The operator's worst error on a vector, over its relative error in the Frobenius norm, stays below this.
@@ -46,27 +46,43 @@ def dft_pairs(falling: Sequence[Digit], length: int) -> tuple[Pair, ...]:
 
 
 @lru_cache(64)
-def _transformer(layout: Layout, axis: int, inverse: bool, rtol: float) -> tuple[Transducer, float]:
-    """The operator over all sites of the layout, and its relative error."""
+def _transformer(layout: Layout, axis: int, inverse: bool, rtol: float) -> tuple[Transducer, Layout, float]:
+    """The operator over all sites of the layout, the layout of its results, and its relative error."""
     falling = layout._along(axis)[:: direction(layout._along(axis))]
     train = dft_train(tuple(digit.radix for digit in falling), rtol)
     pairs = dft_pairs(falling, layout.shape[axis])
     cores = (train.conj() if inverse else train).plain_cores()
     square = [core.reshape(len(core), d.radix, d.radix, -1) for core, d in zip(cores, falling, strict=True)]
-    return Transducer.over(layout, pairs, square), _WORST_CASE * train.relative_noise
+    operator = Transducer.over(layout, pairs, square)
+    return (
+        operator,
+        Layout(layout.shape, [digit for digit in operator.digits if digit]),
+        _WORST_CASE * train.relative_noise,
+    )
 
 
-def dft(tensor: Tensor, axis: int, inverse: bool, rtol: float, max_rank: int | None = None) -> Tensor:
-    """Σ_j tensor[j]·exp(∓2πi jk/N) along an axis that has no padding. The axis's digits come out reversed."""
+@lru_cache(64)
+def _is_backwards(layout: Layout) -> bool:
+    """Whether the digits of every axis rise in weight."""
+    signs = {direction(digits) for axis in range(len(layout.shape)) if len(digits := layout._along(axis)) > 1}
+    return signs == {-1}
+
+
+def dft(
+    tensor: Tensor, axis: int, inverse: bool, rtol: float, max_rank: int | None = None, guess: Array | None = None
+) -> Tensor:
+    """Σ_j tensor[j]·exp(∓2πi jk/N) along an axis that has no padding. The axis's digits come out reversed.
+
+    `guess` is the ranks that such a transform had before.
+    """
     if tensor.shape[axis] == 1:
         return tensor
     tensor = reordered(tensor, monotone(tensor.layout))
     train = tensor.train
     operator_rtol = max(10.0 ** math.floor(math.log10(max(rtol, FINEST) / (4 * _WORST_CASE))), FINEST)
-    transformer, flaw = _transformer(tensor.layout, axis, inverse, operator_rtol)
-    product = rounded_product(transformer.operator, train, transformer.modes, 0.75 * rtol, max_rank)
+    transformer, layout, flaw = _transformer(tensor.layout, axis, inverse, operator_rtol)
+    is_backwards = _is_backwards(layout)
+    guess = None if guess is None else guess[:: -1 if is_backwards else 1] + 1
+    product = rounded_product(transformer.operator, train, transformer.modes, 0.75 * rtol, max_rank, guess)
     product = product.inheriting(train, root_of(tensor.shape[axis])).plus_noise(flaw * product.norm)
-    result = transformer.result(product, tensor.shape)
-    rising = sum(direction(result.layout._along(k)) < 0 for k in range(len(result.shape)))
-    falling = sum(len(result.layout._along(k)) > 1 for k in range(len(result.shape))) - rising
-    return result.mirror() if rising and not falling else result
+    return Tensor(product, layout).mirror() if is_backwards else Tensor(product, layout)

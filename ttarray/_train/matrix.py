@@ -11,9 +11,10 @@ import numpy as np
 from . import exact
 from .automata import Pair, Transducer
 from .layout import Digit, Layout, Shape, by_axis
-from .products import exact_product, rounded_product
+from .products import exact_product
 from .rounding import FINEST, distance, reduced, roundoff
 from .scaled import root_of
+from .sketching import rounded_product
 from .tensor import Site, Tensor, assemble
 from .train import Array, Train
 

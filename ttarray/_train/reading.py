@@ -112,8 +112,11 @@ def weighted_sums(train: Train, weights: Iterable[Array]) -> Array:
 
 
 def _drawn(train: Train, dice: Array) -> tuple[Array, Array, Array]:
-    backwards = left_orthogonal(train)
     digits = np.zeros(dice.shape, np.int64)
+    if train.mirror_norm is not None:
+        values, shifts = bond_vectors(train, digits, dice)
+        return digits, values, shifts + train.exponent
+    backwards = left_orthogonal(train)
     values, shifts = bond_vectors(backwards.mirror, digits, dice)
     return digits[:, ::-1], values, shifts + backwards.exponent
 

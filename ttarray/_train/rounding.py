@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -35,8 +36,11 @@ def rounded(train: Train, rtol: float, max_rank: int | None = None, *, floor: Sc
     What is smaller than `floor` is known to be roundoff and goes in any case.
     """
     parts = train.data, train.dims, train.ranks
-    triangles, places, widths, shift = _kernels.rounding.right_factors(*parts)
-    norm = Scaled(abs(triangles[0]), train.exponent + shift)
+    if train.mirror_norm is None:
+        triangles, places, widths, shift = _kernels.rounding.right_factors(*parts)
+        norm = Scaled(abs(triangles[0]), train.exponent + shift)
+    else:
+        triangles, places, widths, norm = np.empty(0, train.data.dtype), train.ranks, train.ranks, train.norm
     if not norm or (noisy := floor.over(norm)) >= 1:
         return Train.zeros(train.dims).inheriting(train).plus_noise(norm)
     per_bond = max(rtol, noisy) / math.sqrt(max(len(train.dims) - 1, 1))
@@ -54,7 +58,7 @@ def left_orthogonal(train: Train) -> Train:
 
 def right_orthogonal(train: Train) -> Train:
     """The canonical form in which every core but the first is an isometry from the right."""
-    return left_orthogonal(train.mirror).mirror
+    return train if train.mirror_norm is not None else left_orthogonal(train.mirror).mirror
 
 
 def schmidt_values(train: Train) -> list[Array]:
@@ -101,15 +105,18 @@ def reduced(train: Train) -> Train:
     return result.inheriting(train)
 
 
-def _common_scale(weights: Sequence[complex], trains: Sequence[Train]) -> tuple[list[complex], int]:
-    """The weights of the trains' cores in a sum, in units of a power of two that is returned too.
+def common_scale(terms: Sequence[tuple[Any, ...]]) -> tuple[list[complex], int]:
+    """For terms (weight, *factors) of a sum: the weights of their cores, in units of a power of two that comes too.
 
     A zero has no say in that, whatever its own exponent.
     """
-    units = [Scaled(w, t.exponent) if t.orthogonal_norm != 0 else ZERO for w, t in zip(weights, trains, strict=True)]
+    units = [
+        ZERO if trains[-1].orthogonal_norm == 0 else Scaled(weight, sum([train.exponent for train in trains]))
+        for weight, *trains in terms
+    ]
     exponents = [unit.exponent for unit in units if unit.mantissa] or [0]
     if max(exponents) - min(exponents) > _SCALE_GAP:
-        units = [unit if train.norm else ZERO for unit, train in zip(units, trains, strict=True)]
+        units = [unit if all(t.norm for t in term[1:]) else ZERO for unit, term in zip(units, terms, strict=True)]
         exponents = [unit.exponent for unit in units if unit.mantissa] or [0]
     exponent = max(exponents)
     return [unit.in_units(exponent) for unit in units], exponent
@@ -119,7 +126,7 @@ def exact_sum(weights: Sequence[complex], trains: Sequence[Train]) -> Train:
     """Σ weight·train, whose ranks are the sums of theirs."""
     if len(trains) == 1:
         return trains[0].times(weights[0])
-    core_weights, exponent = _common_scale(weights, trains)
+    core_weights, exponent = common_scale(list(zip(weights, trains, strict=True)))
     dims, all_ranks = trains[0].dims, np.array([train.ranks for train in trains])
     if len(dims) * sum(train.rank for train in trains) ** 2 > 2**20:
         total = all_ranks.sum(axis=0, dtype=float)
@@ -158,13 +165,10 @@ def distance(a: Train, b: Train) -> Scaled:
 
 
 def real_part(train: Train) -> Train:
-    """The real part, exactly: each complex number becomes a real 2 × 2 block, which doubles the ranks."""
+    """The real part, exactly, which doubles the ranks."""
     if not train.is_complex:
         return train
-    cores = []
-    for core in train.cores:
-        rows = [np.concatenate(pair, axis=2) for pair in ((core.real, core.imag), (-core.imag, core.real))]
-        cores.append(np.concatenate(rows))
-    cores[0] = cores[0][:1]
-    cores[-1] = cores[-1][:, :, :1]
-    return train.with_cores(cores)
+    ranks = 2 * train.ranks
+    ranks[0] = ranks[-1] = 1
+    data = _kernels.packed.real_part(train.data, train.dims, train.ranks, ranks)
+    return train.with_data(data, ranks, _kernels.packed.balance(data, train.dims, ranks))

@@ -6,61 +6,58 @@ low rank, but times a function that oscillates quickly there, it has none.
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
+from .. import _kernels
 from .layout import direction
 from .products import elementwise, exact_product
 from .rounding import reduced, right_orthogonal
+from .scaled import ZERO, Scaled
 from .tensor import Tensor, passing_core
 from .train import Array, Train
 
-#: Along an axis, the support is described by at most this many blocks.
-_BLOCKS = 16
+#: Along an axis, the support is split no further once it has more blocks than this.
+_BLOCKS = 8
 
 
-def _mask(train: Train, own: list[bool], faint: float, budget: float) -> tuple[Train | None, float]:
-    """Ones but for the faint blocks of the `own` digits, and the norm that those blocks hold."""
-    factors: Any = np.ones((1, 1, 1))  # [block, row, state]
-    cores, dropped = list[Array](), 0.0
-    for core, is_own in zip(train.cores, own, strict=True):
-        (left, n, right), count = core.shape, len(factors)
-        if count > _BLOCKS // 2:
-            break
-        branches = (factors @ core.reshape(left, -1)).reshape(count, -1, n, right)
-        if not is_own:
-            factors = np.linalg.qr(branches.reshape(count, -1, right), mode="r")
-            cores.append(passing_core(count, n))
-            continue
-        branches = branches.transpose(0, 2, 1, 3).reshape(count * n, -1, right)
-        masses = np.sum(np.abs(branches) ** 2, axis=(1, 2))
-        kept = masses > faint**2
-        if not kept.any() or dropped + masses[~kept].sum() > budget**2:
-            break
-        factors, dropped = branches[kept], dropped + masses[~kept].sum()
-        cores.append(np.eye(count * n)[:, kept].reshape(count, n, -1))
-    if dropped == 0:
-        return None, 0.0
+@lru_cache(64)
+def _mask(dims: tuple[int, ...], splits: tuple[bool, ...], flags: bytes) -> Train:
+    """Ones in the blocks that `faint_blocks` has kept, which passed as many sites as there are `splits`."""
+    is_kept, cores, count = np.frombuffer(flags, bool), list[Array](), 1
+    for n, is_split in zip(dims, splits, strict=False):
+        if is_split:
+            own, is_kept = np.split(is_kept, [count * n])
+        cores.append(np.eye(count * n)[:, own].reshape(count, n, -1) if is_split else passing_core(count, n))
+        count = cores[-1].shape[2]
     cores[-1] = cores[-1].sum(axis=2, keepdims=True)
-    cores += [passing_core(1, n) for n in train.dims[len(cores) :]]
-    return reduced(Train.pack(cores)), math.sqrt(dropped)
+    return reduced(Train.pack(cores + [passing_core(1, n) for n in dims[len(cores) :]]))
 
 
 @lru_cache(2)
-def without_haze(tensor: Tensor, rtol: float) -> Tensor:
-    """The tensor with exact zeros in the blocks that are below both `rtol` and its own noise."""
+def support_of(tensor: Tensor, rtol: float) -> tuple[list[Train], Scaled]:
+    """Masks that are zero in the blocks that are below both `rtol` and its own noise, and the norm that they drop."""
     train, layout = tensor.train, tensor.layout
-    if train.rank == 1 or not train.noise:
-        return tensor
-    result = train
-    for axis in {digit.axis for digit in layout.digits}:
+    masks, total = list[Train](), ZERO
+    for axis in {digit.axis for digit in layout.digits} if train.rank > 1 and train.noise else ():
         rises = direction(layout._along(axis)) < 0
-        own = [digit.axis == axis for digit in layout.digits]
+        splits = tuple(digit.axis == axis for digit in layout.digits)[:: -1 if rises else 1]
         falling = right_orthogonal(train.mirror if rises else train)
         noise, allowed = (size.over(falling.unit) for size in (train.noise, rtol * train.norm))
-        mask, dropped = _mask(falling, own[:: -1 if rises else 1], min(noise, allowed) / 2, min(noise, 4 * allowed))
-        if mask:
-            masked = exact_product(result, mask.mirror if rises else mask, elementwise(train.dims))
-            result = masked.inheriting(result).plus_noise(dropped * falling.unit)
-    return tensor.holding(result)
+        limits = min(noise, allowed) / 2, min(noise, 4 * allowed), _BLOCKS
+        flags, sites, dropped = _kernels.support.faint_blocks(
+            falling.data, falling.dims, falling.ranks, np.array(splits), *limits
+        )
+        if dropped:
+            mask = _mask(tuple(falling.dims.tolist()), splits[:sites], flags.tobytes())
+            masks.append(mask.mirror if rises else mask)
+            total += math.sqrt(dropped) * falling.unit
+    return masks, total
+
+
+def without_haze(tensor: Tensor, rtol: float) -> Tensor:
+    """The tensor with exact zeros outside its support."""
+    train, (masks, dropped) = tensor.train, support_of(tensor, rtol)
+    for mask in masks:
+        train = exact_product(train, mask, elementwise(train.dims)).inheriting(train)
+    return tensor.holding(train.plus_noise(dropped))

@@ -63,6 +63,8 @@ class Train:
     orthogonal_norm: float | None = field(default=None, repr=False)
     #: Whether the cores came from outside, so that the ranks may be far from the least.
     is_raw: bool = field(default=False, repr=False)
+    #: As `orthogonal_norm`, for a train that is known to be right-orthogonal.
+    mirror_norm: float | None = field(default=None, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """For dask's workers. Bytes are smaller than the cached views, and arrays could arrive read-only."""
@@ -137,6 +139,8 @@ class Train:
     def norm(self) -> Scaled:
         if self.orthogonal_norm is not None:
             return Scaled(self.orthogonal_norm, self.exponent)
+        if self.mirror_norm is not None:
+            return Scaled(self.mirror_norm, self.exponent)
         triangles, _, _, shift = _kernels.rounding.right_factors(self.data, self.dims, self.ranks)
         return Scaled(abs(triangles[0]), self.exponent + shift)
 
@@ -154,11 +158,18 @@ class Train:
     def mirror(self) -> "Train":
         """The same entries with the sites in reverse order."""
         data = _kernels.packed.mirror(self.data, self.dims, self.ranks)
-        return self.with_data(data, self.ranks[::-1].copy(), dims=self.dims[::-1].copy())
+        mirror = self.with_data(data, self.ranks[::-1].copy(), 0, self.mirror_norm, self.dims[::-1].copy())
+        mirror.mirror_norm = self.orthogonal_norm
+        return mirror
 
     @cached_property
     def rank(self) -> int:
         return int(self.ranks.max())
+
+    @cached_property
+    def mean_rank(self) -> float:
+        """The root mean square, which tells the cost of most work better than the largest does."""
+        return (len(self.data) / int(self.dims.sum())) ** 0.5
 
     @cached_property
     def is_exact(self) -> bool:
@@ -183,8 +194,8 @@ class Train:
         return self.data.astype(np.complex128, copy=False) if is_complex else self.data
 
     def with_noise(self, noise: Number, age: float | None = None) -> "Train":
-        age = self.age if age is None else age
-        return Train(self.data, self.dims, self.ranks, self.exponent, scaled(noise), age, self.orthogonal_norm)
+        scalars = self.exponent, scaled(noise), self.age if age is None else age, self.orthogonal_norm
+        return Train(self.data, self.dims, self.ranks, *scalars, False, self.mirror_norm)
 
     @property
     def bare(self) -> "Train":
@@ -217,6 +228,8 @@ class Train:
             return Train.zeros(self.dims)
         if type(factor) is not Scaled and factor == 1:
             return self
+        if self.mirror_norm and self.orthogonal_norm is None:
+            return self.mirror.times(factor).mirror
         factor = scaled(factor)
         data = self.data.astype(np.result_type(self.data, factor.mantissa))
         data[-self.ranks[-2] * self.dims[-1] :] *= factor.mantissa

@@ -9,8 +9,8 @@ import numpy as np
 from .._errors import NonFiniteError, warn
 from .._options import DEFAULT_RTOL, LOST_DIGITS, Options, current
 from .._pipeline.job import tolerance
-from .._train.products import rounded_product
 from .._train.rounding import FINEST, capped, exact_sum, reduced, rounded
+from .._train.sketching import rounded_product
 from .._train.train import Train
 from ._arguments import Argument, argument_of
 from ._expansion import fitted, warn_of_series

@@ -17,14 +17,18 @@ from .._train.train import Array
 _OWN_ERRORS = 100
 
 
-def transformed(tensor: Tensor, axis: int, inverse: bool, rtol: float, max_rank: int | None) -> Tensor:
-    """Σ_j tensor[j]·exp(∓2πi jk/N)."""
+def transformed(
+    tensor: Tensor, axis: int, inverse: bool, rtol: float, max_rank: int | None, guess: Array | None
+) -> Tensor:
+    """Σ_j tensor[j]·exp(∓2πi jk/N). The arguments are those of `dft`."""
     length = tensor.shape[axis]
     if tensor.layout._padded[axis] == length:
-        return dft(tensor, axis, inverse, rtol, max_rank)
+        return dft(tensor, axis, inverse, rtol, max_rank, guess)
     if (rest := small_factors(length)[1]) == 1:
         radices = exact_radices(tensor.layout._radices(axis), length)
-        return dft(conformed(tensor, with_radices(tensor.layout, {axis: radices})), axis, inverse, rtol, max_rank)
+        return dft(
+            conformed(tensor, with_radices(tensor.layout, {axis: radices})), axis, inverse, rtol, max_rank, guess
+        )
     try:
         return _sampled(tensor, axis, inverse, rtol)
     except TooLargeError as error:

@@ -13,6 +13,7 @@ from .._array.dispatch import implements
 from .._array.ufuncs import deliver
 from .._numpy.operands import along, formed, held_if_small, rtol_for, typed, wrap
 from .._options import current
+from .._pipeline.lessons import inherited, recalled, taught
 from .._train.scaled import root_of
 from ._axis import transformed
 
@@ -62,13 +63,11 @@ def _complex(a: TTArray, plan: Plan, inverse: bool, norm: str | None) -> TTArray
     for axis, length in plan:
         a = _resized(a, axis, length)
         if a.size:
-            tensor = transformed(source := formed(a), axis, inverse, rtol, current().max_rank)
-            a = typed(
-                tensor.holding(tensor.train.times(root_of(length) ** -power)) if power else tensor,
-                dtype,
-                "Fourier transform",
-                source,
-            )
+            source = formed(a)
+            key, lessons = hash((source.layout, axis, inverse)), inherited([source])
+            tensor = transformed(source, axis, inverse, rtol, current().max_rank, recalled(lessons, key))
+            tensor = tensor.holding(tensor.train.times(root_of(length) ** -power)) if power else tensor
+            a = typed(tensor, dtype, "Fourier transform", source, lessons=taught(lessons, key, tensor.train.ranks))
     return a.astype(dtype if plan else a.dtype)
 
 
@@ -82,6 +81,8 @@ def _from_real(a: TTArray, plan: Plan, inverse: bool, norm: str | None) -> TTArr
 def _to_real(a: TTArray, plan: Plan, inverse: bool, norm: str | None) -> TTArray:
     """The negative frequencies add the conjugate of what the positive ones give, so those count twice."""
     axis, length = plan[0]
+    if not a._node.exact and all(a.shape[own] <= (n // 2 + 1 if own == axis else n) for own, n in plan):
+        formed(a)  # a loop needs it again
     spectrum = _resized(along(a.astype(np.result_type(a, 1.0)), axis, slice(length // 2 + 1)), axis, length).copy()
     along(spectrum, axis, slice(1, (length + 1) // 2))[...] *= 2
     return _complex(spectrum, plan, inverse, norm).real

@@ -12,8 +12,8 @@ from .._expression.nodes import Node
 from .._numpy.operands import formed, wrap
 from .._train.exact import without_padding
 from .._train.matrix import Matrix
-from .._train.products import rounded_product
 from .._train.rounding import FINEST, exact_sum, left_orthogonal, rounded
+from .._train.sketching import rounded_product
 from .._train.tensor import Tensor
 from .._train.train import Train, working_dtype
 from ..linalg._maps import Map, rounding

@@ -32,7 +32,7 @@ class Growth:
             return 0.0
         entries = at_points(state, probes(state.layout))
         nudge = _NUDGE * (np.abs(entries) + _NUDGE * rms)
-        above, at = (probed(slope, state.layout, {state: entries + shift}) for shift in (nudge, 0))
+        above, at = (probed(slope, probes(state.layout), {state: entries + shift}) for shift in (nudge, 0))
         with np.errstate(all="ignore"):
             gains = np.nan_to_num(np.exp(np.minimum(h * np.real(above - at) / nudge, 50)), nan=1.0)
             self.noise = np.hypot(self.noise * gains, new.noise.over(self.root_size))

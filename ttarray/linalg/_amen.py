@@ -11,8 +11,9 @@ from .._progress import tracked
 from .._sweeps.linear import LinearSweeps
 from .._train import exact
 from .._train.matrix import Matrix
-from .._train.products import exact_product, inner, rounded_product
+from .._train.products import exact_product, inner
 from .._train.rounding import FINEST, distance, exact_sum, reduced, rounded, roundoff
+from .._train.sketching import rounded_product
 from .._train.tensor import Tensor
 from .._train.train import Train
 from ..operators._form import Form

@@ -24,6 +24,8 @@ from ._poisson import iterated_rtol, solution
 
 #: Below this norm of τA, the plain Arnoldi process is quicker.
 _STIFF = 1000
+#: For waves in a complex potential it is as quick up to here, and keeps faint fast ones that a resolvent damps.
+_STIFF_WAVES = 1500
 #: A decay by exp(-this) stands for any greater one, whose exponent no file could hold.
 _NOTHING_LEFT = 7e5
 _BASIS, _MAX_STEPS = 36, 400
@@ -84,7 +86,8 @@ def flow(problem: Elliptic, time: float, v: Any) -> Any:
     tau, problem = real_if_possible(complex(-time * problem.scale)), replace(problem, scale=1.0)
     if problem.is_uniform and not np.iscomplexobj(tau) and tau > 0:
         return diffused(problem, tau, v)
-    if tau.real < 0 or abs(tau) * problem.fastest * problem.mean_diffusion < _STIFF:
+    stiff = _STIFF_WAVES if tau.imag and np.iscomplexobj(problem.potential) else _STIFF
+    if tau.real < 0 or abs(tau) * problem.fastest * problem.mean_diffusion < stiff:
         return None
     x, left, span, error = plain(v), 1.0, 1.0, noise_of(v) / (length(v) or 1)
     rtol = iterated_rtol()

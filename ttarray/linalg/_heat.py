@@ -16,9 +16,9 @@ from .._progress import tracked
 from .._train.exact import without_padding
 from .._train.layout import Layout
 from .._train.matrix import Matrix, transducer
-from .._train.products import rounded_product
 from .._train.rounding import FINEST, distance, exact_sum, rounded
 from .._train.scaled import ZERO
+from .._train.sketching import rounded_product
 from .._train.tensor import Tensor
 from .._train.train import Train
 from ..calculus._differences import SecondDifference

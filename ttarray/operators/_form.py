@@ -13,8 +13,8 @@ from .._options import current
 from .._train.contraction import following, inheriting
 from .._train.layout import Layout, Shape, named_layout
 from .._train.matrix import Matrix, Pairs, pairs_of, transducer, unpaired
-from .._train.products import rounded_product
 from .._train.rounding import FINEST, distance, roundoff
+from .._train.sketching import rounded_product
 from .._train.train import Array
 
 #: An operator counts as Hermitian if it is within this of its adjoint, in the Frobenius norm.

@@ -1,0 +1,196 @@
+"""Rounding a sum of products without forming it: randomise, then orthogonalise (Al Daas et al., 2023)."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from .. import _kernels
+from .._errors import TooLargeError
+from .._options import EPS, RANK_LIMIT, WORKING_ELEMENTS, current, random_generator
+from .._progress import FLOPS_FOR_A_NUMBER, patiently, spend, tracked
+from .products import Product, dims_of, elementwise, exact_product, inheriting
+from .reading import bond_vectors, peak
+from .rounding import FINEST, common_scale, distance, exact_sum, rounded, rounded_sum, roundoff
+from .scaled import ZERO, Scaled
+from .train import Array, Train, require_room, scale_array
+
+#: A sketch of this many numbers takes seconds.
+_SLOW_SKETCH = 2**24
+#: Up to this rank it is quicker to form a product and round it than to sketch it.
+_EXACT_RANK = 20
+#: Along more sites than this, the terms of a sum may drift too far apart in scale to be sketched together.
+_MOST_SITES = 1000
+#: A sketch distorts weights, but not by the inverse of this.
+_UNSEEN = 1e-4
+_FIT_SWEEPS = 8
+
+
+class _Sum:
+    """Packed for the kernel."""
+
+    def __init__(self, terms: Sequence[Product]) -> None:
+        weights, self.exponent = common_scale([(term.weight, term.a, term.b) for term in terms])
+        self.weights = np.array(weights)
+        parts = [train.data for term in terms for train in term[:2]]
+        self.data = np.concatenate(parts, dtype=np.result_type(self.weights, *parts))
+        self.weights = self.weights.astype(self.data.dtype)
+        self.ranks = np.array([(term.a.ranks, term.b.ranks) for term in terms])
+        self.modes, self.dims = np.array([term.modes for term in terms]), dims_of(terms[0].modes)
+
+    def projected(self, probe: Train, rtol: float = 0.0) -> Train:
+        arguments = self.data, self.dims, self.ranks, self.modes, self.weights
+        data, ranks, norm, shift = _kernels.sketching.projected(
+            *arguments, probe.data_as(self.data.dtype.kind == "c"), probe.ranks, max(_UNSEEN * rtol, EPS)
+        )
+        return Train(data, self.dims, ranks, self.exponent + shift, mirror_norm=norm)
+
+    def sketched(self, sizes: Array, rtol: float = 0.0) -> Train:
+        sizes[0] = sizes[-1] = 1
+        return self.projected(_random_probe(self.dims, sizes, self.data.dtype), rtol)
+
+
+@lru_cache(4)
+def _gaussian(log_size: int, seed: int) -> Array:
+    return random_generator(log_size).standard_normal(2**log_size)
+
+
+def _random_probe(dims: Array, ranks: Array, dtype: np.dtype) -> Train:
+    size = int(ranks[:-1] * dims @ ranks[1:]) * dtype.itemsize // 8
+    log_size = 17 if size <= 2**17 else 20
+    numbers = _gaussian(log_size, current().seed) if size <= 2**20 else random_generator(size).standard_normal(size)
+    data = numbers[:size].view(dtype)
+    if dims.min() == 1:  # a run of random matrices with no digit between them would be nearly singular
+        cores = Train(data, dims, ranks).cores
+        data = np.concatenate([np.eye(len(c), c.shape[2]).ravel() if c.shape[1] == 1 else c.ravel() for c in cores])
+    return Train(data, dims, ranks)
+
+
+def _refuse_hopeless(a: Train, b: Train, rtol: float) -> None:
+    """Raise if some entries of an elementwise product show that no sketch which fits in memory can hold it.
+
+    A submatrix of an unfolding is no further from low rank than the whole, whose norm is at most ‖a‖·‖b‖.
+    A random one has 100 times its share of that distance at most once in 10,000 draws, by Markov's inequality.
+    """
+    most = WORKING_ELEMENTS // int((a.ranks * b.ranks).sum())
+    digits = np.cumsum(np.log2(a.dims))
+    cut = int(np.searchsorted(digits, digits[-1] / 2))
+    if most >= min(a.ranks[cut] * b.ranks[cut], RANK_LIMIT):
+        return
+    rows = random_generator().integers(a.dims, size=(most + most // 4 + 16, len(a.dims)))
+    sides = np.unique(rows[:, :cut], axis=0), np.unique(rows[:, cut:][:, ::-1], axis=0)
+    entries = np.ones(())
+    for train in (a, b):
+        left, right = (scale_array(*bond_vectors(*pair)) for pair in zip((train, train.mirror), sides, strict=True))
+        entries = entries * (left @ right.T)
+    beyond = patiently(np.linalg.svdvals, entries.size, entries)[most:]
+    share = min(100 * math.sqrt(entries.size) * 2 ** (-digits[-1] / 2), 1)
+    if np.linalg.norm(beyond) > share * max(rtol, FINEST) * a.core_norm * b.core_norm:
+        raise TooLargeError(
+            f"this product has a rank above {most}, which is past the working limit: it does not compress at this "
+            "tolerance; loosen rtol, set max_rank, or try the other layout"
+        )
+
+
+def _oversampled(ranks: Array) -> Array:
+    """A sketch is trusted if it has this many states."""
+    return ranks + ranks // 10 + 5
+
+
+def _sketched(terms: Sequence[Product], rtol: float, max_rank: int | None, guess: Array, floor: Scaled = ZERO) -> Train:
+    """The sum to `rtol`, from a `guess` of its ranks and with a wider sketch until one proves ample.
+
+    `max_rank` only bounds the work: the result may have up to twice as many states, for `capped` to cut.
+    """
+    total, (a, b, modes, _) = _Sum(terms), terms[0]
+    full = (total.ranks[:, 0] * total.ranks[:, 1]).sum(axis=0)
+    ceiling = full if max_rank is None else np.minimum(full, 2 * max_rank + 5)
+    untested = max_rank is None and len(terms) == 1
+    while True:
+        sizes = _oversampled(np.minimum(guess, ceiling))
+        scratch = sizes * full.astype(float)
+        require_room(scratch.sum() + 4 * scratch.max() * total.dims.max(), "this product")
+        spend(scratch @ sizes / FLOPS_FOR_A_NUMBER)
+        if untested and scratch.sum() > _SLOW_SKETCH and np.array_equal(modes, elementwise(a.dims)):
+            _refuse_hopeless(a, b, rtol)
+            untested = False
+        result = rounded(total.sketched(sizes, rtol), max(rtol / 2, FINEST), floor=floor)
+        cramped = (_oversampled(result.ranks) > sizes)[1:-1]
+        if not cramped.any():
+            # What a sketch with room to spare misses is less than what the rounding drops from it.
+            return result.with_noise(2 * result.noise)
+        if (guess >= ceiling)[1:-1][cramped].all():
+            # What it misses then shows in its distance to one that is twice as wide.
+            unseen = 2 * distance(result, total.sketched(_oversampled(2 * result.ranks)))
+            return result.with_noise(2 * result.noise + unseen)
+        # A rank that has left some of the sketch unused is about right.
+        is_spent = (result.ranks + 1 >= sizes)[1:-1].any()
+        guess = np.maximum(guess, 2 * result.ranks if is_spent else result.ranks + 3)
+
+
+def _likely_ranks(a: Train, b: Train) -> Array:
+    return np.maximum(a.ranks, b.ranks) + np.minimum(a.ranks, b.ranks) // 2
+
+
+def rounded_product(
+    a: Train, b: Train, modes: Array, rtol: float, max_rank: int | None = None, guess: Array | None = None
+) -> Train:
+    """The product to `rtol`, with only its own noise. The other arguments are those of `_sketched`."""
+    if a.rank * b.rank <= _EXACT_RANK or min(a.rank, b.rank) == 1:
+        return rounded(exact_product(a, b, modes), rtol)
+    likely = _likely_ranks(a, b)
+    return _sketched([Product(a, b, modes)], rtol, max_rank, likely if guess is None else np.minimum(guess, 4 * likely))
+
+
+def hadamard(a: Train, b: Train, rtol: float, max_rank: int | None = None) -> Train:
+    """The elementwise product, with the factors' noise passed on."""
+    return inheriting(rounded_product(a, b, elementwise(a.dims), rtol, max_rank), a, b)
+
+
+def rounded_total(
+    stencils: Sequence[Product], pairs: Sequence[Product], size: Scaled, rtol: float, max_rank: int | None
+) -> Train:
+    """A sum of operators on trains and of elementwise products, rounded once, with only its own noise.
+
+    The first change ranks little, and their terms have the norm `size`. What cancels to roundoff gives an exact zero.
+    """
+    terms, unit = [*stencils, *pairs], 2 * roundoff((stencils or pairs)[0].b)
+    weights = [term.weight for term in terms]
+    if len(terms[0].modes) > _MOST_SITES:
+        return rounded_sum(weights, [rounded_product(*term[:3], FINEST) for term in terms], rtol, size)
+    if sum(term.a.rank * term.b.rank for term in terms) <= _EXACT_RANK or all(t.b.rank == 1 for t in terms):
+        trains = [term.formed() for term in terms]
+        size += sum(abs(term.weight) * train.norm for term, train in zip(pairs, trains[len(stencils) :], strict=True))
+        return rounded(exact_sum(weights, trains), rtol, floor=unit * size)
+    guess = np.max([term.b.ranks + 2 for term in stencils] + [_likely_ranks(a, b) for a, b, *_ in pairs], axis=0)
+    bound = sum((abs(weight) * peak(a) * b.norm for a, b, _, weight in pairs), size)
+    total = _sketched(terms, rtol, max_rank, guess, unit * bound)
+    if not pairs or unit * bound <= max(rtol, 4 * unit) * total.norm:
+        return total
+    # Either the products cancel, or their factors hardly overlap.
+    size += sum(abs(pair.weight) * rounded_product(*pair[:3], 0.1).norm for pair in pairs)
+    return total if 4 * size > bound else _sketched(terms, rtol, max_rank, guess, unit * size)
+
+
+def randomised(train: Train, rtol: float, max_rank: int | None) -> Train:
+    """Round through a sketch: quicker than the SVD where the ranks fall a long way."""
+    return _sketched([Product.of(train)], rtol, max_rank, np.full_like(train.ranks, 8)).inheriting(train)
+
+
+def fitted(train: Train, rtol: float, max_rank: int | None) -> Train:
+    """Round by SVD, then sweep back and forth, setting each core to its optimum given the others."""
+    fit = rounded(train, rtol, max_rank)
+    if not fit.norm:
+        return fit
+    error, targets = distance(train, fit), [_Sum([Product.of(target)]) for target in (train, train.mirror)]
+    for _ in tracked(range(_FIT_SWEEPS), "fitting"):
+        better = fit
+        for target in targets:
+            better = target.projected(better).mirror
+        previous, error = error, min(error, distance(train, better))
+        if error < previous:
+            fit = better
+        if not error < previous * (1 - 1e-3):
+            break
+    return fit.with_noise(error + roundoff(train) * train.norm).inheriting(train)
