@@ -149,3 +149,60 @@ def test_a_product_of_high_rank(rank):
 def test_a_rank_that_is_squared_is_left_to_the_sketch(first):
     product = tt.random(2**30, 14, rng=0) * tt.random(2**30, 14, rng=1)
     assert not is_crossed(product) and max(product.ranks) == 196
+
+
+MULTIPLIERS = (
+    lambda kx, ky: ky / np.sqrt(1 + kx**2),
+    lambda kx, ky: np.tanh(kx * ky),
+    lambda kx, ky: kx * ky / (1 + kx**2 + ky**2),
+    lambda kx, ky: np.sin(np.pi / 2 * np.minimum(abs(kx), 50)) * np.tanh(ky - 1),
+)
+
+
+def sparse_spectrum(n, rng):
+    """Lines of many sizes, in patterns that repeat, so that few of them span the rest."""
+    lines = {}
+    for size in 10 ** -rng.uniform(0, 6, rng.integers(1, 6)):
+        xs, ys = ({0, *rng.integers(1, 9, rng.integers(1, 3))} for _ in range(2))
+        signs = [(1, 1), (-1, -1), (1, -1), (-1, 1)][: rng.choice([2, 4])]
+        for point in {(s * x % n, t * y % n) for x in xs for y in ys for s, t in signs}:
+            lines[point] = lines.get(point, 0) + size
+    return tuple(np.array(list(lines)).T), np.array(list(lines.values()))
+
+
+#: These have a low rank everywhere, so that they can multiply a background too.
+COMBS = (
+    lambda kx, ky: kx * ky,
+    lambda kx, ky: np.sin(np.pi / 2 * kx) * ky,
+    lambda kx, ky: np.cos(np.pi / 2 * (kx + ky)) * np.sin(kx),
+    lambda kx, ky: (kx - ky) * np.sin(np.pi / 2 * ky),
+)
+
+
+def misses_a_line(n, seed, has_background):
+    index, sizes = sparse_spectrum(n, np.random.default_rng(seed))
+    multiplier = (COMBS if has_background else MULTIPLIERS)[seed % 4]
+    x, k, w = tt.linspace(0, 1, n), tt.fft.fftfreq(n, 1 / n), tt.zeros((n, n))
+    w[index] = sizes
+    rest = 1e-3 * np.cos(3 * x[:, None] + x) if has_background else 1e-13 * tt.random((n, n), 2, rng=seed) / n
+    expected = multiplier(*(np.fft.fftfreq(n, 1 / n)[own] for own in index)) * (sizes + rest[index])
+    if np.abs(expected).max() < 1e-6 * sizes.max():
+        return False  # only noise is left, which warns
+    product = (multiplier(k[:, None], k) * (w.compress() + rest.compress()).compress()).compress()
+    return np.abs(product[index] - expected).max() > 1e-8 * np.linalg.norm(product)
+
+
+@pytest.mark.parametrize("layout", ["serial", "interleaved"])
+@pytest.mark.parametrize(("n", "has_background"), [(2**14, False), (1086, False), (2**14, True)])
+def test_multipliers_that_vanish_on_some_lines_of_a_spectrum(n, has_background, layout, first):
+    for seed in range(24):
+        with tt.options(seed=seed, rtol=1e-10, layout=layout):
+            assert not misses_a_line(n, seed, has_background), seed
+
+
+@pytest.mark.parametrize("seed", [1, 3, 10, 14])
+def test_interpolation_sees_those_lines_too(seed, monkeypatch):
+    monkeypatch.setattr(plan, "STRATEGIES", tuple(s for s in plan.STRATEGIES if s.name != "alternating cross"))
+    for n, layout in [(2**14, "serial"), (1086, "interleaved")]:
+        with tt.options(seed=seed, rtol=1e-10, layout=layout):
+            assert not misses_a_line(n, seed, has_background=False)

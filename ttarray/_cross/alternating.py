@@ -8,6 +8,7 @@ or of the step before in a loop.
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from .._progress import FLOPS_FOR_A_NUMBER, spend, tracked
 from .._train.reading import at_digits, block_of, sample
 from .._train.rounding import FINEST, real_part, rounded
 from .._train.scaled import root_mean_square, root_of
+from .._train.spots import digits_in, entries_in
 from .._train.train import Array, Train, require_room
 from .._train.trimming import POINTWISE, trimmed
 from .program import Program
@@ -29,15 +31,17 @@ _MARGIN = 24
 _SHARE = 0.3
 #: Every bond sees the suffixes of this many random points, and as many that branch off from others.
 _RANDOM = 4
+#: After a failed check, at least this many of the worst points are interpolated from.
+_SEEDS = 24
 #: Above this sum of the operands' ranks, a look at one bond is much cheaper than a sweep that falls short.
 _SCREENED_RANK = 96
 
 
 class Elementwise:
-    """A program of some trains. The first `stored` may have narrow features anywhere; the rest are coordinates."""
+    """A program of some trains. The first `stored` may be narrow, as in the `spots`; the rest are coordinates."""
 
-    def __init__(self, trains: Sequence[Train], stored: int, program: Program) -> None:
-        self.trains, self.stored, self.program = trains, stored, program
+    def __init__(self, trains: Sequence[Train], stored: int, program: Program, spots: Array) -> None:
+        self.trains, self.stored, self.program, self.spots = trains, stored, program, spots
         self.dims, self.evaluations = trains[0].dims, 0
         self.root_size = root_of(math.prod(self.dims.tolist()))
         self.data = np.concatenate([train.data for train in trains])
@@ -45,9 +49,20 @@ class Elementwise:
         self.units = np.array([float(train.unit) for train in trains], self.data.dtype)
 
     def inputs(self, digits: Array) -> Array:
-        """[operand, point]"""
-        self.evaluations += len(digits)
-        return np.array([at_digits(train, digits) for train in self.trains], self.data.dtype)
+        """[operand, point], at rows of digits or at every entry that starts with them."""
+        self.evaluations += len(digits) * math.prod(self.dims[digits.shape[1] :].tolist())
+        return _kernels.alternating.entries(self.data, self.dims, self.ranks, self.units, digits).T.copy()
+
+    @cached_property
+    def _in_spots(self) -> Array:
+        return self.program(self.inputs(self.spots))[0]
+
+    def worst_in_spots(self, train: Train, count: int) -> Array:
+        """Rows of digits of the entries there that the train misses most."""
+        if not len(self.spots):
+            return np.zeros((0, len(self.dims)), np.int64)
+        misfit = np.abs(entries_in(train, self.spots).ravel() * float(train.unit) - self._in_spots)
+        return digits_in(self.spots, self.dims, np.argpartition(-misfit, min(count, len(misfit) - 1))[:count])
 
     def random_digits(self, count: int, rng: np.random.Generator) -> Array:
         return (rng.random((count, len(self.dims))) * self.dims).astype(np.int64)
@@ -179,7 +194,8 @@ def alternating_cross(
             start, least = start._replace(guide=train if train.rank < _SCREENED_RANK else None), 3 * train.rank // 2 + 8
             continue
         result = rounded(train, max((1 - _SHARE) * rtol, FINEST))
-        digits = np.concatenate([function.random_digits(samples, rng), sample(result, samples, rng), probes, marks])
+        drawn, worst = sample(result, samples, rng), function.worst_in_spots(train, _SEEDS + train.rank)
+        digits = np.concatenate([function.random_digits(samples, rng), drawn, probes, worst, marks])
         check = Check(function, train, result, digits, samples)
         start = Start(train, check.rms or 1e-8 * check.largest, check.largest)
         is_capped = max_rank and train.rank >= cap
@@ -193,6 +209,6 @@ def alternating_cross(
             return None
         if scouts is not None and check.misfit[-len(scouts) :].max() > POINTWISE * rtol * check.largest:
             return None
-        seeds = np.concatenate([seeds, digits[np.argsort(-check.misfit)[: 8 + train.rank // 4]]])
+        seeds = np.concatenate([seeds, digits[np.argsort(-check.misfit)[: _SEEDS + train.rank // 4]]])
         threshold = max(threshold / 3, roundoff) if misses[-1] < 30 else threshold
     return None

@@ -6,8 +6,8 @@ its unit. A further train only guides the choice of suffixes.
 
 import numpy as np
 
-from .frontiers import addresses, blocks, children, suffixes, taken
-from .jit import Array, helper, kernel, leaf
+from .frontiers import addresses, blocks, children, extended, suffixes, taken
+from .jit import Array, kernel, leaf
 from .lu import interpolate, next_gram, prefix_weights
 from .packed import fold, unit
 from .programs import new_memory, run
@@ -36,15 +36,20 @@ def _are_all(count: int, dims: Array, bond: int) -> bool:
     return count > 0
 
 
-@helper
-def _extended(digits: Array, kept: Array, site: int, n: int) -> Array:
-    """The rows of digits of some children."""
-    out = np.empty((len(kept), digits.shape[1]), np.int64)
-    for i in range(len(kept)):
-        for j in range(digits.shape[1]):
-            out[i, j] = digits[kept[i] // n, j]
-        out[i, site] = kept[i] % n
-    return out
+@kernel
+def entries(data: Array, dims: Array, ranks: Array, units: Array, prefixes: Array) -> Array:
+    """[(prefix, suffix), train]: all entries after each row of first digits. Rows in order share their products."""
+    table, frontier, rows = addresses(dims, ranks), fold(units, len(units)), np.zeros(len(prefixes), np.int64)
+    for k in range(len(dims)):
+        frontier = children(frontier, data, table, k, dims[k], False)
+        if k < prefixes.shape[1]:
+            kept, count = np.empty(len(rows), np.int64), 0
+            for p in range(len(rows)):
+                kept[count] = rows[p] * dims[k] + prefixes[p, k]
+                count += p == 0 or kept[count] != kept[count - 1] or k == prefixes.shape[1] - 1
+                rows[p] = count - 1
+            frontier = taken(frontier, kept[:count], frontier.shape[1])
+    return frontier
 
 
 @kernel
@@ -87,7 +92,7 @@ def sweep(
             if len(right) - _UNUSED < len(kept) < len(frontier) and not _are_all(len(right), dims, k + 1):
                 outcome = SHORT
             gram, frontier = next_gram(gram, core), taken(frontier, kept, frontier.shape[1])
-            digits, new_ranks[k + 1] = _extended(digits, kept, k, n), len(kept)
+            digits, new_ranks[k + 1] = extended(digits, kept, k, n), len(kept)
             for p in range(k, len(probes), d - 1):
                 # The last pivots are the least, so their blocks are the likeliest to hold something unseen.
                 row = (len(kept) - 1 - p // (d - 1)) % len(kept)
@@ -177,5 +182,5 @@ def scout(
         for row in range(len(is_kept)):
             if is_kept[row]:
                 kept[found], crossed[found], found = row, crosses[row], found + 1
-        frontier, digits = taken(frontier, kept, frontier.shape[1]), _extended(digits, kept, k, n)
+        frontier, digits = taken(frontier, kept, frontier.shape[1]), extended(digits, kept, k, n)
     return digits, kinks[:count], True

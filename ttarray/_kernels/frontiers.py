@@ -69,6 +69,17 @@ def taken(matrix: Array, chosen: Array, width: int) -> Array:
     return out
 
 
+@helper
+def extended(digits: Array, kept: Array, site: int, n: int) -> Array:
+    """The rows of digits of some children."""
+    out = np.empty((len(kept), digits.shape[1]), np.int64)
+    for i in range(len(kept)):
+        for j in range(digits.shape[1]):
+            out[i, j] = digits[kept[i] // n, j]
+        out[i, site] = kept[i] % n
+    return out
+
+
 @leaf
 def _uniform(state: Array) -> float:
     """Park and Miller's generator, which is ample for choosing suffixes."""

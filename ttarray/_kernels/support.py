@@ -1,11 +1,12 @@
-"""The blocks of a right-orthogonal train that hold next to none of its norm."""
+"""The blocks of an orthogonal train that hold next to none of its norm, and those that hold the most."""
 
 import numpy as np
 
 from .blas import PLAIN, matmul
 from .factor import triangle
-from .jit import Array, kernel
-from .packed import abs2, core, offsets, shaped, transposed, unit
+from .frontiers import extended, taken
+from .jit import Array, kernel, leaf
+from .packed import abs2, core, fold, offsets, shaped, transposed, unit
 
 
 @kernel
@@ -46,3 +47,40 @@ def faint_blocks(
             return is_kept[:written], k, dropped
         factors, count, written, dropped = factors[: kept * rows], kept, written + count * n, dropped + lost
     return is_kept[:written], len(dims), dropped
+
+
+@leaf
+def _above(scores: Array, floor: float, kept: Array) -> int:
+    count = 0
+    for i in range(len(scores)):
+        kept[count] = i
+        count += scores[i] > floor
+    return count
+
+
+@kernel
+def heavy_prefixes(
+    data: Array, dims: Array, ranks: Array, sites: int, floor: float, is_leverage: bool, most: int
+) -> Array:
+    """The rows of the first digits whose bond vectors have a squared norm above `floor`, which rises to keep `most`.
+
+    That is the mass of their block in a right-orthogonal train. In a left-orthogonal one it is their leverage, which
+    has to be far above the mean. Neither ever grows along the train, so smooth data soon leaves no prefix.
+    """
+    starts, vectors, digits, prefixes = offsets(dims, ranks), unit(data), np.zeros((1, sites), np.int64), 1.0
+    for k in range(sites):
+        right, prefixes = ranks[k + 1], prefixes * dims[k]
+        vectors = fold(matmul(vectors, PLAIN, core(data, starts, ranks, k), PLAIN), right)
+        scores, kept = np.zeros(len(vectors)), np.empty(len(vectors), np.int64)
+        for i in range(len(vectors)):
+            for b in range(right):
+                scores[i] += abs2(vectors[i, b])
+        least = max(floor, min(1 / 16, 1 / np.sqrt(prefixes), 1024 * right / prefixes) * is_leverage)
+        count = _above(scores, least, kept)
+        while count > most:
+            floor = least = 2 * least + 1e-300
+            count = _above(scores, least, kept)
+        vectors, digits = taken(vectors, kept[:count], right), extended(digits, kept[:count], k, dims[k])
+        if not count:
+            break
+    return digits

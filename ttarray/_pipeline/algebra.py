@@ -38,13 +38,14 @@ _FEW_ENTRIES = 2
 
 
 def algebra_cost(outline: Outline) -> float:
-    """Each window doubles a rank. The sum is rounded in cubic time, and a product in quartic."""
+    """The sum is rounded in cubic time, and a product in quartic."""
     if outline.exact and outline.is_float and outline.degree > 1 and outline.padded_size > outline.size:
         return math.inf  # rounding would blur the edge where a polynomial meets the padding; interpolation keeps it
     rank, multiplications = outline.rank, outline.products * 4 ** max(min(outline.degree, 4) - 2, 0)
     products = multiplications * (300 + 0.25 * outline.sites * rank**3 * (1 + rank / 64))
-    moves = 150 * outline.windows * outline.long_axes
-    return 50 + moves + outline.sites * (rank * (outline.terms + outline.windows)) ** 3 * 1e-3 + products
+    trains = outline.trains if outline.shifts else outline.terms  # the windows onto one train are one stencil
+    rounding = outline.sites * rank**3 * (trains**3 + 4 * trains * bool(outline.windows)) * 1e-3
+    return 50 + 50 * outline.windows * outline.long_axes + rounding + products
 
 
 class Algebra:

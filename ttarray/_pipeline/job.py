@@ -48,7 +48,8 @@ class Outline(NamedTuple):
     terms: int
     windows: int
     products: int
-    #: How many of its leaves show a train through a window.
+    #: How many trains it reads, and how many of its leaves show one through a window.
+    trains: int
     shifts: int
     #: Whether it adds or multiplies arrays, and does not just move entries.
     computes: bool
@@ -95,6 +96,7 @@ class Job:
             terms=len(combined.terms),
             windows=sum(not window.is_identity for _, window in combined.terms),
             products=sum(isinstance(atom, Apply) and bool(factors(atom)) for atom, _ in combined.terms),
+            trains=len(self.operands),
             shifts=len({leaf.window for leaf in self.leaves if isinstance(leaf, Stored) and not leaf.formed}),
             computes=combined.computes,
             degree=math.inf if shown else min(combined.degree, 4),

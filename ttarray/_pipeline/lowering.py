@@ -20,6 +20,7 @@ from .._train import exact
 from .._train.layout import Layout
 from .._train.moving import placed
 from .._train.products import exact_product
+from .._train.spots import distinct, spots
 from .._train.stencils import shifts_of, whole_shift
 from .._train.support import support_of
 from .._train.tensor import Tensor
@@ -31,6 +32,7 @@ _KINKED: set[Any] = {np.maximum, np.minimum, np.fmax, np.fmin, np.absolute, np.f
 #: Any other function of integers may jump at every entry.
 _POLYNOMIAL: set[Any] = {np.add, np.subtract, np.multiply, np.negative, np.positive, np.square}
 _MOST_PAIRS = 16
+_NEAR = 2
 #: Within this factor of 1, a product of four operands neither overflows nor underflows.
 _WIDEST_SCALE = 2.0**200
 
@@ -66,6 +68,8 @@ class Lowering:
         #: What the steps of a loop have in common: all but the trains and the numbers that meet them.
         self.structure: list[Hashable] = [layout]
         self.has_formula_features = False
+        #: The trains whose spots are checked. A copy that is shifted by an entry or two has much the same ones.
+        self.spotted: dict[Hashable, Train] = {}
         whole = Window.identity(root.shape)
         result = self.inside(whole, self.value(root, whole), 0, root.dtype)
         ordered = sorted(self.operands.values(), key=lambda operand: operand[2] is None)
@@ -76,7 +80,8 @@ class Lowering:
         trains = [train for _, train, _ in ordered]
         #: The numbers of the operands that are such masks.
         self.supports = [k for k, train in enumerate(trains) if any(train in own for own in self.masks.values())]
-        self.function = Elementwise(trains, len(self.leaves), self.code.program([result], root.dtype))
+        narrow = distinct([spots(train) for train in self.spotted.values()])
+        self.function = Elementwise(trains, len(self.leaves), self.code.program([result], root.dtype), narrow)
 
     def pairs(self) -> tuple[Program, Array]:
         """The program of the watched values, and which of its pairs have a kink."""
@@ -149,6 +154,10 @@ class Lowering:
             )
         else:
             value = self.operand((tensor, window), lambda: placed(tensor, window, layout).train, node)
+        if shifts and max(map(abs, shifts)) <= _NEAR:
+            self.spotted[tensor] = tensor.train
+        else:
+            self.spotted[value] = next(train for own, train, _ in self.operands.values() if own == value)
         if node.dtype == BOOL:
             return self.code.apply(np.greater, [self.real(value), 0.5], BOOL)
         value = value if node.dtype.kind == "c" else self.real(value)

@@ -11,12 +11,13 @@ from .. import _kernels
 from .._options import random_generator
 from .reading import bond_vectors
 from .rounding import FINEST, NO_CAP
+from .spots import spikes
 from .train import Array, Train, scale_array
 
 _BEAM_WIDTH, _NARROW_BEAM, _GUIDES = 64, 4, 24
 _BRANCH_ELEMENTS = 2**17
 _MAX_SWEEPS = 8
-_MAX_WITNESSES = 2048
+_MAX_WITNESSES, _MAX_SPIKES = 2048, 512
 _witnesses: WeakKeyDictionary[Train, Array] = WeakKeyDictionary()
 
 
@@ -50,12 +51,12 @@ def witnesses(train: Train) -> Array:
     """Rows of digits that touch every feature of the train, however narrow.
 
     A feature makes its prefix independent of the others at some bonds, and its suffix too, so it lies among
-    the pairs of spanning prefixes and suffixes.
+    the pairs of spanning prefixes and suffixes. Spikes are each touched, even if they repeat one another.
     """
     if (found := _witnesses.get(train)) is None:
         forward, backward = _sweep(train), _sweep(train.mirror)
         bonds = range(len(train.dims), 0, -3)
-        rng, rows = random_generator(), []
+        rng, rows = random_generator(), [spikes(train, _MAX_SPIKES)]
         for k in bonds:
             prefixes, suffixes = forward[k].digits, backward[-k - 1].digits[:, ::-1]
             pairs = np.arange(len(prefixes) * len(suffixes))

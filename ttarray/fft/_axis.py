@@ -1,20 +1,24 @@
-"""The transform along one axis: by the low-rank operator if the length allows, else by cross interpolation."""
+"""The transform along one axis: by the low-rank operator if the length allows, else from its entries."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from .._cross.census import compressed_entries
 from .._cross.resample import Derived, conformed, witness_index
 from .._errors import TooLargeError
 from .._options import LOST_DIGITS
 from .._train.fourier import dft
-from .._train.layout import Layout, exact_radices, named_layout, small_factors, with_radices
+from .._train.layout import Layout, Shape, exact_radices, named_layout, small_factors, with_radices
 from .._train.points import clipped, to_digits
-from .._train.reading import weighted_sums
+from .._train.reading import to_dense, weighted_sums
 from .._train.tensor import Tensor
 from .._train.train import Array
 
 _OWN_ERRORS = 100
+#: Up to this size, NumPy transforms every entry in less time than sampling the result takes.
+_EVERY_ENTRY = 2**22
 
 
 def transformed(
@@ -37,6 +41,21 @@ def transformed(
             f"this fft of length {length} has no low-rank form, because its factor {rest} has only large prime "
             f"factors; pad to a length with small ones, such as n=2**{power}"
         ) from error
+
+
+def takes_every_entry(shape: Shape, axes: Sequence[int]) -> bool:
+    return math.prod(shape) <= _EVERY_ENTRY and any(small_factors(shape[axis])[1] > 1 for axis in axes)
+
+
+def of_every_entry(tensor: Tensor, axes: Sequence[int], inverse: bool, rtol: float, max_rank: int | None) -> Tensor:
+    """As `transformed`, along several axes."""
+    values, train = to_dense(tensor.holding(tensor.train.in_core_units())), tensor.train
+    values = np.fft.ifftn(values, axes=axes, norm="forward") if inverse else np.fft.fftn(values, axes=axes)
+    # The array's own rounding errors have no low-rank spectrum, and need none.
+    rtol = max(rtol, min(train.relative_noise / 2, LOST_DIGITS))
+    result = compressed_entries(values, named_layout(tensor.shape, tensor.layout._style), values.dtype, rtol, max_rank)
+    gain = math.sqrt(math.prod(tensor.shape[axis] for axis in axes))
+    return result.holding(result.train.times(train.unit).inheriting(train, gain))
 
 
 def _sampled(tensor: Tensor, axis: int, inverse: bool, rtol: float) -> Tensor:

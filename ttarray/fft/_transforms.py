@@ -15,7 +15,7 @@ from .._numpy.operands import along, formed, held_if_small, rtol_for, typed, wra
 from .._options import current
 from .._pipeline.lessons import inherited, recalled, taught
 from .._train.scaled import root_of
-from ._axis import transformed
+from ._axis import of_every_entry, takes_every_entry, transformed
 
 #: The axes in the order that they are transformed, each with its length.
 Plan = list[tuple[int, int]]
@@ -56,18 +56,29 @@ def _resized(a: Any, axis: int, length: int) -> Any:
     )
 
 
+def _planned_shape(a: TTArray, plan: Plan) -> tuple[int, ...]:
+    return tuple(dict(plan).get(axis, n) for axis, n in enumerate(a.shape))
+
+
 def _complex(a: TTArray, plan: Plan, inverse: bool, norm: str | None) -> TTArray:
     power = 2 - norm_power(norm) if inverse else norm_power(norm)
     dtype = np.result_type(a.dtype if a.dtype.kind in "fc" else float, np.complex64)
     rtol = (rtol_for(dtype) or 0.0) / math.sqrt(max(len(plan), 1))
-    for axis, length in plan:
-        a = _resized(a, axis, length)
-        if a.size:
-            source = formed(a)
-            key, lessons = hash((source.layout, axis, inverse)), inherited([source])
-            tensor = transformed(source, axis, inverse, rtol, current().max_rank, recalled(lessons, key))
-            tensor = tensor.holding(tensor.train.times(root_of(length) ** -power)) if power else tensor
-            a = typed(tensor, dtype, "Fourier transform", source, lessons=taught(lessons, key, tensor.train.ranks))
+    is_joint = len(dict(plan)) == len(plan) and takes_every_entry(_planned_shape(a, plan), list(dict(plan)))
+    for stage in [plan] if is_joint else [[step] for step in plan]:
+        for axis, length in stage:
+            a = _resized(a, axis, length)
+        if not a.size:
+            continue
+        source, axes = formed(a), list(dict(stage))
+        key, lessons = hash((source.layout, *axes, inverse)), inherited([source])
+        if takes_every_entry(a.shape, axes):
+            tensor = of_every_entry(source, axes, inverse, rtol, current().max_rank)
+        else:
+            tensor = transformed(source, axes[0], inverse, rtol, current().max_rank, recalled(lessons, key))
+        if power:
+            tensor = tensor.holding(tensor.train.times(root_of(math.prod(dict(stage).values())) ** -power))
+        a = typed(tensor, dtype, "Fourier transform", source, lessons=taught(lessons, key, tensor.train.ranks))
     return a.astype(dtype if plan else a.dtype)
 
 
