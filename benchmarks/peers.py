@@ -5,12 +5,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from . import arrays, physics
+from . import arrays, physics, schemes
 from .contest import OURS, Contest
 from .timing import Timing, duration, heading, peak_memory, race, row
 
 CONTESTS: dict[str, Callable[[], Contest]] = {
     "diffusion": physics.diffusion,
+    "burgers": schemes.burgers,
+    "soliton": schemes.soliton,
     "tdvp": physics.quench,
     "ising14": partial(physics.ising_ground_state, 14, 1, 1e-6, (8, 20)),
     "ising100": partial(physics.ising_ground_state, 100, 0.5, 1e-12, (10, 25)),
