@@ -8,12 +8,12 @@ or of the step before in a loop.
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _kernels
+from .._lazy import cached_property
 from .._options import EPS, RANK_LIMIT
 from .._progress import FLOPS_FOR_A_NUMBER, spend, tracked
 from .._train.reading import at_digits, block_of, sample

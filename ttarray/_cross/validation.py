@@ -1,11 +1,11 @@
 """Judging an interpolation on points that it has not seen."""
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .._lazy import cached_property
 from .._train.layout import Layout
 from .._train.points import Digits, clipped, inside, nudged, random_index, to_digits, to_index
 from .._train.reading import at_digits, sample

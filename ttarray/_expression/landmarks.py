@@ -106,9 +106,9 @@ def _goals(root: Node, watched: Sequence[tuple[Node, ...]], slack: Any = None) -
     return Goals(root.shape, heights, [own for own in axes for _ in range(3)], slack and np.repeat(slack, 3, axis=0))
 
 
-def _leaf_marks(node: Node, of_trains: bool) -> list[_Marks]:
+def _leaf_marks(node: Node, of_trains: bool, is_witnessed: bool) -> list[_Marks]:
     match node:
-        case Stored():
+        case Stored() if is_witnessed:
             return [_Marks(node.window.nearest_index(witness_index(node.tensor)), node.axes, is_witness=True)]
         case Sparse():
             return [_Marks(node.window.nearest_index(node.index), node.axes)]
@@ -193,10 +193,11 @@ def landmarks(root: Node, hints: Array | None = None, *, of_trains: bool = True)
 
 
 def _marks(root: Node, hints: Array | None, rng: np.random.Generator, of_trains: bool = True) -> list[_Marks]:
-    marks = [m for node in root.walk() for m in _leaf_marks(node, of_trains) if len(m.index)]
+    watched = list(slack := _watched(root))
+    is_witnessed = of_trains or not all(node.exact for nodes in watched for node in nodes)
+    marks = [m for node in root.walk() for m in _leaf_marks(node, of_trains, is_witnessed) if len(m.index)]
     if hints is not None and len(hints):
         marks.append(_Marks(hints, root.axes))
-    watched = list(slack := _watched(root))
     if not root.exact:  # the steps of a loop share their formulas, which are searched once
         formulas = [nodes for nodes in watched if all(map(Alike.suits, nodes))]
         marks += [m for nodes in formulas for m in _formula_marks(Alike(*nodes), current().seed)]

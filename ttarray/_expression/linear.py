@@ -58,6 +58,27 @@ def factors(node: Apply) -> tuple[Node, ...]:
     return node.arguments * 2 if node.function is np.square else node.arguments if node.function is np.multiply else ()
 
 
+def is_linear_in_trains(root: Node) -> bool:
+    """Whether it is a sum of stored trains of double precision, each entry in its place, times exact factors."""
+    return not root.exact and all(node.exact or _is_linear(node) for node in root.walk())
+
+
+def _is_linear(node: Node) -> bool:
+    if node.dtype.char not in "dD" or not isinstance(node, Apply | Stored):
+        return False
+    if isinstance(node, Stored):
+        return node.window.is_full and None not in [link.axis for link in node.window.links]
+    function, (first, *rest) = node.function, node.arguments
+    if function is np.multiply:
+        return first.exact or rest[0].exact
+    if function is np.true_divide:
+        return rest[0].exact
+    if isinstance(function, Cast):
+        return first.dtype.kind != "c"
+    summands = rest if function is np.where and first.exact else node.arguments if function in SIGNS else ()
+    return bool(summands) and all(not part.exact or finite_number(part) == 0 for part in summands)
+
+
 def combination(root: Node) -> Combination:
     known: dict[Node, Combination] = {}
     for node in root.walk():

@@ -8,11 +8,11 @@ import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._lazy import cached_property
 from .._options import current
 from .._train.dense import all_whole
 from .._train.layout import Layout, Shape

@@ -1,12 +1,15 @@
-"""The blocks of an orthogonal train that hold next to none of its norm, and those that hold the most."""
+"""The blocks of an orthogonal train that hold next to none of its norm or most of it, and a train from few entries."""
+
+import math
 
 import numpy as np
 
-from .blas import PLAIN, matmul
-from .factor import triangle
+from .blas import ADJOINT, PLAIN, matmul
+from .factor import row_basis, triangle
 from .frontiers import extended, taken
 from .jit import Array, kernel, leaf
-from .packed import abs2, core, fold, offsets, shaped, transposed, unit
+from .packed import abs2, core, fold, offsets, shaped, squared_norm, transposed, unit
+from .rounding import store
 
 
 @kernel
@@ -61,13 +64,15 @@ def _above(scores: Array, floor: float, kept: Array) -> int:
 @kernel
 def heavy_prefixes(
     data: Array, dims: Array, ranks: Array, sites: int, floor: float, is_leverage: bool, most: int
-) -> Array:
+) -> tuple[Array, Array, float]:
     """The rows of the first digits whose bond vectors have a squared norm above `floor`, which rises to keep `most`.
 
     That is the mass of their block in a right-orthogonal train. In a left-orthogonal one it is their leverage, which
     has to be far above the mean. Neither ever grows along the train, so smooth data soon leaves no prefix.
+    Their vectors come too, and the sum of the squared norms that were dropped.
     """
     starts, vectors, digits, prefixes = offsets(dims, ranks), unit(data), np.zeros((1, sites), np.int64), 1.0
+    dropped = 0.0
     for k in range(sites):
         right, prefixes = ranks[k + 1], prefixes * dims[k]
         vectors = fold(matmul(vectors, PLAIN, core(data, starts, ranks, k), PLAIN), right)
@@ -80,7 +85,43 @@ def heavy_prefixes(
         while count > most:
             floor = least = 2 * least + 1e-300
             count = _above(scores, least, kept)
+        for score in scores:
+            dropped += score if score <= least else 0.0
         vectors, digits = taken(vectors, kept[:count], right), extended(digits, kept[:count], k, dims[k])
         if not count:
             break
-    return digits
+    return digits, vectors, dropped
+
+
+@kernel
+def from_entries(positions: Array, values: Array, dims: Array, rtol: float) -> tuple[Array, Array, float, int, float]:
+    """The right-orthogonal train that has these values at ascending flat positions, where those that repeat add up.
+
+    This is the SVD of each unfolding in turn, on just the rows that hold something. It returns what `truncate` does.
+    """
+    ranks, carry, lost, size = np.ones(len(dims) + 1, np.int64), fold(values, 1), 0.0, 0
+    cores = [carry[:0].copy()]
+    for k in range(len(dims) - 1, -1, -1):
+        n, right, count = dims[k], ranks[k + 1], 0
+        block = np.zeros((len(carry), n * right), values.dtype)
+        for i in range(len(carry)):
+            parent, digit = divmod(positions[i], n)
+            count += i == 0 or parent != positions[count - 1]
+            positions[count - 1] = parent
+            for b in range(right):
+                block[count - 1, digit * right + b] += carry[i, b]
+        basis = block = shaped(block, 0, count, n * right)
+        if k:
+            total = squared_norm(block)
+            basis, dropped = row_basis(block, rtol * rtol * total, n * right)
+            carry, lost = matmul(block, PLAIN, basis, ADJOINT), lost + (dropped / total if total > 0 else 0.0)
+        ranks[k], size = len(basis), size + basis.size
+        cores.append(basis.copy())
+    norm, power = math.frexp(math.sqrt(squared_norm(cores[-1])))
+    out, end = np.empty(size, values.dtype), size
+    for own in cores:
+        end -= own.size
+        store(out, end, own)
+    for j in range(cores[-1].size):
+        out[j] *= math.ldexp(1.0, -power)
+    return out, ranks, norm, power, lost

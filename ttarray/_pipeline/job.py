@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import NonFiniteError
-from .._expression.linear import PARTS, Atom, Combination, combination, factors
+from .._expression.linear import PARTS, Atom, Combination, combination, factors, is_linear_in_trains
 from .._expression.nodes import Apply, Held, Node, Stored, leaves
 from .._options import EPS, Options
 from .._train.layout import Layout
@@ -59,6 +59,8 @@ class Outline(NamedTuple):
     is_separable: bool
     #: Whether they are all formulas, which a loop forms once.
     adds_formulas: bool
+    #: Whether it is a sum of stored trains, some of them times formulas.
+    is_multiplier: bool
 
 
 class Job:
@@ -102,6 +104,7 @@ class Job:
             degree=math.inf if shown else min(combined.degree, 4),
             is_separable=bool(shown and self.stored_terms()) and all(window.shows_all for window in shown),
             adds_formulas=bool(shown) and all(node.exact for node in combined.opaque),
+            is_multiplier=combined.degree > 1 and is_linear_in_trains(root),
         )
 
 

@@ -3,7 +3,7 @@
 import math
 from functools import lru_cache
 
-from . import alternating, closed_form, every_entry, interpolation, linear_combination, product
+from . import alternating, closed_form, every_entry, interpolation, linear_combination, multiplier, product
 from .job import Outline, Strategy
 
 #: Among equal costs, the earlier goes first.
@@ -12,6 +12,7 @@ STRATEGIES = (
     linear_combination.STRATEGY,
     closed_form.STRATEGY,
     every_entry.STRATEGY,
+    multiplier.STRATEGY,
     alternating.STRATEGY,
     interpolation.STRATEGY,
 )

@@ -4,12 +4,13 @@ import heapq
 import math
 import operator
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from .._lazy import cached_property
 from .._options import LAYOUT_NAMES
 from .train import Array
 

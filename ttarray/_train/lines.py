@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
 
+from .._lazy import cached_property
 from .layout import Shape
 
 #: Pairs (axis, m) of whole numbers. They give each index its *level*, Σ m·index[axis].

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import zip_longest
 
 import numpy as np
 
+from .._lazy import cached_property
 from . import exact
 from .automata import Pair, Transducer
 from .layout import Digit, Layout, Shape, by_axis

@@ -4,11 +4,12 @@ An index array has a row per point and a column per axis. It holds Python intege
 """
 
 import math
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from .. import _kernels
+from .._lazy import cached_property
 from .layout import Layout, Shape
 from .train import Array
 

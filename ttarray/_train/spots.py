@@ -32,7 +32,7 @@ def spots(train: Train) -> Array:
 
 
 def _heavy(train: Train, sites: int, floor: float, is_leverage: bool) -> Array:
-    return _kernels.support.heavy_prefixes(train.data, train.dims, train.ranks, sites, floor, is_leverage, _MOST)
+    return _kernels.support.heavy_prefixes(train.data, train.dims, train.ranks, sites, floor, is_leverage, _MOST)[0]
 
 
 def distinct(parts: list[Array]) -> Array:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from .. import _kernels
 from .._errors import TooLargeError
+from .._lazy import cached_property
 from .._options import EPS, WORKING_ELEMENTS
 from .._progress import spend
 from .scaled import ZERO, Number, Scaled, scaled

@@ -1,0 +1,98 @@
+"""Formulas times trains that have few entries, as in the Fourier half of a spectral step.
+
+The spectrum of a smooth function has some hundreds of lines above its noise, however fine the grid. The formulas are
+read at just those lines, so they need have no train of their own.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._cross.interpolation import DROWNED
+from .._cross.validation import passed_on
+from .._expression.evaluation import Evaluator
+from .._expression.landmarks import landmarks
+from .._expression.nodes import Alike, Node, Stored
+from .._train.points import Points, inside
+from .._train.scaled import ZERO, root_mean_square
+from .._train.sparse import MOST_LINES, Lines, from_lines, lines_of
+from .._train.train import Array, Train
+from .job import Job, Outline, Strategy
+from .lessons import recalled, taught
+from .probes import probes
+
+
+def _cost(outline: Outline) -> float:
+    return (
+        1000.0 if outline.is_multiplier and 2 * MOST_LINES < outline.size <= outline.padded_size < 2**62 else math.inf
+    )
+
+
+class _Factors(Evaluator):
+    """Each train is 1 on its own run of the points and 0 elsewhere, so the values there are its factor."""
+
+    def __init__(self, runs: Mapping[Node, slice]) -> None:
+        super().__init__()
+        self.runs = runs
+
+    def leaf(self, node: Node, points: Points) -> Any:
+        if not isinstance(node, Stored):
+            return super().leaf(node, points)
+        values = np.zeros(points.shape, node.dtype)
+        values[self.runs[node]] = 1
+        return values
+
+
+def _shown(leaf: Stored, lines: Lines) -> Lines:
+    if leaf.window.is_identity:
+        return lines
+    index = leaf.window.nearest_index(lines.index)
+    is_shown = (leaf.window.source_index(index) == lines.index).all(axis=1)
+    return Lines(index[is_shown], lines.values[is_shown], lines.dropped)
+
+
+def _marks(job: Job) -> Array | None:
+    """Where the formulas could be large or not finite. The steps of a loop search once."""
+    nodes = job.root.walk()
+    formulas = [part for node in nodes if not node.exact for part in node.arguments if part.exact and part.axes]
+    if not all(map(Alike.suits, formulas)):
+        return None
+    if (marks := recalled(job.lessons, key := hash((job.layout.shape, Alike(*formulas))))) is None:
+        marks = np.unique(landmarks(job.root, of_trains=False), axis=0)
+        marks = marks[inside(marks, job.layout.shape)]
+    job.lessons = taught(job.lessons, key, marks)
+    return marks
+
+
+def _execute(job: Job) -> Train | None:
+    shown: dict[Stored, Lines] = {}
+    for leaf in job.leaves:
+        if isinstance(leaf, Stored):
+            if (lines := lines_of(leaf.tensor, job.rtol)) is None:
+                return None
+            shown[leaf] = _shown(leaf, lines)
+    if (marks := _marks(job)) is None:
+        return None
+    uniform = probes(job.layout).index
+    parts = [np.concatenate([uniform, marks, lines.index]) for lines in shown.values()]
+    ends = np.cumsum([0, *map(len, parts)]).tolist()
+    runs = dict(zip(shown, map(slice, ends, ends[1:]), strict=True))
+    factors = _Factors(runs)(job.root, Points(np.concatenate(parts)))
+    if not np.isfinite(factors).all():
+        return None
+    job.evaluations += len(factors)
+    terms, inherited, first = [], ZERO, len(uniform) + len(marks)
+    for leaf, lines in shown.items():
+        own, train = factors[runs[leaf]], leaf.tensor.train
+        terms.append((lines.index, own[first:] * lines.values, train.unit))
+        # Noise may lie anywhere, or on the lines.
+        gain = passed_on(root_mean_square(own[: len(uniform)]), float(np.abs(own).max()))
+        gain = max(gain, root_mean_square(own[first:])) if len(lines.index) else gain
+        inherited += max(train.noise, lines.dropped) * gain
+    total = from_lines(terms, job.layout, job.rtol)
+    return total.plus_noise(inherited) if inherited <= DROWNED * total.norm else None
+
+
+STRATEGY = Strategy("multiplier", _cost, _execute)

@@ -1,0 +1,67 @@
+"""A tensor that has few entries above its noise, as the list of those entries, and back."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _kernels
+from .layout import Layout, direction
+from .points import inside, to_digits, to_index
+from .reading import peak
+from .rounding import FINEST, right_orthogonal, roundoff
+from .scaled import Scaled
+from .tensor import Tensor
+from .train import Array, Train
+
+MOST_LINES = 2**15
+#: The entries are not listed unless the largest has this share of the norm.
+_PEAK = 1 / 32
+
+
+class Lines(NamedTuple):
+    index: Array
+    #: In the units of the train's cores.
+    values: Array
+    #: The norm of all the other entries.
+    dropped: Scaled
+
+
+@lru_cache(4)
+def lines_of(tensor: Tensor, rtol: float) -> Lines | None:
+    """The entries, but for those that together are within both its noise and a few `rtol`. None if they are many."""
+    train, layout = tensor.train, tensor.layout
+    if not train.norm or math.prod(layout._padded) >= 2**62 or peak(train) < _PEAK * train.norm:
+        return None
+    rises = all(direction(digits) < 0 for axis in range(len(layout.shape)) if len(digits := layout._along(axis)) > 1)
+    falling = right_orthogonal(train.mirror if rises else train)
+    allowed = max(min(train.relative_noise, 2 * rtol), 16 * FINEST) * falling.core_norm
+    for floor in (allowed / 16, allowed / 256):
+        arguments = falling.data, falling.dims, falling.ranks, len(falling.dims), floor**2, False, MOST_LINES
+        digits, values, dropped = _kernels.support.heavy_prefixes(*arguments)
+        if dropped <= allowed**2:
+            index = to_index(digits[:, ::-1] if rises else digits, layout)
+            real, scale = inside(index, layout.shape), falling.unit.over(train.unit)
+            return Lines(index[real], values[real, 0] * scale, math.sqrt(dropped) * falling.unit)
+        if dropped > (64 * allowed) ** 2:
+            break
+    return None
+
+
+def from_lines(terms: Sequence[tuple[Array, Array, Scaled]], layout: Layout, rtol: float) -> Train:
+    """The sum of some (index, values, their unit), to `rtol`, in a layout of fewer than 2**62 entries."""
+    dims, unit = layout._dims, max(unit for _, _, unit in terms)
+    values = np.concatenate([values * own.over(unit) for _, values, own in terms])
+    if not (largest := float(np.abs(values).max(initial=0))):
+        return Train.zeros(dims)
+    shift = math.frexp(largest)[1]
+    strides = np.append(np.cumprod(dims[:0:-1])[::-1], 1)
+    positions = to_digits(np.concatenate([index for index, _, _ in terms]), layout) @ strides
+    order, values = np.argsort(positions, kind="stable"), values * math.ldexp(1.0, -shift)
+    per_bond = max(0.75 * rtol, FINEST) / math.sqrt(len(dims))
+    data, ranks, norm, power, lost = _kernels.support.from_entries(positions[order], values[order], dims, per_bond)
+    train = Train(data, dims, ranks, unit.exponent - 1 + shift + power, mirror_norm=norm)
+    size = Scaled(float(np.linalg.norm(values)), shift) * unit  # the terms may cancel
+    return train.with_noise(train.norm * math.sqrt(lost) + size * 3 * roundoff(train))
