@@ -2,6 +2,7 @@
 
 import operator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,10 @@ _INVALID = (
     "only integers, slices (`:`), ellipsis (`...`), numpy.newaxis (`None`) and integer or boolean arrays "
     "are valid indices"
 )
+_PLAIN = {int, type(None), type(...)}
 
 
-@dataclass
+@dataclass(frozen=True)
 class Key:
     """An index, as a window that does the basic part and arrays that pick along some of the window's axes."""
 
@@ -74,7 +76,20 @@ def wrapped(index: Any, length: int, axis: int) -> Any:
 
 
 def parse(key: Any, shape: Shape) -> Key:
-    items = [_item(item) for item in (key if isinstance(key, tuple) else (key,))]
+    items = key if isinstance(key, tuple) else (key,)
+    plain = tuple([(item.start, item.stop, item.step) if type(item) is slice else (item,) for item in items])
+    if all(type(part) in _PLAIN for parts in plain for part in parts):
+        return _parsed_plain(plain, shape)
+    return _parsed(list(map(_item, items)), shape)
+
+
+@lru_cache(1024)
+def _parsed_plain(items: tuple[tuple[Any, ...], ...], shape: Shape) -> Key:
+    """A loop uses the same slices in every step. Python 3.11 cannot hash them, so they come as triples."""
+    return _parsed([slice(*parts) if len(parts) > 1 else parts[0] for parts in items], shape)
+
+
+def _parsed(items: list[Any], shape: Shape) -> Key:
     used = sum(len(_shape(item)) if is_mask(item) else item is not None and item is not Ellipsis for item in items)
     ellipses = sum(item is Ellipsis for item in items)
     if ellipses > 1:

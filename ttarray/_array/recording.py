@@ -84,21 +84,32 @@ def trial_on_ones(function: Callable[..., Any], *dtypes: np.dtype[Any]) -> Array
     return _trial(function, [np.ones(1, dtype) for dtype in dtypes])
 
 
-_remembered_trial = lru_cache(512)(trial_on_ones)
+@lru_cache(512, typed=True)
+def _remembered_trial(ufunc: np.ufunc, *kinds: Any) -> Array:
+    return _trial(ufunc, [kind(1) if isinstance(kind, type) else np.ones(1, kind) for kind in kinds])
+
+
+def _kind(node: Node) -> Any:
+    """All that decides the outcome of a trial. For an integer that is its value, which is not worth remembering."""
+    if type(node) is not Constant:
+        return node.dtype
+    return type(node.value) if type(node.value) in (float, complex) else None
 
 
 def record(function: Callable[..., Any], operands: Sequence[Node], shape: Shape | None = None) -> Node:
     """The node for an elementwise function. A trial on stand-ins raises NumPy's own errors at once."""
     shape = joint_shape([operand.shape for operand in operands]) if shape is None else shape
-    if type(function) is np.ufunc and Constant not in map(type, operands):
-        trial = _remembered_trial(function, *[operand.dtype for operand in operands])
+    kinds = [_kind(operand) for operand in operands]
+    is_constant = all(type(operand) is Constant for operand in operands)
+    if type(function) is np.ufunc and not (is_constant or any(kind is None for kind in kinds)):
+        trial = _remembered_trial(function, *kinds)
     else:
         trial = _trial(function, map(stand_in, operands))
     dtype = checked_dtype(trial.dtype)
     if function is np.power and operands[0].dtype == dtype and type(power := stand_in(operands[1])) in (int, float):
         function, operands = (_SIMPLE_POWERS[power], operands[:1]) if power in _SIMPLE_POWERS else (function, operands)
     node = Apply(function, [broadcast(operand, shape) for operand in operands], dtype)
-    if 0 in shape or all(isinstance(operand, Constant) for operand in operands):
+    if 0 in shape or is_constant:
         return Constant(trial.ravel()[0], shape, node.hint)
     return bounded(node)
 

@@ -12,6 +12,8 @@ from .holder import Holder, node_of
 from .recording import cast, joint_shape, record, stand_in
 from .routing import route
 
+_UPDATES: set[Any] = {np.add, np.subtract, np.multiply, np.true_divide}
+
 
 def is_foreign(value: Any) -> bool:
     """Whether the operand has its own idea of ufuncs, and so should get its turn."""
@@ -51,6 +53,11 @@ def _on_trains(
     return call((ufunc, method), getattr(ufunc, method), inputs, kwargs)
 
 
+def _is_alike(target: Node, other: Node) -> bool:
+    """Whether ``target += other`` and the like need neither a cast nor a check."""
+    return target.dtype.char in "dD" and other.dtype.char in ("d", target.dtype.char) and other.shape in ((), target.shape)
+
+
 def _elementwise(kind: type[Holder], ufunc: np.ufunc, inputs: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     if not kwargs and ufunc.nout == 1:
         return kind._of(record(ufunc, [node_of(value) for value in inputs]))
@@ -58,6 +65,9 @@ def _elementwise(kind: type[Holder], ufunc: np.ufunc, inputs: tuple[Any, ...], k
     if all(isinstance(out, np.ndarray) for out in outs):
         return ufunc(*mapped(inputs, expanded), **mapped(kwargs, expanded))
     operands = [node_of(value) for value in inputs]
+    if len(kwargs) == 1 and ufunc in _UPDATES and outs[0] is inputs[0] and _is_alike(*operands):
+        outs[0]._assign(record(ufunc, operands))
+        return outs[0]
     where = node_of(kwargs.get("where", True))
     given = [node_of(out) if isinstance(out, Holder) else out for out in outs]
     shape = joint_shape([part.shape for part in (*operands, where, *given) if part is not None])

@@ -109,9 +109,12 @@ class Evaluator:
 
     def patchwork(self, node: Patchwork, points: Points) -> Array:
         values = np.zeros(self.variants + points.shape, node.dtype)
-        for window, patch in _last_over(node, points) if points.shape == (1,) else node.patches:
+        is_single = points.shape == (1,)
+        for window, patch in _last_over(node, points) if is_single else node.patches:
             if window.is_full:
                 values[...] = self.patch(window, patch, points)
+            elif is_single and not isinstance(points, Everywhere):
+                values[...] = self.patch(window, patch, Points(window.source_index(points.index)))
             elif isinstance(points, Everywhere):
                 box: Any = (..., *(run.as_slice() for run in window.box))
                 values[box] = self.patch(window, patch, Everywhere(patch.shape))

@@ -80,6 +80,8 @@ def _is_linear(node: Node) -> bool:
 
 
 def combination(root: Node) -> Combination:
+    if type(root) is Stored:
+        return _leaf(root) or Combination.of_opaque(root)
     known: dict[Node, Combination] = {}
     for node in root.walk():
         if isinstance(node, Apply):
@@ -191,29 +193,33 @@ def _masked(mask: Combination, inside: Combination, outside: Combination) -> Com
 
 def _patched(node: Patchwork) -> Combination:
     parts = [combination(patch) for _, patch in node.patches]
-    total = summed([0] * len(parts), parts, False)
-    total.terms, total.bound = defaultdict(int), max(part.bound for part in parts)
+    total = Combination(
+        defaultdict(int),
+        max([part.degree for part in parts]),
+        max([part.bound for part in parts]),
+        any(part.computes for part in parts),
+        set().union(*[part.opaque for part in parts]),
+    )
     for (place, _), part in zip(node.patches, parts, strict=True):
         for (atom, window), coefficient in list(total.terms.items()):
-            _clear(total.terms, atom, window, coefficient, place)
+            for own, sign in _clearing(window, place) if coefficient else ():
+                total.terms[atom, own] += sign * coefficient
         for (atom, window), coefficient in part.terms.items():
             total.terms[atom, place.after(window)] += coefficient
     return total
 
 
-def _clear(terms: Terms, atom: Atom, window: Window, coefficient: complex, place: Window) -> None:
-    """Take what lies in the box of `place` out of one term."""
-    if not coefficient or any(a.last < b.start or b.last < a.start for a, b in zip(window.box, place.box, strict=True)):
-        return
+@lru_cache(4096)
+def _clearing(window: Window, place: Window) -> list[tuple[Window, int]]:
+    """The windows, with their signs, that take what lies in the box of `place` out of this one."""
+    if any(a.last < b.start or b.last < a.start for a, b in zip(window.box, place.box, strict=True)):
+        return []
     hidden = window.within(place.box)
     # Subtracting takes fewer terms, but would leave roundoff all over a large hole.
     around = window.around(hidden.box) if 2 * hidden.size > window.size else None
     if around is not None:
-        terms[atom, window] -= coefficient
-        for part in around:
-            terms[atom, part] += coefficient
-    elif hidden.size:
-        terms[atom, hidden] -= coefficient
+        return [(window, -1), *((part, 1) for part in around)]
+    return [(hidden, -1)] if hidden.size else []
 
 
 @lru_cache(256)

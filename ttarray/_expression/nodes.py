@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ COMPARISONS = frozenset({np.less, np.less_equal, np.greater, np.greater_equal, n
 _ROUNDING: set[Any] = {np.floor, np.ceil, np.trunc, np.rint, np.floor_divide}
 _KEEPING_WHOLE: set[Any] = {np.add, np.subtract, np.multiply, np.negative, np.positive, np.absolute, np.square}
 _KEEPING_WHOLE |= {np.maximum, np.minimum, np.remainder, np.fmod, np.sign, np.where}
+_WEAK = {int: np.dtype(np.int64), float: np.dtype(np.float64), complex: np.dtype(np.complex128)}
 
 
 class Node:
@@ -65,6 +67,8 @@ class Node:
     @cached_property
     def below(self) -> list["Node"]:
         """The other nodes evaluated at the same points, each once, and after its own arguments."""
+        if not self.arguments:
+            return []
         order: dict[Node, None] = {}
         stack = list(self.arguments)
         while stack:
@@ -106,6 +110,7 @@ def _joint_hint(hints: Sequence[Layout | str | None]) -> Layout | str | None:
     return max(hints, key=lambda hint: (isinstance(hint, Layout), hint == "interleaved", hint is not None))
 
 
+@lru_cache(1024)
 def _shown_axes(window: Window, source_axes: frozenset[int] | range) -> frozenset[int]:
     return frozenset(
         k for k, link in enumerate(window.links) if link.axis in source_axes or link.out.size < window.shape[k]
@@ -116,8 +121,8 @@ class Constant(Node):
     """One value everywhere. A Python number stays one, so that NumPy treats its type as weak."""
 
     def __init__(self, value: Any, shape: Shape = (), hint: Layout | str | None = None) -> None:
-        weak = {int: np.int64, float: np.float64, complex: np.complex128}.get(type(value))
-        super().__init__(shape, np.dtype(weak or np.asarray(value).dtype), frozenset(), hint)
+        dtype = _WEAK[type(value)] if type(value) in _WEAK else np.asarray(value).dtype
+        super().__init__(shape, dtype, frozenset(), hint)
         self.value = value
 
     @cached_property

@@ -32,6 +32,8 @@ def view(root: Node, window: Window) -> Node:
 
 
 def broadcast(node: Node, shape: Shape) -> Node:
+    if type(node) is Constant and node.shape != shape:
+        return Constant(node.value, shape, style_of(node.hint))
     return node if node.shape == shape else view(node, Window.broadcasting(node.shape, shape))
 
 

@@ -10,6 +10,8 @@ from .packed import abs2, core, offsets, rescale
 
 #: Points go through the train in groups whose scratch space, this many numbers, stays in cache.
 _GROUP_ELEMENTS = 8192
+#: A shorter train than this needs no powers of two.
+RESCALED_EVERY = 32
 
 
 @brief_kernel
@@ -48,7 +50,7 @@ def walk(data: Array, dims: Array, ranks: Array, digits: Array, dice: Array) -> 
         for k in range(sites):
             n, right = dims[k], ranks[k + 1]
             current = vectors[: size * ranks[k]].reshape((size, ranks[k]))
-            if k % 32 == 31:
+            if k % RESCALED_EVERY == RESCALED_EVERY - 1:
                 for p in range(size):
                     shifts[first + p] += rescale(current[p : p + 1])
             matmul_into(branches, current, PLAIN, core(data, starts, ranks, k), PLAIN)

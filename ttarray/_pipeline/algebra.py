@@ -34,7 +34,7 @@ from .job import Job, Outline
 
 #: A product inside a larger expression is rounded this much finer than the result.
 _INNER_MARGIN = 32
-_FEW_ENTRIES = 2
+_FEW_ENTRIES = 4
 
 
 def algebra_cost(outline: Outline) -> float:
@@ -208,6 +208,7 @@ class _Sum:
             slopes = {axis: slope for axis, slope in line.items() if axis is not None}
             self.weights.append(unit)
             self.trains.append(exact.affine(self.layout, line[None], slopes, box).train)
+        self.entries = {where: value for where, value in self.entries.items() if value}
         if len(self.entries) <= _FEW_ENTRIES:  # as at the boundaries in a loop, whose trains are remembered
             for where, value in self.entries.items():
                 if not cmath.isfinite(value):

@@ -30,14 +30,16 @@ def bond_vectors(train: Train, digits: Array, dice: Array = _NO_DICE) -> tuple[A
 
 def at_digits(train: Train, digits: Array) -> Array:
     values, shifts = bond_vectors(train, digits)
+    if len(train.dims) < _kernels.reading.RESCALED_EVERY and abs(train.exponent) < 512:
+        return values[:, 0] * 2.0**train.exponent
     return scale_array(values, shifts + train.exponent)[:, 0]
 
 
 def at_index(tensor: Tensor, index: Array) -> Array:
-    step = max(_DIGITS_AT_ONCE // len(tensor.train.dims), 1)
-    groups = [index[first : first + step] for first in range(0, max(len(index), 1), step)]
-    steps = tracked(groups, "reading", len(groups)) if len(groups) > 1 else groups
-    return np.concatenate([at_digits(tensor.train, to_digits(group, tensor.layout)) for group in steps])
+    if len(index) <= (step := max(_DIGITS_AT_ONCE // len(tensor.train.dims), 1)):
+        return at_digits(tensor.train, to_digits(index, tensor.layout))
+    starts = range(0, len(index), step)
+    return np.concatenate([at_index(tensor, index[k : k + step]) for k in tracked(starts, "reading", len(starts))])
 
 
 def block_of(train: Train, prefixes: Array, suffixes: Array, cut: int) -> Array:
@@ -149,5 +151,5 @@ def peak(train: Train) -> Scaled:
     if (known := _peaks.get(train)) is None:
         _, values, shifts = _drawn(train, _peak_dice(len(train.dims), current().seed))
         exponent = int(shifts.max())
-        known = _peaks[train] = Scaled(np.abs(scale_array(values, shifts - exponent)).max(), exponent)
+        known = _peaks[train] = Scaled(np.ldexp(np.abs(values[:, 0]), shifts - exponent).max(), exponent)
     return known

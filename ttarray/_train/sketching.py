@@ -93,9 +93,9 @@ def _refuse_hopeless(a: Train, b: Train, rtol: float) -> None:
         )
 
 
-def _oversampled(ranks: Array) -> Array:
-    """A sketch is trusted if it has this many states."""
-    return ranks + ranks // 10 + 5
+def _oversampled(ranks: Array, share: int = 10) -> Array:
+    """A sketch is made with this many states, and is trusted if half of that `share` of the rank is to spare."""
+    return ranks + ranks // share + 5
 
 
 def _sketched(terms: Sequence[Product], rtol: float, max_rank: int | None, guess: Array, floor: Scaled = ZERO) -> Train:
@@ -116,7 +116,7 @@ def _sketched(terms: Sequence[Product], rtol: float, max_rank: int | None, guess
             _refuse_hopeless(a, b, rtol)
             untested = False
         result = rounded(total.sketched(sizes, rtol), max(rtol / 2, FINEST), floor=floor)
-        cramped = (_oversampled(result.ranks) > sizes)[1:-1]
+        cramped = (_oversampled(result.ranks, 20) > sizes)[1:-1]
         if not cramped.any():
             # What a sketch with room to spare misses is less than what the rounding drops from it.
             return result.with_noise(2 * result.noise)

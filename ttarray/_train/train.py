@@ -21,7 +21,7 @@ def scale_array(values: Array, exponents: Array | int) -> Array:
     """values · 2**exponents, in place; the exponents broadcast against all but the last axis."""
     parts = values.view(np.float64)
     with np.errstate(over="ignore", under="ignore"):
-        np.ldexp(parts, np.expand_dims(exponents, -1), out=parts)
+        np.ldexp(parts, np.asarray(exponents)[..., None], out=parts)
     return values
 
 

@@ -105,7 +105,7 @@ class Window:
             tidy.append(Link(out) if axis is None else Link(out, axis, source))
         linked = {link.axis for link in tidy}
         held_axes = [axis for axis in range(len(source_shape)) if axis not in linked]
-        return Window(shape, source_shape, tuple(tidy), tuple((axis, held.get(axis, 0)) for axis in held_axes))
+        return _shared(shape, source_shape, tuple(tidy), tuple((axis, held.get(axis, 0)) for axis in held_axes))
 
     @staticmethod
     @_remembered
@@ -122,6 +122,8 @@ class Window:
     @staticmethod
     def arranging(source_shape: Shape, axes: Sequence[int | None], shape: Shape | None = None) -> "Window":
         """Axis k shows source axis axes[k], or is new; axes of length 1 stretch to `shape`."""
+        if shape is None and axes == range(len(source_shape)):
+            return Window.identity(source_shape)
         lengths = tuple(1 if axis is None else source_shape[axis] for axis in axes)
         shape = lengths if shape is None else shape
         links = [
@@ -137,6 +139,7 @@ class Window:
         return Window.arranging(source_shape, axes, shape)
 
     @staticmethod
+    @lru_cache(1024)
     def identity(shape: Shape) -> "Window":
         return Window.broadcasting(shape, shape)
 
@@ -245,6 +248,9 @@ class Window:
             source[:, axis] = held
         for k, link in enumerate(self.links):
             if link.axis is not None:
+                if link.out.step == link.source.step and index.dtype == source.dtype:
+                    source[:, link.axis] = index[:, k] + (link.source.start - link.out.start)
+                    continue
                 position = ((index[:, k] - link.out.start) // link.out.step).astype(source.dtype)
                 source[:, link.axis] = link.source.start + position * link.source.step
         return source
@@ -268,3 +274,7 @@ class Window:
         order = np.argsort(np.argsort([link.axis or 0 for link in linked]))
         new_axes = tuple(k for k, link in enumerate(self.links) if link.axis is None)
         return np.expand_dims(source[(*key, ...)].transpose(order), new_axes)
+
+
+#: The steps of a loop get the very same windows, which compare at once and remember their properties.
+_shared = _remembered(Window)
