@@ -9,12 +9,13 @@ from threadpoolctl import threadpool_info
 
 import ttarray as tt
 
-from . import alone, equations, factorisations, loops, peers, picture, sizes, startup
+from . import alone, equations, factorisations, loops, peers, picture, products, sizes, startup
 
 SECTIONS = {
     "equations": equations.report,
     "sizes": sizes.report,
     "loops": loops.report,
+    "products": products.report,
     "alone": alone.report,
     "startup": startup.report,
     "factorisations": factorisations.report,

@@ -18,6 +18,10 @@ class Loop(NamedTuple):
     #: The points along an axis that someone would first try.
     small: int
 
+    @property
+    def huge(self) -> int:
+        return 2**30 if self.axes == 1 else 2**14
+
     def state(self, xp: Any, n: int, steps: int) -> Any:
         return next(islice(self.steps(xp, n), steps - 1, None))
 

@@ -19,14 +19,16 @@ REFUSED = {
     "A disc on 2^20 × 2^20": "(y[:, None] ** 2 + y**2 < 0.7).sum()",
     "The identity in the serial layout": "tt.eye(2**20).relayout('serial')",
     "A product of two trains of rank 100": "(tt.random(2**40, 100, rng=0) * tt.random(2**40, 101, rng=1)).sum()",
-    "Squaring a random train again and again": "while True: r = (r * np.roll(r, 12345)).compress()",
+    "Squaring a random train again": "r = (r * np.roll(r, 12345)).compress(); (r * np.roll(r, 12345)).compress()",
     "A function of a random train": "np.tanh(r).sum()",
-    "An FFT of a random train, squared": "(np.fft.fft(tt.random(2**40, 30, rng=0)) ** 2).sum()",
+    "The square of a complex train of rank 328": "((tt.random(2**40, 328, rng=0) * 1j) ** 2).sum()",
+    "A split step at a hard wall": "np.fft.ifft(drift * np.fft.fft(np.exp(-50 * (x - 0.5) ** 2 + 1j * (x > 0.6))))",
     "A dask array of noise": "import dask.array as da; tt.asarray(da.random.random(2**40, chunks=2**24))",
 }
 PROGRAM = """
 import resource, sys, time, numpy as np, ttarray as tt
 x, y, r = tt.linspace(0, 1, 2**40), tt.linspace(0, 1, 2**20), tt.random(2**40, 8, rng=0)
+drift = np.exp(-1e-5j * tt.fft.fftfreq(2**40, 2.0**-40) ** 2)
 try:
     exec(sys.argv[1])
     outcome = "finished"

@@ -1,5 +1,6 @@
 """Long work: showing its progress, letting Ctrl-C stop it, and rationing it."""
 
+import atexit
 import sys
 import threading
 import time
@@ -20,6 +21,7 @@ Step = TypeVar("Step")
 #: Work that ends within this many seconds shows nothing.
 _PATIENCE = 2.0
 _POLL = 0.25
+_THREAD = "ttarray"
 #: A kernel that is given this many numbers may take a second, and starting a thread costs little beside it.
 _LARGE = 2**18
 #: What the call of a kernel and the Python around it cost, in numbers.
@@ -116,11 +118,20 @@ def interruptibly(function: Callable[..., Step], *arguments: Any, label: str = "
         except BaseException as error:
             outcome.set_exception(error)
 
-    threading.Thread(target=copy_context().run, args=(run,), name="ttarray", daemon=True).start()
+    threading.Thread(target=copy_context().run, args=(run,), name=_THREAD, daemon=True).start()
     with meter(label) as advance:
         while not wait([outcome], _POLL).done:
             advance(0)
     return outcome.result()
+
+
+@atexit.register
+def _await_abandoned() -> None:
+    """BLAS hangs or crashes if it shuts down under a call. A Ctrl-C that was never caught kills the process first."""
+    if not isinstance(getattr(sys, "last_value", None), KeyboardInterrupt) or hasattr(sys, "ps1"):
+        for thread in threading.enumerate():
+            if thread.name == _THREAD:
+                thread.join()
 
 
 class OverRation(Exception):

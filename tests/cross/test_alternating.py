@@ -9,7 +9,7 @@ import scipy.special
 from support import assert_formula
 
 import ttarray as tt
-from benchmarks.loops import harmonics
+from benchmarks.products import harmonics
 from ttarray._pipeline import alternating, plan
 from ttarray._train.products import elementwise, exact_product
 from ttarray._train.rounding import distance

@@ -3,6 +3,7 @@
 import io
 import pickle
 import signal
+import subprocess
 import sys
 import threading
 import types
@@ -13,6 +14,7 @@ import numpy as np
 import pytest
 
 import ttarray as tt
+from benchmarks.gallery import LOOPS
 from ttarray import _progress
 from ttarray._kernels.jit import _Kernel
 from ttarray._progress import interruptibly, tracked
@@ -125,6 +127,16 @@ def test_ctrl_c_in_a_small_kernel_is_a_keyboard_interrupt(ctrl_c):
     assert (pickle.dumps(x), pickle.dumps(x.compress(1e-3))) == (before, rounded)
 
 
+@pytest.mark.parametrize("name", ["traffic", "condensate", "obstacle"])
+def test_ctrl_c_stops_a_loop_and_leaves_it_sound(name, ctrl_c):
+    before = LOOPS[name].state(tt, 2**30, 6).compress()
+    for seconds in (0.003, 0.011, 0.029, 0.047):
+        with pytest.raises(KeyboardInterrupt):
+            ctrl_c(seconds)
+            LOOPS[name].state(tt, 2**30, 2000)
+    assert np.linalg.norm(LOOPS[name].state(tt, 2**30, 6).compress() - before) <= 1e-11 * np.linalg.norm(before)
+
+
 @pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="no signals to threads")
 def test_ctrl_c_does_not_wait_for_a_large_kernel():
     def kernels():
@@ -150,6 +162,29 @@ def test_ctrl_c_does_not_wait_for_a_large_kernel():
     (abandoned,) = kernels()
     abandoned.join()
     assert pickle.dumps(x) == before
+
+
+EXIT = """
+import signal, time
+from ttarray._progress import interruptibly
+
+def work():
+    time.sleep(0.1)
+    signal.raise_signal(signal.SIGINT)
+    time.sleep(1.5)
+    print("finished")
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    interruptibly(work)
+except {}:
+    pass
+"""
+
+
+@pytest.mark.parametrize(("caught", "output"), [("KeyboardInterrupt", "finished\n"), ("ValueError", "")])
+def test_an_orderly_exit_waits_for_an_abandoned_kernel(caught, output):
+    assert subprocess.run([sys.executable, "-c", EXIT.format(caught)], capture_output=True, text=True).stdout == output
 
 
 def test_an_interruptible_call_passes_on_its_outcome():

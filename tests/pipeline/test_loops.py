@@ -1,5 +1,8 @@
 """What keeps the steps of a loop cheap."""
 
+import gc
+from itertools import islice
+
 import numpy as np
 import pytest
 from support import assert_matches, random_array
@@ -9,6 +12,7 @@ from benchmarks.gallery import LOOPS
 from ttarray._expression.nodes import count_nodes
 from ttarray._pipeline import forming
 from ttarray._train.stencils import stencil
+from ttarray._train.train import Train
 
 
 @pytest.fixture
@@ -149,3 +153,54 @@ def test_a_long_formula_with_infinities_is_held_or_refused():
         run(tt)
     with tt.options(fallback="warn"), pytest.warns(tt.DenseFallbackWarning):
         assert_matches(np.asarray(run(tt))[1:], run(np)[1:])
+
+
+def test_a_formula_in_a_patch_takes_the_digits_of_the_whole():
+    """On its own, a length of 2046 would have the radices 2, 3, 11 and 31."""
+    with tt.options(rtol=1e-8):
+        ours = LOOPS["brusselator"].state(tt, 2048, 3).compress()
+    assert np.abs(ours.to_numpy() - LOOPS["brusselator"].state(np, 2048, 3)).max() < 1e-6
+
+
+@pytest.mark.parametrize("name", ["traffic", "condensate", "obstacle"])
+def test_a_loop_keeps_nothing_of_its_old_steps(name):
+    def trains_after(count):
+        next(islice(steps, count, None))
+        gc.collect()
+        return sum(type(thing) is Train for thing in gc.get_objects())
+
+    with tt.options(rtol=1e-8):
+        steps = LOOPS[name].steps(tt, 2**30)
+        early = trains_after(60)
+        assert trains_after(100) < early + 20
+
+
+@pytest.mark.parametrize("name", ["condensate", "drum", "phase_field"])
+def test_a_loose_tolerance_gives_the_ranks_of_an_svd(name):
+    n = 2 ** (20 // LOOPS[name].axes)
+    with tt.options(rtol=1e-4):
+        ours = LOOPS[name].state(tt, n, 12).compress()
+    best = tt.asarray(LOOPS[name].state(np, n, 12), rtol=1e-4, layout=ours.layout)
+    assert max(ours.ranks) <= max(best.ranks) + 2
+
+
+STEPS = {
+    "product": lambda a, b: a * b + np.roll(a, 1) * a,
+    "function": lambda a, b: np.tanh(a / np.linalg.norm(a) * 2**15) * b,
+    "transform": lambda a, b: np.fft.fft(a),
+}
+
+
+@pytest.mark.parametrize("name", STEPS)
+def test_a_capped_step_builds_nothing_far_above_its_cap(name, monkeypatch):
+    a, b = (tt.random(2**30, 12, rng=seed) for seed in (0, 1))
+    ranks, made = [], Train.__init__
+
+    def spy(train, *arguments, **keywords):
+        made(train, *arguments, **keywords)
+        ranks.append(train.rank)
+
+    monkeypatch.setattr(Train, "__init__", spy)
+    with tt.options(max_rank=12), pytest.warns(tt.AccuracyWarning, match="max_rank"):
+        assert max(STEPS[name](a, b).compress().ranks) == 12
+    assert max(ranks) <= 8 * 12  # without the cap they pass 140

@@ -21,6 +21,7 @@ _STRATEGIES = {
     "linear combination": "trains were moved and added, with at most one rounding",
     "exact product": "trains were multiplied, and the product rounded",
     "closed form": "it was built from a formula, and checked against NumPy",
+    "multiplier": "its formulas were read at the few entries of its trains that stand above their noise",
     "alternating cross": "it was interpolated from blocks of its operands' entries, and checked on others",
     "interpolation": "it was built from a sample of its entries, and checked on others",
 }

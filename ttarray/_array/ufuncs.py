@@ -55,7 +55,9 @@ def _on_trains(
 
 def _is_alike(target: Node, other: Node) -> bool:
     """Whether ``target += other`` and the like need neither a cast nor a check."""
-    return target.dtype.char in "dD" and other.dtype.char in ("d", target.dtype.char) and other.shape in ((), target.shape)
+    return (
+        target.dtype.char in "dD" and other.dtype.char in ("d", target.dtype.char) and other.shape in ((), target.shape)
+    )
 
 
 def _elementwise(kind: type[Holder], ufunc: np.ufunc, inputs: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:

@@ -100,15 +100,25 @@ class Elementwise:
         self.evaluations += int(ranks[:-1] * self.dims @ ranks[1:])
         return None if outcome == kernels.FAILED else Train.balanced(data, self.dims, ranks), outcome == kernels.SHORT
 
-    def middle_rank(self, side: int, rtol: float, rng: np.random.Generator) -> int:
-        """That of a random block at the middle bond, which is at most the function's."""
-        cut = int(np.searchsorted(bits := np.cumsum(np.log2(self.dims)), bits[-1] / 2))
-        spend(side**3 / 3 / FLOPS_FOR_A_NUMBER)
-        digits = self.random_digits(side, rng)
-        inputs = np.array([block_of(train, digits, digits, cut).ravel() for train in self.trains], self.data.dtype)
-        if not np.isfinite(block := self.program(inputs).reshape(side, side)).all():
+    def block_rank(self, side: int, rtol: float, rng: np.random.Generator) -> int:
+        """That of a random block, at the roomy bond where the operands' ranks are highest."""
+        bits = np.cumsum(np.log2(self.dims))
+        room = np.minimum(bits, bits[-1] - bits)
+        heights = np.log2(self.ranks[: self.stored, 1:]).sum(axis=0) * (room >= min(math.log2(2 * side), room.max()))
+        cut = 1 + int(np.argmax(heights + room / 1000))
+        spend(side**3 / 16 / FLOPS_FOR_A_NUMBER)
+        digits = self.random_digits(2 * side, rng)
+        rows, columns = (
+            digits[np.sort(np.unique(half, axis=0, return_index=True)[1])[:side]] for half in np.hsplit(digits, [cut])
+        )
+        inputs = np.array([block_of(train, rows, columns, cut).ravel() for train in self.trains], self.data.dtype)
+        if not np.isfinite(block := self.program(inputs).reshape(len(rows), -1)).all():
             return side
-        return len(_kernels.lu.interpolate(block, np.ones(side), root_mean_square(block), rtol, side)[1])
+        import scipy.linalg
+
+        # Random columns need no pivoting among them, which lets LAPACK work in blocks.
+        factors = scipy.linalg.get_lapack_funcs("getrf", [block])(block)[0]
+        return int(np.count_nonzero(np.abs(factors.diagonal()) > rtol * root_mean_square(block)))
 
 
 class Check:
@@ -173,14 +183,16 @@ def alternating_cross(
     The rows of digits `marks` are checked, and the `seeds` are interpolated from. The `scouts` are checked too, but
     stand for others like them: if only they show a feature, it gives up.
     """
+    if not math.isfinite(start.largest):
+        return None
     sites, ranks = len(function.dims), [train.rank for train in function.trains[: function.stored]]
     roundoff = EPS * max(8, sum(ranks) / 8)  # of the elimination, which would count as rank
     threshold, goal = max(rtol / _MARGIN, roundoff), max(_SHARE * rtol, 4 * FINEST * math.sqrt(sites))
     most, cap = 64 + sum(ranks) + 3 * max(ranks), 2 * max_rank + 8 if max_rank else RANK_LIMIT
     least = 0 if start.guide else min(2 * max(ranks) + 8, cap + 8)
     if sum(ranks) > _SCREENED_RANK and not start.guide and cap > most:
-        least = function.middle_rank(most + 8, max(rtol, 1e-11), rng) + 32
-        if least > most + 32:
+        least = function.block_rank(most + 8, max(rtol, 1e-11), rng) + 32
+        if 1.5 * least > most:
             return None
     misses: list[float] = []
     marks = marks if scouts is None else np.concatenate([marks, scouts])

@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from fractions import Fraction
 from typing import Any
 
@@ -30,7 +30,7 @@ from .._train.stencils import shifts_of, stencil
 from .._train.tensor import Tensor
 from .._train.train import Train
 from .._train.window import Run, Window
-from .job import Job, Outline
+from .job import FormPart, Job, Outline
 
 #: A product inside a larger expression is rounded this much finer than the result.
 _INNER_MARGIN = 32
@@ -51,12 +51,11 @@ def algebra_cost(outline: Outline) -> float:
 class Algebra:
     """Forms one combination in one layout. `form` is called on the atoms that are other functions."""
 
-    def __init__(
-        self, dtype: np.dtype[Any], layout: Layout, rtol: float, max_rank: int | None, form: Callable[[Node], Tensor]
-    ) -> None:
+    def __init__(self, dtype: np.dtype[Any], layout: Layout, rtol: float, max_rank: int | None, form: FormPart) -> None:
         self.dtype, self.layout, self.rtol, self.max_rank, self.form = dtype, layout, rtol, max_rank, form
         self.is_integer = dtype.kind in "biu"
         self.operands: dict[Hashable, Train] = {}
+        self.parts: dict[Node, Tensor] = {}
 
     @staticmethod
     def of(job: Job) -> "Algebra":
@@ -133,7 +132,11 @@ class _Sum:
         #: The norms of the terms that stencils have merged, whose roundoff stays where they cancel.
         self.merged = ZERO
         for (atom, window), coefficient in terms.items():
-            if isinstance(atom := algebra.form(atom) if atom in combined.opaque else atom, Tensor):
+            if isinstance(atom, Node) and atom in combined.opaque:
+                if atom not in algebra.parts:
+                    algebra.parts[atom] = algebra.form(atom, self.source_layout(window))
+                atom = algebra.parts[atom]
+            if isinstance(atom, Tensor):
                 self.uses[atom].append((window, coefficient))
             else:
                 self.add(atom, window, coefficient)
@@ -230,7 +233,7 @@ class _Sum:
             return conformed(atom.holding(atom.train.bare), self.layout, window, self.algebra.dtype).train
         if isinstance(atom, Apply) and factors(atom):
             return self.algebra.product(atom, window, 0.0)
-        layout = self.layout if window.is_identity else self.source_layout(window)
+        layout = self.source_layout(window)
         if isinstance(atom, Dense):
             rtol = FINEST if atom.array.size <= SMALL_DENSE else min(self.algebra.rtol, DEFAULT_RTOL) / 8
             atol = 0.1 if atom.dtype.kind in "biu" else math.inf
@@ -248,6 +251,8 @@ class _Sum:
 
         Windows onto nodes come from patches, so they keep the axes and may only shift and space them.
         """
+        if window.is_identity:
+            return self.layout
         box = [Run(0, link.out.step, n) for link, n in zip(window.links, window.source_shape, strict=True)]
         try:
             return natural_layout(self.layout, Window.slicing(self.layout.shape, box))

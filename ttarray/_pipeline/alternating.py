@@ -60,7 +60,7 @@ def _execute(job: Job) -> Train | None:
     def form_mask(node: Node) -> Tensor:
         try:
             with withheld_warnings() as warnings, rationed(_MASK_RATION):
-                mask = job.form_part(node)
+                mask = job.form_part(node, job.layout)
         except OverRation:
             raise Unsupported from None
         if warnings:

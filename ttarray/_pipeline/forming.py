@@ -62,8 +62,8 @@ def _formed(root: Node, layout: Layout, options: Options, is_resumed: bool = Fal
         with using(replace(current(), seed=root.options.seed)):
             return _formed(root, layout, options, is_resumed)
 
-    def form_part(node: Node) -> Tensor:
-        wanted = None if node.shape != root.shape or layout_of(node) == layout else layout
+    def form_part(node: Node, like: Layout) -> Tensor:
+        wanted = None if node.shape != like.shape or layout_of(node) == like else like
         if node.formed is not None or not Alike.suits(node):
             return form(node, wanted)
         tensor = _formula_train(Alike(node), wanted or layout_of(node), node.options)

@@ -18,6 +18,8 @@ from .lessons import inherited
 #: What a strategy meets where a part of an expression holds inf or NaN. They may be overwritten in the whole; if
 #: not, a strategy that reads entries will say where they are.
 NOT_FINITE = (NonFiniteError, FloatingPointError, OverflowError)
+#: Forms a part of an expression, in the given layout if it can choose.
+FormPart = Callable[[Node, Layout], Tensor]
 
 
 def precision(dtype: np.dtype) -> float:
@@ -64,7 +66,7 @@ class Outline(NamedTuple):
 
 
 class Job:
-    def __init__(self, root: Node, layout: Layout, options: Options, form_part: Callable[[Node], Tensor]) -> None:
+    def __init__(self, root: Node, layout: Layout, options: Options, form_part: FormPart) -> None:
         self.root, self.layout, self.options, self.form_part = root, layout, options, form_part
         self.rtol, self.max_rank = tolerance(options.rtol, root.dtype), options.max_rank
         self.leaves = leaves(root)

@@ -2,7 +2,6 @@
 
 import math
 
-from .._expression.nodes import Node
 from .._train.train import Train
 from .algebra import Algebra, algebra_cost
 from .interpolation import LAST_RESORT
@@ -16,17 +15,18 @@ def _cost(outline: Outline) -> float:
     if outline.degree < math.inf:
         return algebra_cost(outline)
     # The other functions are formed on their own, which spares interpolating the stored trains.
+    if outline.is_separable and outline.adds_formulas:
+        return 2000 + algebra_cost(outline)
     return LAST_RESORT / 2 if outline.is_separable else math.inf
 
 
 def _execute(job: Job) -> Train | None:
-    combined = job.combination
-    train = Algebra.of(job).train(combined)
-    parts = [(atom, c) for (atom, _), c in combined.terms.items() if isinstance(atom, Node) and atom in combined.opaque]
+    combined, algebra = job.combination, Algebra.of(job)
+    train, parts = algebra.train(combined), algebra.parts
     if not parts:
         return train
     scale = max(train.norm, *(abs(weight) * term.norm for term, weight in job.stored_terms()))
-    size = sum(abs(weight) * part.formed.train.norm for part, weight in parts if part.formed)
+    size = sum(abs(weight) * parts[atom].train.norm for (atom, _), weight in combined.terms.items() if atom in parts)
     return train if size <= _CANCELLING * scale else None
 
 

@@ -33,7 +33,7 @@ def _cost(outline: Outline) -> float:
 class _Factors(Evaluator):
     """Each train is 1 on its own run of the points and 0 elsewhere, so the values there are its factor."""
 
-    def __init__(self, runs: Mapping[Node, slice]) -> None:
+    def __init__(self, runs: Mapping[Stored, slice]) -> None:
         super().__init__()
         self.runs = runs
 

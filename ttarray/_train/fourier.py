@@ -8,7 +8,7 @@ import numpy as np
 
 from .automata import Pair, Transducer
 from .lagrange import cardinal, lobatto
-from .layout import Digit, Layout, direction, monotone
+from .layout import Digit, Layout, direction, is_backwards, monotone
 from .relayout import reordered
 from .rounding import FINEST, rounded
 from .scaled import root_of
@@ -61,13 +61,6 @@ def _transformer(layout: Layout, axis: int, inverse: bool, rtol: float) -> tuple
     )
 
 
-@lru_cache(64)
-def _is_backwards(layout: Layout) -> bool:
-    """Whether the digits of every axis rise in weight."""
-    signs = {direction(digits) for axis in range(len(layout.shape)) if len(digits := layout._along(axis)) > 1}
-    return signs == {-1}
-
-
 def dft(
     tensor: Tensor, axis: int, inverse: bool, rtol: float, max_rank: int | None = None, guess: Array | None = None
 ) -> Tensor:
@@ -81,8 +74,8 @@ def dft(
     train = tensor.train
     operator_rtol = max(10.0 ** math.floor(math.log10(max(rtol, FINEST) / (4 * _WORST_CASE))), FINEST)
     transformer, layout, flaw = _transformer(tensor.layout, axis, inverse, operator_rtol)
-    is_backwards = _is_backwards(layout)
-    guess = None if guess is None else guess[:: -1 if is_backwards else 1] + 1
+    rises = is_backwards(layout)
+    guess = None if guess is None else guess[:: -1 if rises else 1] + 1
     product = rounded_product(transformer.operator, train, transformer.modes, 0.75 * rtol, max_rank, guess)
     product = product.inheriting(train, root_of(tensor.shape[axis])).plus_noise(flaw * product.norm)
-    return Tensor(product, layout).mirror() if is_backwards else Tensor(product, layout)
+    return Tensor(product, layout).mirror() if rises else Tensor(product, layout)

@@ -288,3 +288,10 @@ def with_radices(layout: Layout, radices: Mapping[int, Sequence[int]]) -> Layout
             place = digits.index(old[0])
             digits = rest[:place] + new[:: direction(old) or 1] + rest[place:]
     return Layout(layout.shape, digits)
+
+
+@lru_cache(64)
+def is_backwards(layout: Layout) -> bool:
+    """Whether the digits of every axis rise in weight."""
+    signs = {direction(digits) for axis in range(len(layout.shape)) if len(digits := layout._along(axis)) > 1}
+    return signs == {-1}

@@ -121,8 +121,8 @@ def _sketched(terms: Sequence[Product], rtol: float, max_rank: int | None, guess
             # What a sketch with room to spare misses is less than what the rounding drops from it.
             return result.with_noise(2 * result.noise)
         if (guess >= ceiling)[1:-1][cramped].all():
-            # What it misses then shows in its distance to one that is twice as wide.
-            unseen = 2 * distance(result, total.sketched(_oversampled(2 * result.ranks)))
+            # What it misses then shows in its distance to a wider one, which is drawn anew.
+            unseen = 2 * distance(result, total.sketched(_oversampled(sizes)))
             return result.with_noise(2 * result.noise + unseen)
         # A rank that has left some of the sketch unused is about right.
         is_spent = (result.ranks + 1 >= sizes)[1:-1].any()

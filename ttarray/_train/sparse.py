@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from .. import _kernels
-from .layout import Layout, direction
+from .layout import Layout, is_backwards
 from .points import inside, to_digits, to_index
 from .reading import peak
 from .rounding import FINEST, right_orthogonal, roundoff
@@ -21,7 +21,8 @@ MOST_LINES = 2**15
 _PEAK = 1 / 32
 
 
-class Lines(NamedTuple):
+@dataclass
+class Lines:
     index: Array
     #: In the units of the train's cores.
     values: Array
@@ -35,7 +36,7 @@ def lines_of(tensor: Tensor, rtol: float) -> Lines | None:
     train, layout = tensor.train, tensor.layout
     if not train.norm or math.prod(layout._padded) >= 2**62 or peak(train) < _PEAK * train.norm:
         return None
-    rises = all(direction(digits) < 0 for axis in range(len(layout.shape)) if len(digits := layout._along(axis)) > 1)
+    rises = is_backwards(layout)
     falling = right_orthogonal(train.mirror if rises else train)
     allowed = max(min(train.relative_noise, 2 * rtol), 16 * FINEST) * falling.core_norm
     for floor in (allowed / 16, allowed / 256):
@@ -62,6 +63,6 @@ def from_lines(terms: Sequence[tuple[Array, Array, Scaled]], layout: Layout, rto
     order, values = np.argsort(positions, kind="stable"), values * math.ldexp(1.0, -shift)
     per_bond = max(0.75 * rtol, FINEST) / math.sqrt(len(dims))
     data, ranks, norm, power, lost = _kernels.support.from_entries(positions[order], values[order], dims, per_bond)
-    train = Train(data, dims, ranks, unit.exponent - 1 + shift + power, mirror_norm=norm)
+    train = Train(data, dims, ranks, shift + power, mirror_norm=norm).in_units_of(unit)
     size = Scaled(float(np.linalg.norm(values)), shift) * unit  # the terms may cancel
     return train.with_noise(train.norm * math.sqrt(lost) + size * 3 * roundoff(train))

@@ -1,7 +1,7 @@
 """A chain of cores, packed for the kernels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -240,6 +240,10 @@ class Train:
     def in_core_units(self) -> "Train":
         """The product of the cores alone."""
         return Train(self.data, self.dims, self.ranks, 0, self.noise / self.unit, self.age, self.orthogonal_norm)
+
+    def in_units_of(self, unit: Scaled) -> "Train":
+        """These cores, with their entries counted in another train's `unit`. It undoes `in_core_units`."""
+        return replace(self, exponent=self.exponent + unit.exponent - 1, noise=self.noise * unit)
 
     def with_norm(self, norm: Number) -> "Train":
         """A multiple of a train that is not zero."""
