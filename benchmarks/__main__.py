@@ -9,13 +9,14 @@ from threadpoolctl import threadpool_info
 
 import ttarray as tt
 
-from . import alone, equations, factorisations, loops, peers, picture, products, sizes, startup
+from . import alone, equations, factorisations, loops, peers, picture, products, rates, sizes, startup
 
 SECTIONS = {
     "equations": equations.report,
     "sizes": sizes.report,
     "loops": loops.report,
     "products": products.report,
+    "rates": rates.report,
     "alone": alone.report,
     "startup": startup.report,
     "factorisations": factorisations.report,

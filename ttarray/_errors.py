@@ -57,6 +57,17 @@ def checked_choice(name: str, value: str, choices: Sequence[str]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
+def checked_dtype(dtype: Any) -> np.dtype[Any]:
+    dtype = np.dtype(dtype)
+    if dtype.kind not in "biufc":
+        raise TypeError(f"a TTArray holds numbers or booleans, not dtype {dtype}")
+    if dtype.itemsize > (16 if dtype.kind == "c" else 8):
+        raise TypeError(
+            f"a TTArray computes in double precision and cannot hold {dtype}; cast to float64 or complex128"
+        )
+    return dtype if dtype.isnative else dtype.newbyteorder("=")
+
+
 _SEQUENCES = (list, tuple)
 
 

@@ -81,6 +81,15 @@ def current() -> Options:
     return _scoped.get() or _process_wide
 
 
+def precision(dtype: np.dtype) -> float:
+    return max(float(np.finfo(dtype).eps), EPS) if dtype.kind in "fc" else EPS
+
+
+def tolerance(rtol: float, dtype: np.dtype) -> float:
+    """No finer than a narrow dtype can tell. Double precision has its own floor, where it is reached."""
+    return max(rtol, precision(dtype)) if dtype.char in "efF" else rtol
+
+
 def random_generator(stream: int = 0) -> np.random.Generator:
     """A fresh generator from the `seed` option. Those of different streams are independent."""
     seed = current().seed

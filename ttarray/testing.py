@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from ._array.array import TTArray, tensor_in
-from ._cross import resample
-from ._expression.landmarks import landmarks
+from ._enclosure.features import features
 from ._expression.reading import read
 from ._numpy.operands import formed, wrap
+from ._questions.extrema import extreme_index
 from ._train import points
 from ._train.rounding import exact_sum
 from ._train.scaled import root_of
+from ._train.witnesses import witness_index
 
 __all__ = ["assert_allclose"]
 
@@ -71,11 +72,9 @@ def _disagreement(a: TTArray, d: TTArray, rtol: float, atol: float, equal_nan: b
     else:
         wanted = formed(d)
         gap = wanted.holding(exact_sum([1, -1], [tensor_in(a._node, wanted.layout).train, wanted.train]))
-        suspects = resample.extreme_index, resample.witness_index
+        suspects = extreme_index, witness_index
         found = [find(tensor) for find in suspects for tensor in (gap, wanted)]
-        if gap.train.is_complex:
-            found.append(resample.extreme_index(gap.holding(gap.train.times(1j))))
-        index = np.concatenate([*found, landmarks(a._node), landmarks(d._node)])
+        index = np.concatenate([*found, features(a._node).points, features(d._node).points])
     values = [read(x._node, points.Points(index)) for x in (a, d)]
     got, expected = (own.astype(np.result_type(own, float)) for own in values)
     with np.errstate(all="ignore"):

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from support import HUGE_LENGTHS, assert_formula, assert_matches, random_array
@@ -50,7 +52,9 @@ def test_huge_slices(n, key):
     f, picked = np.sin(7 * tt.arange(n) / n).compress(), range(n)[key]
     assert f[key].shape == (len(picked),)
     assert_formula(f[key], lambda i: np.sin(7 * (picked.start + i * picked.step) / n), 1e-10)
-    assert tt.arange(n).compress()[key].compress()[[0, -1]].tolist() == [picked[0], picked[-1]]
+    # That stride takes resampling, and what it leaves is too long to verify.
+    with pytest.warns(tt.AccuracyWarning, match="from a sample") if (key.step, n) == (-1000, 2**40) else nullcontext():
+        assert tt.arange(n).compress()[key].compress()[[0, -1]].tolist() == [picked[0], picked[-1]]
 
 
 def test_moving_entries_loses_nothing_even_at_a_loose_tolerance():

@@ -29,7 +29,7 @@ def test_the_error_changes_no_value(n):
     for function in functions:
         young, old = (function(aged(bump, age)).compress() for age in (1.0, 1e90))
         assert all(np.array_equal(*cores) for cores in zip(young.cores, old.cores, strict=True))
-        assert old.error > 1e70 or young.dtype == bool
+        assert old.error > 1e70 or young._node.is_whole
 
 
 @pytest.mark.on("trains", "sampled")

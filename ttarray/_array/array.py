@@ -11,13 +11,13 @@ from numpy.typing import DTypeLike
 
 from .._cross.resample import conformed, recrossed
 from .._errors import TooLargeError, checked_choice, count_text
+from .._expression.layouts import layout_of
 from .._expression.nodes import Node, Stored
 from .._expression.views import with_trains
-from .._options import current
+from .._options import current, tolerance
 from .._pipeline.check import keeping_whole
 from .._pipeline.compression import METHODS, compressed, integer_safe
-from .._pipeline.forming import form, layout_of
-from .._pipeline.job import tolerance
+from .._pipeline.forming import form
 from .._train.layout import Layout, resolve
 from .._train.tensor import Tensor
 from .._train.train import Array

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import checked_dtype
 from .._options import Options, current
 from .._train.train import Array
 from . import results
 from .aliases import ALIASING
 from .holder import Holder, window_of
 from .recipes import LONGEST, Recipe
-from .recording import checked_dtype, numeric_array, windowed
+from .recording import numeric_array, windowed
 
 SCALARS = frozenset({bool, int, float, complex, *(np.dtype(code).type for code in "?bhilqBHILQefdFD")})
 _CONSTANTS = SCALARS | {str, type(None), type(...), type, range}

@@ -11,12 +11,10 @@ from .._expression.evaluation import row_keys
 from .._expression.nodes import Constant, Node, Sparse
 from .._expression.reading import read
 from .._expression.views import broadcast, view
-from .._pipeline.forming import form
+from .._questions.masks import true_index
 from .._train.layout import Shape
-from .._train.points import Everywhere, Points, index_dtype, to_index
-from .._train.products import inner
-from .._train.search import nonzero
-from .._train.train import Array, Train
+from .._train.points import Everywhere, Points, index_dtype
+from .._train.train import Array
 from .._train.window import Window
 from .dispatch import expanded, require_dense_room
 from .held import assignment_recipe
@@ -28,15 +26,9 @@ from .routing import rescued
 _USE_WHERE = "keep the shape with np.where(mask, x, 0), or take slices"
 
 
-def true_index(mask: Node) -> Array:
+def selected_index(mask: Node) -> Array:
     """The index array of the true entries, in C order."""
-    tensor = form(mask)
-    count = round(inner(Train.ones(tensor.train.dims), tensor.train).value.real)
-    require_dense_room(count, "the selection", _USE_WHERE)
-    digits = nonzero(tensor.train)
-    groups = np.array_split(digits, len(digits) // 2**16 + 1)
-    index = np.concatenate([to_index(group, tensor.layout) for group in groups])
-    return index[np.lexsort(index.T[::-1])] if mask.shape else index
+    return true_index(mask, lambda count: require_dense_room(count, "the selection", _USE_WHERE))
 
 
 def _selection(key: Key) -> tuple[Array, Shape]:
@@ -44,7 +36,7 @@ def _selection(key: Key) -> tuple[Array, Shape]:
     arrays: dict[int, Array] = {}
     for axis, item in key.arrays.items():
         if is_mask(item):
-            found = true_index(item._node).T if isinstance(item, Holder) else item.nonzero()
+            found = selected_index(item._node).T if isinstance(item, Holder) else item.nonzero()
             arrays.update(enumerate(found, axis))
         else:
             arrays[axis] = item

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import NonFiniteError, TooLargeError, require_no_mask
+from .._errors import NonFiniteError, TooLargeError, checked_dtype, require_no_mask
 from .._expression.nodes import Apply, Cast, Constant, Dense, Node, Patchwork, Ramp, Stored, count_nodes, leaves
 from .._expression.views import broadcast, view, with_trains
 from .._options import current
@@ -24,17 +24,6 @@ _LONG = 40
 _PATIENCE = 1.1
 _MAX_DEPTH, _MAX_FORMULA_NODES = 12, 16
 _SIMPLE_POWERS = {1: np.positive, 2: np.square}
-
-
-def checked_dtype(dtype: Any) -> np.dtype[Any]:
-    dtype = np.dtype(dtype)
-    if dtype.kind not in "biufc":
-        raise TypeError(f"a TTArray holds numbers or booleans, not dtype {dtype}")
-    if dtype.itemsize > (16 if dtype.kind == "c" else 8):
-        raise TypeError(
-            f"a TTArray computes in double precision and cannot hold {dtype}; cast to float64 or complex128"
-        )
-    return dtype if dtype.isnative else dtype.newbyteorder("=")
 
 
 def numeric_array(value: Any) -> Array:

@@ -23,6 +23,7 @@ _STRATEGIES = {
     "closed form": "it was built from a formula, and checked against NumPy",
     "multiplier": "its formulas were read at the few entries of its trains that stand above their noise",
     "alternating cross": "it was interpolated from blocks of its operands' entries, and checked on others",
+    "subdivision": "it was built exactly, from bounds on boxes of its entries",
     "interpolation": "it was built from a sample of its entries, and checked on others",
 }
 

@@ -4,11 +4,15 @@ import math
 
 import numpy as np
 
-from .._options import RANK_LIMIT, WORKING_ELEMENTS, random_generator
+from .._enclosure.boxes import Boxes
+from .._enclosure.subdivision import in_order
+from .._errors import count_text, warn
+from .._options import RANK_LIMIT, WORKING_ELEMENTS, current, random_generator
+from .._progress import tracked
 from .._train.dense import from_dense
 from .._train.layout import Layout
 from .._train.points import Points, random_index
-from .._train.reading import to_dense
+from .._train.reading import at_tiles
 from .._train.rounding import capped
 from .._train.scaled import root_mean_square
 from .._train.tensor import Tensor
@@ -22,6 +26,7 @@ INTEGER_SLACK = 0.02
 PER_OPERAND, _PER_RESULT = 8, 64
 #: On a grid of up to this many points, a curve breaks up into single entries that no line need cross.
 IMAGE = 2**20
+_BLOCK, _FLOPS_FOR_AN_ENTRY = 2**16, 100
 
 
 def is_incompressible(target: Target, size: int) -> bool:
@@ -36,11 +41,33 @@ def is_worth_checking(target: Target, tensor: Tensor, size: int) -> bool:
     return is_image or size <= _PER_RESULT * tensor.train.data.size
 
 
-def has_stray_entries(tensor: Tensor, values: Array) -> bool:
-    """Whether the tensor is further from the values than its error says."""
-    unit = np.abs(values).max() or 1.0
-    misfit = np.linalg.norm((to_dense(tensor) - values) / unit)
-    return misfit > 4 * tensor.train.noise.over(unit) + 1e-14 * np.linalg.norm(values / unit)
+def is_within_reach(target: Target, size: int) -> bool:
+    """Whether every entry can be compared."""
+    return size <= max(current().dense_limit, IMAGE) / max(target.cost / _FLOPS_FOR_AN_ENTRY, 1)
+
+
+def warn_of_unverified(size: int) -> None:
+    warn(
+        f"this array was built from a sample of its {count_text(size)} entries, and single ones may be wrong: no bound "
+        "decides them, and they are too many to read; raise dense_limit, or use a coarser grid or a slice"
+    )
+
+
+def has_stray_entries(target: Target, tensor: Tensor) -> bool:
+    """Whether the tensor is further from the values than its error says. They are read in blocks."""
+    boxes, misfit, norm = Boxes.whole(tensor.layout, frozenset(range(len(tensor.shape)))), 0.0, 0.0
+    for digit in in_order(tensor.layout):
+        boxes = boxes.split([digit])[0] if boxes.volume > _BLOCK else boxes
+    for _, tiles in tracked(boxes.tiles(_BLOCK), "checking every entry", len(boxes)):
+        values = target.values(tiles)
+        gaps = at_tiles(tensor, tiles) - values
+        if target.dtype.kind in "biu" and np.abs(gaps).max() > 0.25 + tensor.train.noise.over(1):
+            return True
+        misfit, norm = (
+            math.hypot(total, root_mean_square(own) * math.sqrt(own.size))
+            for total, own in [(misfit, gaps), (norm, values)]
+        )
+    return target.dtype.kind in "fc" and misfit > 4 * tensor.train.noise + 1e-14 * norm
 
 
 def compressed_entries(

@@ -1,47 +1,39 @@
-"""Local minima of several functions of an index at once, by searching ever finer along the axes."""
+"""The peaks and zeros of a black box, which shows only its values: by searching ever finer along the axes."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
 from .._train.layout import Shape
-from .._train.points import as_index, fraction_of, random_index
+from .._train.points import Points, as_index, fraction_of, random_index
 from .._train.train import Array
 from .lines import scan_lines
+from .target import Target
 
 _MAX_ROUNDS = 160
 _SMOOTH = 0.05
+#: Three heights are made small: the size of the values, minus their real part (this one), and their real part.
+_HIGH = 1
+#: The best few starts are followed to the last entry, since a narrow peak often stands on a broad one.
+_THOROUGH = 6
+
+Heights = Callable[[Array], Array]
 
 
-class Goals(NamedTuple):
-    shape: Shape
-    #: From an index array to the values [goal, point] that are to be made small.
-    heights: Callable[[Array], Array]
-    #: The axes that each goal depends on.
-    axes: Sequence[frozenset[int]]
-    #: [goal, 2]: a climb may end where the heights in sight differ by less than a + b·|height|. By default none does.
-    slack: Array | None = None
-
-    def at(self, index: Array) -> Array:
-        heights = self.heights(index)
-        return np.where(np.isnan(heights), np.inf, heights)
-
-
-def starting_points(goals: Goals, known: Array, budget: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+def _starting_points(
+    shape: Shape, axes: list[int], heights_at: Heights, known: Array, budget: int, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
     """The dips along a line in each direction, and the lowest `known` points: their goals, indices and radii.
 
     The lowest of each goal come first, and are kept if there are more than `budget`.
     """
-    shape, axes = goals.shape, sorted(frozenset[int]().union(*goals.axes))
     lines = scan_lines(shape, axes, random_index(shape, 1, rng)[0], known, rng)
     index = np.concatenate([*lines, known])
-    heights = goals.at(index)
+    heights = heights_at(index)
     dips, reach, start = np.zeros(heights.shape, bool), np.full(len(index), 2.0**-9), 0
     for axis, line in zip(axes, lines, strict=True):
         own = slice(start, start := start + len(line))
-        scan = heights[:, own]
-        dips[:, own] = np.array([axis in used for used in goals.axes])[:, None]
+        scan, dips[:, own] = heights[:, own], True
         dips[:, own][:, 1:] &= scan[:, 1:] < scan[:, :-1]
         dips[:, own][:, :-1] &= scan[:, :-1] <= scan[:, 1:]
         gaps = (np.diff(line[:, axis], prepend=0, append=shape[axis]) / shape[axis]).astype(float)
@@ -50,9 +42,8 @@ def starting_points(goals: Goals, known: Array, budget: int, rng: np.random.Gene
     goal, point = np.nonzero(dips)
     order = np.lexsort([heights[goal, point], goal])
     place = np.arange(len(goal)) - np.searchsorted(goal, goal)
-    chosen = order[np.argsort(place, kind="stable")[: max(budget, len(heights))]]
-    goal, point = goal[chosen], point[chosen]
-    return goal, index[point], np.where(np.array([len(used) == 1 for used in goals.axes])[goal], reach[point], 0.5)
+    chosen = order[np.argsort(place, kind="stable")[:budget]]
+    return goal[chosen], index[point[chosen]], reach[point[chosen]] if len(axes) == 1 else np.full(len(chosen), 0.5)
 
 
 def _is_smooth(samples: Array) -> Array:
@@ -61,49 +52,53 @@ def _is_smooth(samples: Array) -> Array:
         return np.abs(np.diff(samples, 3)).max(axis=1) < _SMOOTH * np.ptp(samples, axis=1)
 
 
-def climb(goals: Goals, goal: Array, index: Array, radius: Array, guide: Array | None = None) -> Array:
+def _climbed(
+    shape: Shape, axes: list[int], heights_at: Heights, goal: Array, index: Array, radius: Array, guide: Array
+) -> Array:
     """Move each point downhill for its goal. `radius` is how far it looks at first, as a share of an axis.
 
-    A point with a `guide` other than -1 stops as soon as that goal looks smooth around it, along a lone axis.
+    A point with a `guide` other than -1 stops as soon as that height looks smooth around it, along a lone axis.
     """
-    index, radius = index.copy(), radius.copy()
-    lengths = as_index([goals.shape], goals.shape)[0]
-    own = [sorted(axes) or [0] for axes in goals.axes]
-    periods = np.array([len(axes) for axes in own])[goal]
-    turns = np.array([np.resize(axes, max(map(len, own))) for axes in own])
-    finest = np.array([2.0 ** -min(max(goals.shape[a] for a in axes).bit_length(), 64) for axes in own])[goal]
-    is_steep = np.zeros(len(index), bool)
-    moved, active = np.zeros(len(index)), np.arange(len(index) if goals.shape else 0)
+    lengths, finest = as_index([shape], shape)[0], 2.0 ** -min(max(shape[axis] for axis in axes).bit_length(), 64)
+    moved, active = np.zeros(len(index)), np.arange(len(index))
     for turn in range(_MAX_ROUNDS):
         if not len(active):
             break
         reach = min(max(256 // len(active), 4), 32)
-        steps = np.arange(-reach, reach + 1) / reach
-        axis, rows = turns[goal[active], turn % periods[active]], np.arange(len(active))
-        length = lengths[axis][:, None]
-        offsets = fraction_of(length, radius[active, None] * steps)
+        steps, axis, rows = np.arange(-reach, reach + 1) / reach, axes[turn % len(axes)], np.arange(len(active))
+        offsets = fraction_of(lengths[[axis]], radius[active, None] * steps)
         trials = np.repeat(index[active], len(steps), axis=0).reshape(len(active), len(steps), -1)
-        trials[rows, :, axis] = np.minimum(np.maximum(index[active, axis][:, None] + offsets, 0), length - 1)
-        heights = goals.at(trials.reshape(-1, len(lengths))).reshape(-1, len(active), len(steps))
+        trials[:, :, axis] = np.minimum(np.maximum(index[active, axis][:, None] + offsets, 0), shape[axis] - 1)
+        heights = heights_at(trials.reshape(-1, len(shape))).reshape(-1, len(active), len(steps))
         own_heights = heights[goal[active], rows]
         best = own_heights.argmin(axis=1)
         best[own_heights[:, reach] <= own_heights[rows, best]] = reach  # standing still wins ties
         index[active] = trials[rows, best]
         # Along one axis the minimum is now bracketed, unless the move went as far as it could.
         distance = np.abs(steps[best])
-        open_ended = (periods[active] > 1) | (distance == 1)
+        open_ended = (len(axes) > 1) | (distance == 1)
         moved[active] = np.maximum(moved[active], np.where(open_ended, distance * radius[active], 0))
-        done = active[(turn + 1) % periods[active] == 0]
-        radius[done] = np.minimum(np.maximum(radius[done] / reach, 3 * moved[done]), 1)
-        moved[done] = 0
-        goes_on = radius[active] > finest[active] / 2
-        if goals.slack is not None:
-            absolute, relative = goals.slack[goal[active]].T
-            with np.errstate(all="ignore"):
-                is_steep[active] |= ~(np.ptp(own_heights, 1) < absolute + relative * np.abs(own_heights).min(axis=1))
-            goes_on &= is_steep[active] | ((turn + 1) % periods[active] > 0)
-            is_steep[done] = False
-        if guide is not None and (may_stop := (guide[active] >= 0) & ~open_ended).any():
+        if (turn + 1) % len(axes) == 0:
+            radius[active] = np.minimum(np.maximum(radius[active] / reach, 3 * moved[active]), 1)
+            moved[active] = 0
+        goes_on = radius[active] > finest / 2
+        if (may_stop := (guide[active] >= 0) & ~open_ended).any():
             goes_on &= ~(may_stop & _is_smooth(heights[guide[active], rows]))
         active = active[goes_on]
     return index
+
+
+def peaks(target: Target, axes: list[int], known: Array, budget: int, rng: np.random.Generator) -> Array:
+    """An index array of up to `budget` of them. Nothing sharpens them, so they need not be climbed to the top."""
+    shape, is_complex = target.layout.shape, target.dtype.kind == "c"
+
+    def heights_at(index: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values = np.broadcast_to(target.evaluate(Points(index)), len(index)) * 1.0
+            heights = np.array([np.abs(values), -values.real, -np.abs(values) if is_complex else values], float)
+        return np.fmin(heights, np.inf)
+
+    goal, index, radius = _starting_points(shape, axes, heights_at, known, budget, rng)
+    guide = goal.copy() if is_complex else np.full_like(goal, _HIGH)  # the size of a real value has kinks
+    guide[:_THOROUGH] = -1
+    return _climbed(shape, axes, heights_at, goal, index, radius, guide)

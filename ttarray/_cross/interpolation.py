@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._errors import STABLE_WAY, TooLargeError, warn
+from .._errors import STABLE_WAY, warn
 from .._options import DEFAULT_RTOL, EPS, LOST_DIGITS, random_generator
 from .._progress import tracked
 from .._train.points import Digits, Everywhere, Points, as_index, inside, random_index, to_digits, to_index
@@ -14,28 +14,27 @@ from .._train.scaled import root_of
 from .._train.tensor import Tensor
 from .._train.train import Array, Train
 from .._train.trimming import POINTWISE, trimmed
-from .census import INTEGER_SLACK, from_every_entry, has_stray_entries, is_incompressible, is_worth_checking
-from .jumps import beside_steps, jumps
+from .census import (
+    INTEGER_SLACK,
+    from_every_entry,
+    has_stray_entries,
+    is_incompressible,
+    is_within_reach,
+    is_worth_checking,
+    warn_of_unverified,
+)
+from .jumps import beside_steps, jumps, standing_out
+from .noise_floor import DEAR_RANK, DROWNED, SUSPECT_RANK, NoiseFloor
 from .sweep import Pass, Thresholds, refuse_hopeless, sweep
 from .target import OutOfBudget, Target
-from .validation import EXHAUSTIVE, NOISE_THRESHOLD, Tolerance, Validation
+from .validation import EXHAUSTIVE, Tolerance, Validation
 
 _MAX_SWEEPS = 40
-_MAX_STEPS = 1024
+_MAX_STEPS, _MOST_LANDMARKS = 1024, 4096
 #: The columns that a bond sees besides the pivots: landmarks or failed points, and random ones.
 _SEEDS, _RANDOM_SEEDS = 12, 14
 #: The elimination threshold is this much finer than the tolerance, since errors add up along the train.
 _MARGIN = 16
-#: Interpolating the errors of the operands may magnify them this much.
-_INHERITED = 300
-#: Above this rank, a sweep that fails may be chasing noise.
-_SUSPECT_RANK = 24
-#: Values with this share of noise are not worth following.
-DROWNED = 0.1
-#: A black box that has this rank at most of its bonds, and still wants more, is noise.
-_NOISE_RANK = 112
-#: From here on, the next sweep takes longer than finding out whether any can succeed.
-_DEAR_RANK = 96
 
 
 class Interpolation:
@@ -47,23 +46,20 @@ class Interpolation:
         marks = self.ends if target.hints is None else np.concatenate([self.ends, target.hints])
         self.edges = self.lines = marks[:0]
         self.is_integer = target.dtype.kind in "biu"
-        #: Whether it may settle for less than the tolerance, rather than let the ranks grow until it is exact.
-        self.may_settle = math.prod(shape) > 2**18 and not self.is_integer
-        # Before the searches, which would take noise for countless jumps.
-        self.measured_noise = target.roughness() if self.may_settle else 0.0
-        if self.measured_noise > DROWNED / 4:
-            raise _noise_error(self.measured_noise)
+        self.floor = NoiseFloor(target)  # before the searches, which would take noise for countless jumps
         # The sweeps need most of a budget, so the searches give way.
         with suppress(OutOfBudget), target.rationed(1 / 4):
             marks = np.concatenate([self.ends, target.landmarks()])
         if math.prod(self.layout._padded) > EXHAUSTIVE:
+            (edges, are_all), least = target.known_edges(), max(rtol, DEFAULT_RTOL, self.floor.measured)
+            edges = _some(edges, _MAX_STEPS // (16 if max(shape) < math.prod(shape) else 1), self.rng)
             with suppress(OutOfBudget), target.rationed(1 / 4):
-                self.edges, self.lines = jumps(target, marks, max(rtol, DEFAULT_RTOL, self.measured_noise), self.rng)
-        self.landmarks = np.concatenate([marks, self.edges])
-        #: Relative to the norm and to the largest entry. An expression's is found once the first sweep fails.
-        self.noise, self.peak_noise = self.measured_noise, 0.0
-        #: The relative error at which more rank stopped helping, if it did.
-        self.plateau = 0.0
+                self.edges = standing_out(target, edges, least)
+                if not are_all:
+                    found, self.lines = jumps(target, marks, least, self.rng)
+                    self.edges = np.concatenate([found, self.edges])
+        #: Every sweep is checked at these, and one that comes close at all the marks too.
+        self.landmarks, self.marks = np.concatenate([_some(marks, _MOST_LANDMARKS, self.rng), self.edges]), marks
         self.sharpness = 1.0
         #: The sweeps that have been validated, and the best of them.
         self.sweeps = 0
@@ -72,13 +68,11 @@ class Interpolation:
 
     def tolerances(self, largest: float) -> Tolerance:
         rtol = min(self.rtol, INTEGER_SLACK / POINTWISE / (largest or 1)) if self.is_integer else self.rtol
-        # Pivots are the largest entries, so fresh noise at each call biases every bond the same way.
-        drift = 1.5 * len(self.layout._dims) * self.measured_noise
-        return Tolerance.of(rtol, max(self.noise, EPS), self.peak_noise, max(drift, 2 * self.plateau))
+        return self.floor.tolerance(rtol)
 
     def thresholds(self, rms: float, largest: float) -> Thresholds:
         overall, pointwise = self.tolerances(largest)
-        rtol = max(2 * overall / _MARGIN / self.sharpness, NOISE_THRESHOLD * max(self.noise, EPS), self.plateau)
+        rtol = max(2 * overall / _MARGIN / self.sharpness, self.floor.threshold)
         # A row that stands for few entries still has to meet the pointwise tolerance.
         least_weight = max(rms * POINTWISE * overall / pointwise, 1e-100)
         return Thresholds(self.method, least_weight, rms * largest, rtol, self.max_rank and 2 * self.max_rank + 8)
@@ -127,23 +121,21 @@ class Interpolation:
             random = to_digits(random_index(self.layout.shape, _RANDOM_SEEDS, self.rng), self.layout)
             columns = np.concatenate([corners, seeds, random])
             last = sweep(self.target, turn % 2 == 1, last, columns, self.thresholds(rms, largest), self.rng)
-            pivots = to_index(last.pivots[self.rng.integers(len(last.pivots), size=64)], self.layout)
-            centres = np.concatenate([self.landmarks, self.lines, pivots[inside(pivots, self.layout.shape)]])
-            check = Validation(self.target, last.train, centres, steps, self.rng)
+            check = self.validated(last, steps)
             self.note(last.train, check)
             if check.largest:
                 rms, largest = check.norm, check.largest
             if not self.passes(check):
-                noise, self.peak_noise = check.noise
-                self.noise = max(noise / (check.norm or 1), self.measured_noise)
+                self.floor.ask_target(check)
             if self.passes(check):
                 return self.finish(last.train, check, converged=True)
-            if self.may_settle and last.train.rank > _SUSPECT_RANK and check.inherited > DROWNED * check.norm:
+            if self.floor.drowns(check, last.train.rank):
                 return self.drowned(last.train, check)
             history.append((check.error / (check.norm or 1), last.train.rank))
             if not self.adapt(history, last, check):
                 break
-            if last.train.rank > _DEAR_RANK and not (self.max_rank or self.target.cost) and self.is_far_off(check):
+            is_dear = last.train.rank > DEAR_RANK and not (self.max_rank or self.target.cost)
+            if is_dear and not self.floor.may_excuse(history[-1][0], check):
                 refuse_hopeless(self.target, last, turn % 2 == 1, self.thresholds(rms, largest), self.rng)
             failed = check.worst(
                 max(_SEEDS + 4 * turn, last.train.rank), self.tolerances(largest).overall * check.norm, self.rng
@@ -152,11 +144,13 @@ class Interpolation:
         assert last is not None
         return self.finish(last.train, check, converged=False)
 
-    def is_far_off(self, check: Validation) -> bool:
-        """From the tolerance, and from any noise that it might settle on."""
-        return check.error > check.norm * max(
-            _INHERITED * check.blur, 10 * LOST_DIGITS * (self.target.operand_size is None)
-        )
+    def validated(self, last: Pass, steps: Array) -> Validation:
+        pivots = to_index(last.pivots[self.rng.integers(len(last.pivots), size=64)], self.layout)
+        centres = np.concatenate([self.landmarks, self.lines, pivots[inside(pivots, self.layout.shape)]])
+        check = Validation(self.target, last.train, centres, steps, self.rng)
+        if len(self.marks) <= _MOST_LANDMARKS or check.error > check.norm * max(self.rtol, LOST_DIGITS):
+            return check
+        return Validation(self.target, last.train, np.concatenate([self.marks, centres]), steps, self.rng)
 
     def note(self, train: Train, check: Validation) -> None:
         check.inherited  # noqa: B018  (it takes evaluations, for which there may be no budget later)
@@ -167,7 +161,7 @@ class Interpolation:
     def drowned(self, train: Train, check: Validation) -> Train:
         """The operands' noise drowns the values, so more rank would follow nothing. The result says so in its noise."""
         self.target.is_drowned = self.converged = True
-        coarse = rounded(train, DROWNED, _SUSPECT_RANK).bare if check.error < check.norm else Train.zeros(train.dims)
+        coarse = rounded(train, DROWNED, SUSPECT_RANK).bare if check.error < check.norm else Train.zeros(train.dims)
         return coarse.plus_noise(root_of(math.prod(self.layout.shape)) * check.unit * (check.norm + check.inherited))
 
     def passes(self, check: Validation) -> bool:
@@ -176,31 +170,17 @@ class Interpolation:
     def adapt(self, history: list[tuple[float, int]], last: Pass, check: Validation) -> bool:
         """Change course if the errors and ranks so far call for it; False if nothing more can be done."""
         error, rank = history[-1]
-        # Waiting for a second failure is too dear where values are costly.
-        stalled = error > history[-2][0] / 4 if len(history) > 1 else self.target.cost > 0
-        if self.may_settle and stalled and rank > _SUSPECT_RANK and min(history)[0] < _INHERITED * check.blur:
-            self.plateau = max(min(8 * check.blur, error), 4 * self.plateau)
+        if self.floor.rises(history, check):
             return True
-        if self.is_noise(last.train) and min(history)[0] > 10 * LOST_DIGITS:
-            raise _noise_error(min(history)[0])
+        if not self.max_rank:
+            self.floor.refuse_noise(history, last.train)
         if len(history) < 3 or error < history[-3][0] / 4:
             return True
         if self.max_rank and rank >= 2 * self.max_rank + 8:
             return False
-        if rank > 1.5 * history[-3][1]:
-            if self.may_settle and rank > 96 and (best := min(error, history[-3][0])) < 10 * LOST_DIGITS:
-                self.plateau = max(best, 2 * self.plateau)  # noise that the target cannot name
-        elif not last.saturated and error < 100 * self.tolerances(1.0).overall:
+        if rank <= 1.5 * history[-3][1] and not last.saturated and error < 100 * self.tolerances(1.0).overall:
             self.sharpness *= 2
         return True
-
-    def is_noise(self, train: Train) -> bool:
-        """A function that is merely intricate has its high ranks at a few scales only."""
-        if self.target.operand_size is not None or self.max_rank:
-            return False
-        reach = np.cumsum(np.log2(train.dims))[:-1]
-        roomy = np.minimum(reach, np.log2(train.dims).sum() - reach) > math.log2(4 * _NOISE_RANK)
-        return roomy.sum() >= 4 and np.mean(train.ranks[1:-1][roomy] >= _NOISE_RANK) > 0.9
 
     def finish(self, train: Train, check: Validation, converged: bool) -> Train:
         relative, self.converged = check.error / (check.norm or 1), converged
@@ -210,9 +190,10 @@ class Interpolation:
         if self.is_integer and check.misfit.max() * check.unit <= INTEGER_SLACK:
             result, own_error = reduced(train), 0.0
         else:
-            # Where noise sets the error, much of the rank only follows that noise.
+            # Where noise sets the error, a state of about its size, at any bond, only follows that noise.
             is_noisy = converged and relative > self.rtol / 2
-            spare = FINEST if self.is_integer else max(2 * relative if is_noisy else self.rtol - 1.5 * relative, FINEST)
+            spare = max(2, 0.75 * math.sqrt(len(train.dims))) * relative if is_noisy else self.rtol - 1.5 * relative
+            spare = FINEST if self.is_integer else max(spare, FINEST)
             result = self.trimmed(train, spare, check) if converged else rounded(train, spare)
             own_error = relative * (check.norm or 1) * (1.5 if converged and not check.exhaustive else 1)
             self.report(relative, 1.5 * relative + result.relative_noise, converged, check)
@@ -227,7 +208,7 @@ class Interpolation:
     def report(self, error: float, total: float, converged: bool, check: Validation) -> None:
         """`error` is that of the interpolation, and `total` what the array will state once it is rounded."""
         reached = f"cross interpolation reached a relative error of {total:.1e}, not rtol={self.rtol:.1e}"
-        is_rough = self.measured_noise > 1e4 * EPS or (self.plateau and error > _INHERITED * check.blur)
+        is_rough = self.floor.measured > 1e4 * EPS or (self.floor.plateau and not self.floor.explains(error, check))
         if not converged:
             remedy = f"raise max_rank={self.max_rank}" if self.max_rank else "give hint points to tt.cross"
             remedy = "raise max_evaluations" if self.is_spent else remedy
@@ -247,11 +228,9 @@ class Interpolation:
                 warn(f"{reached}: floating-point noise in the values is that large; {remedy}")
 
 
-def _noise_error(level: float) -> TooLargeError:
-    return TooLargeError(
-        f"the function does not compress: {min(level, 1):.1e} of its norm looks like noise; check that it gives the "
-        "same value each time and varies smoothly, or loosen rtol to above the noise"
-    )
+def _some(index: Array, most: int, rng: np.random.Generator) -> Array:
+    """The first two rows of an index array, and others by chance."""
+    return index if len(index) <= most else index[[0, 1, *np.sort(rng.choice(len(index), most - 2, replace=False))]]
 
 
 def _cut(train: Train, max_rank: int | None) -> Train:
@@ -264,8 +243,17 @@ def interpolate(target: Target, rtol: float, max_rank: int | None = None) -> Ten
         return Tensor(Train.zeros(target.layout._dims), target.layout)
     if is_incompressible(target, size):
         return from_every_entry(target, target.values(Everywhere(target.layout.shape)), rtol, max_rank)
-    tensor = Tensor(Interpolation(target, rtol, max_rank).run(), target.layout)
-    if not is_worth_checking(target, tensor, size):
+    tensor = Tensor((run := Interpolation(target, rtol, max_rank)).run(), target.layout)
+    hangs_on_entries = (run.is_integer or target.hangs_on_entries) and target.operand_size is not None
+    if math.prod(target.layout._padded) <= EXHAUSTIVE or not (
+        hangs_on_entries or is_worth_checking(target, tensor, size)
+    ):
         return tensor
-    values = target.values(Everywhere(tensor.shape))
-    return from_every_entry(target, values, rtol, max_rank) if has_stray_entries(tensor, values) else tensor
+    if not is_within_reach(target, size):
+        target.is_unverified = True
+        if run.converged:
+            warn_of_unverified(size)
+        return tensor
+    if not has_stray_entries(target, tensor):
+        return tensor
+    return from_every_entry(target, target.values(Everywhere(tensor.shape)), rtol, max_rank)

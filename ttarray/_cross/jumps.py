@@ -73,6 +73,17 @@ def jumps(target: Target, known: Array, rtol: float, rng: np.random.Generator) -
     return found, np.concatenate([found[:0], *whole])
 
 
+def standing_out(target: Target, edges: Array, rtol: float) -> Array:
+    """Those of the entries before a possible jump or kink at which it is above the tolerance and the noise."""
+    if not len(edges):
+        return edges
+    index = clipped(np.concatenate([edges + step for step in (-1, 0, 1, 2)]), target.layout.shape)
+    values = target.values(Points(index)).reshape(4, -1)
+    bends = np.abs(np.diff(values, 2, axis=0)).max(axis=0)
+    edges, bends = (own[bends > _ABOVE_NOISE * rtol * np.abs(values).max()] for own in (edges, bends))
+    return edges[bends > _ABOVE_NOISE * _blur(target, Points(edges))] if len(edges) else edges
+
+
 def beside_steps(target: Target, index: Array, most: int) -> Array:
     """The distinct pairs of neighbours, at the rows of an index array, between which the value changes most."""
     if not index.size:

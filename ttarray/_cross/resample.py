@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
 
@@ -11,36 +10,15 @@ from .._options import EPS, random_generator
 from .._train.automata import TooManyStates
 from .._train.layout import Layout
 from .._train.moving import placed
-from .._train.points import Points, as_index, clipped, inside, to_index
+from .._train.points import Points
 from .._train.reading import at_index
-from .._train.rounding import real_part
 from .._train.scaled import root_of
-from .._train.search import highest, witnesses
 from .._train.tensor import Tensor
 from .._train.train import Array
 from .._train.window import Window
+from .._train.witnesses import witness_index
 from .interpolation import interpolate
 from .target import Target
-
-
-def witness_index(tensor: Tensor) -> Array:
-    """An index array that touches every feature of the tensor."""
-    index = to_index(witnesses(tensor.train), tensor.layout)
-    return index[inside(index, tensor.shape)]
-
-
-@lru_cache(4)
-def extreme_index(tensor: Tensor) -> Array:
-    """An index array of the largest and the smallest entries that a search finds."""
-    train = real_part(tensor.train)
-    index = to_index(np.concatenate([highest(train), highest(train.times(-1))]), tensor.layout)
-    return index[inside(index, tensor.shape)]
-
-
-def edges(window: Window) -> Array:
-    """An index array of the ends of the window's box, and of their neighbours on either side."""
-    corners = as_index([[run.start for run in window.box], [run.last for run in window.box]], window.shape)
-    return clipped(np.concatenate([corners, corners - 1, corners + 1]), window.shape)
 
 
 class Derived(Target):
@@ -112,7 +90,7 @@ def conformed(tensor: Tensor, layout: Layout, window: Window | None = None, dtyp
         return values
 
     def marks() -> Array:
-        return np.concatenate([edges(window), window.nearest_index(witness_index(tensor))])
+        return np.concatenate([window.corners, window.seams, window.nearest_index(witness_index(tensor))])
 
     copies = window.size / math.prod(link.source.size for link in window.links)
     target = Derived(tensor, layout, shown, marks, whole(dtype))

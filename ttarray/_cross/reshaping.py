@@ -10,7 +10,8 @@ from .._train.points import ravelled, unravelled
 from .._train.reading import at_index
 from .._train.tensor import Tensor
 from .._train.train import Array
-from .resample import Derived, conformed, whole, witness_index
+from .._train.witnesses import witness_index
+from .resample import Derived, conformed, whole
 
 
 def _groups(old: Shape, new: Shape) -> Iterator[tuple[list[int], list[int]]]:

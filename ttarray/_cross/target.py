@@ -28,6 +28,8 @@ class Target:
     hints: Array | None = None
     #: Set if the noise of the inputs turns out to drown the values.
     is_drowned = False
+    #: Whether samples cannot vouch for a train, as they never can for integers; and if so, set unless it was verified.
+    hangs_on_entries = is_unverified = False
 
     def __init__(self, layout: Layout, dtype: np.dtype) -> None:
         self.layout, self.dtype = layout, dtype
@@ -42,6 +44,10 @@ class Target:
     def landmarks(self) -> Array:
         """An index array of the places where narrow features may hide."""
         return as_index([], self.layout.shape)
+
+    def known_edges(self) -> tuple[Array, bool]:
+        """An index array of entries just before its jumps, and whether it is needless to search for others."""
+        return as_index([], self.layout.shape), False
 
     def noise(self, points: Points) -> Array:
         """The size of the floating-point error in each value. No train can follow it, and none need."""

@@ -1,24 +1,20 @@
 """A line of a few thousand points that looks like the line through every entry.
 
-The axis is cut into more cells than a screen has pixels, and each cell gives its lowest and its highest entry. A
-train says where to look, but the values are always the array's own.
+The axis is cut into more cells than a screen has pixels, and each cell gives its lowest and its highest entry. Bounds
+on a formula or a train say where to look, but the values are always the array's own.
 """
 
 import numpy as np
 
-from .._cross.resample import witness_index
-from .._expression.landmarks import landmarks
+from .._enclosure.features import features
 from .._expression.nodes import Node
 from .._expression.reading import read
 from .._options import random_generator
 from .._pipeline.trial import affordable_entries, trial
-from .._train.layout import falling
-from .._train.points import Everywhere, Points, as_index, clipped, fraction_of, to_digits, to_index
-from .._train.relayout import reordered
-from .._train.rounding import real_part
-from .._train.search import highest_completions
-from .._train.tensor import Tensor
+from .._questions.extrema import extreme_index, high_entries
+from .._train.points import Everywhere, Points, as_index, clipped, fraction_of
 from .._train.train import Array
+from .._train.witnesses import witness_index
 
 _CELLS = 1024
 #: The fewest and the most random entries that are read in a cell.
@@ -29,18 +25,6 @@ _WHOLE = 4 * _CELLS
 _EXHAUSTIVE = 2**20
 
 
-def _cell_extremes(tensor: Tensor) -> list[Array]:
-    """Index arrays of the highest and lowest entries under each value of the leading digits, by a beam search."""
-    tensor = reordered(tensor, falling(tensor.layout))
-    layout, (length,) = tensor.layout, tensor.shape
-    leading = [digit for digit in layout.digits if digit.weight * 2 * _CELLS > length]
-    if not leading:
-        return []
-    prefixes = to_digits(as_index(range(0, length, leading[-1].weight), tensor.shape), layout)[:, : len(leading)]
-    turns = (1, -1, 1j, -1j) if tensor.train.is_complex else (1, -1)
-    return [to_index(highest_completions(real_part(tensor.train.times(turn)), prefixes), layout) for turn in turns]
-
-
 def _candidates(node: Node) -> Array:
     """The positions that may be the extremes of their cells, ascending."""
     (length,) = node.shape
@@ -48,9 +32,11 @@ def _candidates(node: Node) -> Array:
     count = _CELLS * int(np.clip(affordable_entries(node) / _CELLS, *_SAMPLES))
     shares = (np.arange(count) + random_generator().random(count)) / count
     found = [as_index([0, length - 1], node.shape), fraction_of(as_index([length], node.shape), shares[:, None])]
-    found.append(landmarks(node))
-    if (tensor := trial(node).tensor) is not None:
-        found += [witness_index(tensor), *_cell_extremes(tensor)]
+    found.append(features(node).points)
+    if node.exact and node.dtype.kind != "c":
+        found += [high_entries(node, sign, _CELLS) for sign in (1, -1)]
+    elif (tensor := trial(node).tensor) is not None:
+        found += [witness_index(tensor), extreme_index(tensor, _CELLS)]
     return np.unique(clipped(np.concatenate(found), node.shape))
 
 

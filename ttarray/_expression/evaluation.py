@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._train.points import Everywhere, Points
-from .._train.reading import at_index, at_points, to_dense
+from .._train.points import Everywhere, Points, Tiles
+from .._train.reading import at_index, at_points, at_tiles, to_dense
 from .._train.tensor import Tensor
 from .._train.train import Array, Train
 from .._train.window import Run, Window
@@ -100,6 +100,8 @@ class Evaluator:
             if tensor not in self._expanded:  # a stencil reads one train through many windows
                 self._expanded[tensor] = to_dense(tensor)
             return self._expanded[tensor] if is_placed else node.window.show(self._expanded[tensor])
+        if isinstance(points, Tiles) and node in self.aligned:
+            return at_tiles(tensor, points)
         if is_placed:
             return at_points(tensor, points)
         return at_index(tensor, node.window.source_index(points.index)).reshape(points.shape)
@@ -119,7 +121,9 @@ class Evaluator:
                 box: Any = (..., *(run.as_slice() for run in window.box))
                 values[box] = self.patch(window, patch, Everywhere(patch.shape))
             elif (covered := window.covers(points.index)).any():
-                values[..., covered] = self.patch(window, patch, Points(window.source_index(points.index[covered])))
+                values[..., covered.reshape(points.shape)] = self.patch(
+                    window, patch, Points(window.source_index(points.index[covered]))
+                )
         return values
 
     def patch(self, place: Window, node: Node, points: Points) -> Any:

@@ -22,6 +22,15 @@ class Jump(NamedTuple):
     #: Whether the noise of the second argument moves the place.
     is_relative: bool = False
 
+    def near(self, values: list[Any], radius: Any) -> tuple[Any, Any]:
+        """Which values of the arguments are within `radius` of just one such place, and the nearest places."""
+        level = self.nearest(*values)
+        is_near = (np.abs(values[self.argument] - level) <= radius) & np.isfinite(radius)
+        if self.repeats:
+            below, above = (self.nearest(values[0] + side * radius, *values[1:]) for side in (-1, 1))
+            is_near &= np.real(below) == np.real(above)
+        return is_near, level
+
 
 def _at(level: float, argument: int = 0, inwards: int = 0) -> Jump:
     return Jump(lambda *_: level, argument, inwards=inwards)

@@ -89,9 +89,10 @@ class Node:
         if self.formed is None or (self.exact and not self.is_step):
             return self
         # A train that is mostly noise says less than the expression, as in abs(u - exact).
-        is_drowned = self.formed.origin is not None and self.formed.origin.is_drowned
+        origin = self.formed.origin
+        is_doubtful = origin is not None and (origin.is_drowned or origin.is_unverified)
         is_short = isinstance(self, Apply) and self.weight <= 8
-        return self if is_drowned or (is_short and self.formed.train.relative_noise > 1) else self._stored
+        return self if is_doubtful or (is_short and self.formed.train.relative_noise > 1) else self._stored
 
     @cached_property
     def _stored(self) -> "Stored":
@@ -291,6 +292,8 @@ class Special:
     levels: Sequence[float] = ()
     #: Each a `Jump`.
     jumps: tuple[Any, ...] = ()
+    #: If it has one argument and is monotone between some values of that: those, ascending.
+    turns: Any = None
 
     def __call__(self, *values: Any) -> Any:
         return self.function(*values)
@@ -339,16 +342,16 @@ def shown_trains(root: Node, place: Window | None = None) -> Iterator[tuple[Stor
                 yield from shown_trains(patch, place.after(window) if place else window)
 
 
-def _structure(node: Node) -> Hashable:
+def structure(node: Node) -> Hashable:
     match node:
         case Constant():
             return repr(node.value), node.shape
         case Ramp():
             return node.progression, node.dtype, node.run, node.axis, node.shape
         case Apply():
-            return node.function, node.dtype, *map(_structure, node.arguments)
+            return node.function, node.dtype, *map(structure, node.arguments)
         case Patchwork():
-            return node.dtype, *((place, _structure(patch)) for place, patch in node.patches)
+            return node.dtype, *((place, structure(patch)) for place, patch in node.patches)
     return node
 
 
@@ -356,7 +359,7 @@ class Alike:
     """Some short exact nodes, as a key that is equal for those that were written alike, as in each step of a loop."""
 
     def __init__(self, *nodes: Node) -> None:
-        self.nodes, self.key = nodes, tuple(map(_structure, nodes))
+        self.nodes, self.key = nodes, tuple(map(structure, nodes))
 
     @staticmethod
     def suits(node: Node) -> bool:

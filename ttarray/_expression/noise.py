@@ -116,6 +116,14 @@ class Sensitivity(Evaluator):
         return node.function(*(within_range(arguments, plain) if isinstance(node.function, BlackBox) else arguments))
 
 
+def noise_radius(node: Node, points: Points) -> Any:
+    """Within this of a jump, a value of a noisy node is taken to be on it."""
+    if isinstance(node, Stored) and not _keeps_digits(node.tensor):
+        return resolution(node)
+    values = Sensitivity(node)(node, points)
+    return np.broadcast_to(_moves(values).sum(axis=0), points.shape) if np.ndim(values) > len(points.shape) else 0.0
+
+
 def _plain(arguments: list[Any], varies: list[bool]) -> list[Any]:
     return [argument[0] if own else argument for argument, own in zip(arguments, varies, strict=True)]
 
@@ -144,11 +152,7 @@ def _snapped(jump: Jump, arguments: list[Any], varies: list[bool]) -> list[Any]:
     if not varies[k]:  # a comparison of something exact with something noisy
         return _snapped(jump._replace(argument=1 - k, nearest=lambda *values: values[k]), arguments, varies)
     moves = _moves(arguments[k])
-    radius, level = sum(_moves(mover).sum(axis=0) for mover in movers), jump.nearest(*plain)
-    is_near = (np.abs(plain[k] - level) <= radius) & np.isfinite(radius)
-    if jump.repeats:
-        below, above = (jump.nearest(plain[0] + side * radius, *plain[1:]) for side in (-1, 1))
-        is_near &= np.real(below) == np.real(above)
+    is_near, level = jump.near(plain, sum(_moves(mover).sum(axis=0) for mover in movers))
     if not is_near.any():
         return arguments
     snapped = [np.where(is_near, p, a) if own else a for a, p, own in zip(arguments, plain, varies, strict=True)]

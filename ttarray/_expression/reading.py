@@ -35,7 +35,7 @@ def read(root: Node, points: Points, *, quiet: bool = False) -> Array:
         result = np.empty(points.shape, root.dtype)
         result[...] = values
     if result.size and not (quiet or root.exact):
-        _warn_of_inexact_integers(root, result)
+        warn_of_inexact_integers(root, result)
         if is_judged:
             _warn_of_noise(root, *((result, noises) if noises is not None else _sampled(root, points, result)))
     return result
@@ -64,10 +64,10 @@ def _gain(root: Node) -> float:
     return gains[root]
 
 
-def _warn_of_inexact_integers(root: Node, result: Array) -> None:
+def warn_of_inexact_integers(root: Node, result: Array | None = None) -> None:
     for leaf in leaves(root):
         if isinstance(leaf, Stored) and leaf.dtype.kind in "biu":
-            too_big = leaf is root and np.abs(result, dtype=float).max() > _EXACT_INTEGERS
+            too_big = leaf is root and result is not None and np.abs(result, dtype=float).max() > _EXACT_INTEGERS
             if (noise := float(leaf.tensor.train.noise)) >= 0.5 or too_big:
                 cause = "they exceed 2**53" if too_big else f"their train has an error of {noise:.2g}"
                 warn(

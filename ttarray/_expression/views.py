@@ -1,14 +1,15 @@
 """Slicing, transposing, broadcasting and patching expressions, with no arithmetic."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from .._train.layout import Shape
+from .._train.layout import Layout, Shape
 from .._train.window import Run, Window
-from .nodes import Apply, Constant, Dense, Node, Patchwork, Ramp, Sparse, Stored, style_of
+from .nodes import Apply, Constant, Dense, Node, Patchwork, Progression, Ramp, Sparse, Stored, style_of
 
 
 def zeros(shape: Shape, dtype: np.dtype[Any]) -> Constant:
@@ -56,6 +57,40 @@ def _view_leaf(node: Node, window: Window) -> Node:
     assert isinstance(node, Patchwork)
     parts = ((window.after(place), patch) for place, patch in node.patches)
     return patchwork(shape, node.dtype, [(part.box, view(patch, part.content())) for part, patch in parts if part.size])
+
+
+def unravelled_formula(root: Node, shape: Shape) -> Node | None:
+    """A formula of one coordinate in another shape, with the flat index in place of that. None if it is no such."""
+    if (
+        len(root.shape) != 1
+        or root.shape[0] >= 2**62
+        or not all(type(n) in (Apply, Ramp, Constant) for n in root.walk())
+    ):
+        return None
+    layout, whole, moved = Layout.serial(shape), np.dtype(np.int64), dict[Node, Node]()
+
+    def with_number(function: Any, node: Node, number: Any) -> Node:
+        return Apply(function, [node, Constant(number, shape)], np.result_type(node.dtype, number))
+
+    flat: Node = zeros(shape, whole)
+    for axis, n in enumerate(shape):
+        stride = Progression(0, math.prod(shape[axis + 1 :]))
+        flat = Apply(np.add, [flat, Ramp(stride, Run.whole(n), axis, shape, layout)], whole) if n > 1 else flat
+    for node in root.walk():
+        if isinstance(node, Apply):
+            moved[node] = Apply(node.function, [moved[argument] for argument in node.arguments], node.dtype)
+        elif isinstance(node, Ramp):  # as `Progression.terms`
+            numbers, line = (
+                with_number(np.add, with_number(np.multiply, flat, node.run.step), node.run.start),
+                node.progression,
+            )
+            moved[node] = with_number(np.add, with_number(np.multiply, numbers, line.step), line.start)
+            if line.end:
+                is_end = Apply(np.equal, [numbers, Constant(line.end[0], shape)], np.dtype(bool))
+                moved[node] = Apply(np.where, [is_end, Constant(line.end[1], shape), moved[node]], node.dtype)
+        else:
+            moved[node] = Constant(node.value, shape)  # type: ignore[attr-defined]
+    return moved[root]
 
 
 def patchwork(shape: Shape, dtype: np.dtype[Any], pieces: Sequence[tuple[Sequence[Run], Node]]) -> Node:

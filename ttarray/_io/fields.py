@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._array.recording import checked_dtype
+from .._errors import checked_dtype
 from .._train.layout import Digit, Layout
 
 #: The weights of this many digits of one axis take 600 MB as Python integers.

@@ -11,7 +11,8 @@ from numpy.typing import DTypeLike
 from .._array.array import TTArray, stored
 from .._array.dispatch import implements
 from .._array.indexing import fitted
-from .._array.recording import checked_dtype, numeric_array
+from .._array.recording import numeric_array
+from .._errors import checked_dtype
 from .._expression.nodes import Constant, style_of
 from .._options import current
 from .._train import exact

@@ -9,14 +9,15 @@ from numpy.typing import DTypeLike
 
 from .._array.array import TTArray, stored
 from .._array.dispatch import implements
-from .._array.recording import checked_dtype
-from .._cross.resample import Derived, whole, witness_index
+from .._cross.resample import Derived, whole
+from .._errors import checked_dtype
 from .._train import relations
 from .._train.layout import Digit, default_radices, fitting_radices, named_layout
 from .._train.reading import at_index
 from .._train.rounding import reduced
 from .._train.tensor import Site, Tensor, assemble
 from .._train.train import Array
+from .._train.witnesses import witness_index
 from .creation import LayoutLike, zeros
 from .operands import checked_device, checked_like, checked_order, checked_shape, formed, held_if_small, others, wrap
 from .shapes import at_least, broadcast_to, ravel

@@ -15,10 +15,11 @@ from .._array.results import einsum_labels
 from .._array.ufuncs import deliver
 from .._errors import TooLargeError
 from .._expression.digits import TAIL_REMEDY, picks_out_noise, warn_of_lost_digits
+from .._expression.layouts import layout_of
 from .._expression.nodes import Node, stored_tensors
 from .._expression.views import view
 from .._options import DEFAULT_RTOL, current
-from .._pipeline.forming import form, layout_of
+from .._pipeline.forming import form
 from .._train.contraction import Labels, contracted, following, inheriting
 from .._train.reading import overlap
 from .._train.tensor import Tensor

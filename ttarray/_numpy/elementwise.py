@@ -10,8 +10,8 @@ from numpy.typing import DTypeLike
 from .._array.array import TTArray
 from .._array.dispatch import implements
 from .._array.indexing import fitted
-from .._array.recording import checked_dtype
 from .._array.ufuncs import deliver
+from .._errors import checked_dtype
 from .._expression.jumps import ANGLE, halves
 from .._expression.nodes import Special
 from .operands import apply, checked_device, wrap
@@ -63,7 +63,9 @@ def clip(
 
 @implements(np.round, np.around)
 def round_(a: Any, decimals: int = 0, out: Any = None) -> Any:
-    return deliver(apply(Special(partial(np.round, decimals=decimals), jumps=(halves(10.0**decimals),)), a), out)
+    return deliver(
+        apply(Special(partial(np.round, decimals=decimals), jumps=(halves(10.0**decimals),), turns=()), a), out
+    )
 
 
 @implements(np.fix)
@@ -72,8 +74,11 @@ def fix(x: Any, out: Any = None) -> Any:
 
 
 @implements(np.angle)
-def angle(z: TTArray, deg: bool = False) -> TTArray:
-    return apply(Special(partial(np.angle, deg=deg), jumps=ANGLE), z)
+def angle(z: TTArray, deg: bool = False) -> Any:
+    if z.dtype.kind != "c":
+        return np.arctan2(0, z) * (180 / np.pi) if deg else np.arctan2(0, z)
+    radians = apply(Special(np.angle, jumps=ANGLE), z)
+    return radians * (180 / np.pi) if deg else radians
 
 
 @implements(np.sinc)
@@ -89,9 +94,9 @@ def i0(x: TTArray) -> TTArray:
 @implements(np.nan_to_num)
 def nan_to_num(x: TTArray, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
     # A train is finite, so only an expression can have anything to replace.
-    finite = (
-        x.copy() if x._node.formed else apply(Special(partial(np.nan_to_num, nan=nan, posinf=posinf, neginf=neginf)), x)
-    )
+    turns = [np.finfo(x.dtype).min, np.finfo(x.dtype).max] if x.dtype.kind == "f" else ()
+    replace = Special(partial(np.nan_to_num, nan=nan, posinf=posinf, neginf=neginf), turns=turns)
+    finite = x.copy() if x._node.formed else apply(replace, x)
     return finite if copy else deliver(finite, x)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._array.array import TTArray, stored
 from .._array.keys import parse
-from .._cross.resample import Derived, witness_index
+from .._cross.resample import Derived
 from .._expression.evaluation import as_dtype
 from .._expression.nodes import Node, Stored
 from .._expression.reading import read
@@ -23,6 +23,7 @@ from .._train.scaled import root_of
 from .._train.tensor import Tensor
 from .._train.train import Array
 from .._train.window import Window
+from .._train.witnesses import witness_index
 from .operands import Axes, formed, others, rtol_for, wrap
 
 #: A fibre up to this length is read whole.

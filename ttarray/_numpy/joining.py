@@ -12,8 +12,9 @@ from numpy.typing import DTypeLike
 from .._array.array import TTArray
 from .._array.dispatch import implements
 from .._array.keys import wrapped
-from .._array.recording import bounded, cast, checked_dtype
+from .._array.recording import bounded, cast
 from .._array.ufuncs import deliver
+from .._errors import checked_dtype
 from .._expression.views import patchwork
 from .._train.layout import small_factors
 from .._train.window import Run

@@ -13,10 +13,10 @@ from numpy.typing import DTypeLike
 
 from .._array.array import TTArray, stored
 from .._array.dispatch import implements
-from .._array.recording import checked_dtype, numeric_array
+from .._array.recording import numeric_array
 from .._array.routing import warn_of_holding
 from .._cross.reshaping import reshaped
-from .._errors import NonFiniteError, TooLargeError, non_finite, require_no_mask
+from .._errors import NonFiniteError, TooLargeError, checked_dtype, non_finite, require_no_mask
 from .._options import WORKING_ELEMENTS, Options, current, random_generator
 from .._pipeline.compression import from_data
 from .._pipeline.every_entry import rank_limit

@@ -4,18 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._array.array import TTArray
 from .._array.dispatch import implements
 from .._array.recording import joint_shape
-from .._expression.landmarks import landmarks
-from .._expression.reading import read
-from .._options import random_generator
-from .._train.points import Points, random_index
-from .._train.train import Train
-from .operands import apply, axes_of, formed, others, reduced_to, wrap
-from .sums import sum_over, whole_inner
-
-_PROBES = 256
+from .._questions.masks import has_true
+from .operands import apply, axes_of, others, reduced_to, wrap
+from .sums import sum_over, whole_sum
 
 
 @implements(np.count_nonzero)
@@ -24,21 +17,8 @@ def count_nonzero(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     axes = axes_of(mask, axis)
     if others(mask, axes):
         return reduced_to(sum_over(mask, axes, np.dtype(np.intp)), mask, axes, keepdims)
-    train = formed(mask).train
-    count = whole_inner(train, Train.ones(train.dims))
+    count = whole_sum(mask._node) if mask.size else 0
     return reduced_to(np.intp(count) if count < 2**63 else count, mask, axes, keepdims)
-
-
-def _has_true(mask: TTArray) -> np.bool_:
-    """One true entry settles it, even in a mask too ragged to form."""
-    if mask.size == 0:
-        return np.False_
-    node = mask._node
-    if node.formed is None:
-        for index in (lambda: random_index(node.shape, _PROBES, random_generator()), lambda: landmarks(node)):
-            if len(points := index()) and read(node, Points(points)).any():
-                return np.True_
-    return np.bool_(formed(mask).train.norm > 0.5)
 
 
 @implements(np.any)
@@ -47,7 +27,11 @@ def any_(a: Any, axis: Any = None, out: Any = None, keepdims: bool = False, *, w
     mask = mask if where is True else mask & np.broadcast_to(wrap(where), mask.shape)
     axes = axes_of(mask, axis)
     return reduced_to(
-        count_nonzero(mask, axes) > 0 if others(mask, axes) else _has_true(mask), mask, axes, keepdims, out
+        count_nonzero(mask, axes) > 0 if others(mask, axes) else np.bool_(has_true(mask._node)),
+        mask,
+        axes,
+        keepdims,
+        out,
     )
 
 

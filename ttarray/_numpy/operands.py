@@ -14,15 +14,15 @@ from .._array.holder import node_of
 from .._array.recording import numeric_array, record, trial_on_ones, windowed
 from .._array.routing import like_numpy
 from .._array.ufuncs import deliver
-from .._errors import NonFiniteError
 from .._expression.digits import judge_digits
 from .._expression.evaluation import as_dtype
-from .._expression.nodes import Node
-from .._options import current
+from .._expression.nodes import Apply, Node
+from .._options import current, tolerance
 from .._pipeline.check import checked
 from .._pipeline.forming import form
-from .._pipeline.job import tolerance
 from .._pipeline.lessons import Lessons
+from .._questions.masks import has_true
+from .._questions.subject import subject
 from .._train.layout import Shape
 from .._train.reading import to_dense
 from .._train.tensor import Origin, Tensor
@@ -67,12 +67,9 @@ def with_noise(x: Any, noise: float, dtype: Any = None, source: Any = None) -> A
 
 
 def has_nan(a: TTArray) -> bool:
-    """A train has none, so only an expression that cannot be formed may."""
-    try:
-        formed(a)
-    except NonFiniteError:
-        return True
-    return False
+    """A train has none, so only an expression that has not been formed may."""
+    node = subject(a._node)
+    return a.dtype.kind in "fc" and node.formed is None and has_true(Apply(np.isnan, [node], np.dtype(bool)))
 
 
 def apply(function: Callable[..., Any], *operands: Any) -> TTArray:

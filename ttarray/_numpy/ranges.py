@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from .._array.array import TTArray
 from .._array.dispatch import implements
-from .._array.recording import checked_dtype
+from .._errors import checked_dtype
 from .._expression.nodes import Progression, Ramp
 from .._expression.views import zeros
 from .._options import current

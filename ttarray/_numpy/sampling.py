@@ -1,138 +1,33 @@
-"""Trains from a function that can only be sampled."""
+"""The arguments of `tt.cross` and `tt.fromfunction`."""
 
 import math
 import os
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, closing, suppress
-from functools import partial
-from typing import Any, NamedTuple
+from contextlib import ExitStack, closing
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._array.array import TTArray, stored
+from .._array.array import TTArray
 from .._array.dispatch import implements
 from .._array.keys import wrapped
-from .._array.recording import checked_dtype, joint_shape
+from .._array.recording import joint_shape
+from .._cross.black_box import CrossReport, cross_of_nodes
 from .._cross.checkpoint import Checkpoint
-from .._cross.interpolation import Interpolation
-from .._cross.memory import Memory
 from .._cross.pivoting import METHODS
-from .._cross.sampler import Sampler, Widened
+from .._cross.sampler import Sampler
 from .._cross.target import OutOfBudget
-from .._errors import TooLargeError, checked_choice, checked_count
-from .._expression.nodes import Apply, BlackBox, Node
-from .._expression.reading import read
+from .._errors import checked_choice, checked_count
 from .._expression.views import broadcast
-from .._options import current, random_generator, using
+from .._options import current, using
 from .._pipeline.advice import advised
-from .._pipeline.forming import layout_of
-from .._pipeline.interpolation import Expression
-from .._pipeline.job import tolerance
-from .._train.layout import Layout, Shape
-from .._train.points import Everywhere, Points, as_index, index_dtype, random_index
-from .._train.tensor import Tensor
-from .._train.train import Array, Train
+from .._train.layout import Shape
+from .._train.points import as_index
+from .._train.train import Array
 from .creation import indices, zeros
 from .loading import asarray
 from .operands import checked_like, checked_shape, wrap
-from .ranges import arange
-
-
-class CrossReport(NamedTuple):
-    """What a call of `cross` took, and what it reached."""
-
-    #: The points at which the function was called; those found in a checkpoint do not count.
-    evaluations: int
-    sweeps: int
-    #: The relative error in the 2-norm, estimated on points that the interpolation has not seen.
-    error: float
-    converged: bool
-
-
-class _Sampled(Expression):
-    """A user's function of some nodes. If its values are arrays, they add axes, and a last node picks from them."""
-
-    def __init__(self, sampler: Sampler, nodes: list[Node], hints: Array | None) -> None:
-        self.sampler, shape, components = sampler, nodes[0].shape, sampler.components
-        layout, dtype = layout_of(Apply(np.add, nodes, sampler.dtype)), checked_dtype(sampler.dtype)
-        if components:
-            ahead, behind = (components, ()) if sampler.components_lead else ((), components)
-            spaced = (*[None] * len(ahead), ..., *[None] * len(behind))
-            picks = arange(math.prod(components)).reshape(components + (1,) * len(shape) * bool(ahead))
-            arrays = [*(TTArray._of(node)[spaced] for node in nodes), picks]
-            nodes = [broadcast(array._node, ahead + shape + behind) for array in arrays]
-            # Among the coarsest digits, the components add next to nothing to the ranks of the fine ones.
-            own = [d._replace(axis=d.axis + len(shape) * bool(behind)) for d in Layout.serial(components).digits]
-            layout = Layout(nodes[0].shape, own + [d._replace(axis=d.axis + len(ahead)) for d in layout.digits])
-            if hints is not None:
-                each = np.tile(Everywhere(components).index, (len(hints), 1))
-                hints = np.hstack([each, np.repeat(hints, math.prod(components), axis=0)][:: 1 if ahead else -1])
-        super().__init__(
-            Apply(BlackBox(self.picked), nodes, dtype), layout, hints, rtol=tolerance(current().rtol, dtype)
-        )
-        # The entries of a train differ in their last bits with the way in which they are read.
-        self.by_index = None if self.root.exact or index_dtype(layout.shape) is object else Memory()
-
-    def picked(self, *values: Array) -> Array:
-        if not self.sampler.components:
-            return self.sampler(values)[:, 0]
-        return self.sampler(values[:-1])[np.arange(len(values[0])), values[-1]]
-
-    def evaluate(self, points: Points) -> Array:
-        if self.by_index is None:
-            return super().evaluate(points)
-        numbers, wanted = self.by_index.look_up(list(points.index.T))
-        if len(wanted):
-            values = [self.evaluator(node, points) for node in self.root.arguments]
-            self.by_index.keep(
-                numbers[wanted], self.picked(*(np.broadcast_to(v, points.shape)[wanted] for v in values))
-            )
-        return self.by_index.values[numbers]
-
-    def roughness(self) -> float:
-        """Over a few units in the last place, only noise has a second difference (Moré and Wild, 2011)."""
-        points = Points(random_index(self.layout.shape, 64, random_generator(1)))
-        arguments = [np.broadcast_to(self.evaluator(node, points), points.shape) for node in self.root.arguments]
-        steps = np.array([[0], [37], [101], [-37], [-101]])  # uneven, or rounding errors would rise in step
-        nudged = [
-            np.clip(a + steps * np.spacing(a), a.min(), a.max())
-            if a.dtype == np.float64 and (a != np.rint(a)).any()
-            else np.tile(a, (5, 1))
-            for a in arguments
-        ]
-        with np.errstate(all="ignore"):
-            values = self.picked(*(a.ravel() for a in nudged)).reshape(5, -1)
-            # A jump or a kink is on one side only.
-            bends = np.abs(values[1::2] - values[0] - 37 / 101 * (values[2::2] - values[0])).min(axis=0)
-            level = np.hypot.reduce(bends) / np.hypot.reduce(np.abs(values[0]))
-        return 3 * float(np.nan_to_num(level, posinf=0.0))  # the smaller of two bends understates it
-
-    def rationed(self, share: float) -> AbstractContextManager[None]:
-        return self.sampler.rationed(share)
-
-
-def _attempt(target: _Sampled, method: str, rtol: float) -> Train:
-    return Interpolation(target, rtol, current().max_rank, method).run()
-
-
-def _interpolated(sampler: Sampler, nodes: list[Node], hints: Array | None, method: str) -> tuple[TTArray, CrossReport]:
-    first = Points(as_index([[0] * len(nodes[0].shape)], nodes[0].shape))
-    with np.errstate(all="ignore"):
-        sampler([read(node, first) for node in nodes])
-    while True:
-        with suppress(Widened):  # start again; the sampler has kept the values
-            target = _Sampled(sampler, nodes, hints)
-            rtol, max_rank = tolerance(current().rtol, target.dtype), current().max_rank
-            try:
-                train = (run := Interpolation(target, rtol, max_rank, method)).run()
-            except TooLargeError as refusal:
-                with suppress(OutOfBudget, Widened):
-                    advised(refusal, rtol, partial(_attempt, target, method))
-                raise
-            error = train.relative_noise
-            report = CrossReport(sampler.evaluations, run.sweeps, error, run.converged)
-            return stored(Tensor(train, target.layout), target.dtype), report
 
 
 def _hints(points: Any, shape: Shape) -> Array:
@@ -212,7 +107,8 @@ def cross(
                 nothing = np.asarray(f(*(np.zeros(0, node.dtype) for node in nodes)))
                 outcome = zeros(shape, nothing.dtype), CrossReport(0, 0, 0.0, True)
             else:
-                outcome = _interpolated(sampler, nodes, hints, method)
+                node, report = cross_of_nodes(sampler, nodes, hints, method, advised)
+                outcome = TTArray._of(node), report
         except OutOfBudget:
             raise ValueError(
                 f"max_evaluations={max_evaluations} is too few for one sweep and its validation; raise it, "

@@ -9,7 +9,7 @@ from numpy.lib.array_utils import normalize_axis_index
 from .._array.array import TTArray
 from .._array.dispatch import implements
 from .._array.holder import node_of
-from .._array.indexing import true_index
+from .._array.indexing import selected_index
 from .._array.recording import stand_in
 from .._array.ufuncs import deliver
 from .._expression.nodes import Special
@@ -64,7 +64,7 @@ def take_along_axis(arr: Any, indices: Any, axis: int | None = -1) -> TTArray:
 
 @implements(np.argwhere)
 def argwhere(a: Any) -> Any:
-    return true_index(wrap(a).astype(bool, copy=False)._node)
+    return selected_index(wrap(a).astype(bool, copy=False)._node)
 
 
 @implements(np.nonzero)

@@ -13,7 +13,8 @@ from .._array.dispatch import implements
 from .._array.recording import joint_shape
 from .._cross.reshaping import reshaped
 from .._expression.nodes import Constant, Dense, style_of
-from .._expression.views import zeros
+from .._expression.views import unravelled_formula, zeros
+from .._options import current
 from .._pipeline.check import keeping_whole
 from .._train.layout import Shape
 from .._train.window import Window
@@ -52,6 +53,9 @@ def reshape(a: TTArray, /, shape: Any, order: Any = "C", *, copy: bool | None = 
         return TTArray._of(Constant(node.value, shape, style_of(node.hint)))
     if isinstance(node, Dense) and node.array.shape == a.shape:
         return TTArray._of(Dense(node.array.reshape(shape), shape))
+    # Other digits would take sampling, which cannot vouch for whole numbers.
+    if node.is_whole and a.size > current().dense_limit and (formula := unravelled_formula(node, shape)):
+        return TTArray._of(formula)
     return stored(keeping_whole(reshaped(tensor := formed(a), shape, a.dtype), tensor), a.dtype)
 
 

@@ -10,11 +10,15 @@ from numpy.typing import DTypeLike
 
 from .._array.array import TTArray
 from .._array.dispatch import implements
-from .._errors import warn
-from .._expression.nodes import Node
+from .._errors import TooLargeError, warn
+from .._expression.linear import combination
+from .._expression.nodes import Node, Stored
 from .._expression.reading import read
-from .._options import random_generator
+from .._options import current, random_generator
 from .._pipeline.check import reads_back_whole
+from .._pipeline.forming import form
+from .._questions.masked import masked_sum
+from .._questions.tally import totals_along, whole_total
 from .._train.contraction import summed
 from .._train.points import Points, random_index
 from .._train.products import inner
@@ -57,11 +61,47 @@ def total(a: Train, b: Train, dtype: np.dtype[Any], conjugate: bool = False) -> 
     if dtype.kind in "fc":
         value = inner(a, b, conjugate).value
         return dtype.type(value if dtype.kind == "c" else value.real)
-    whole = whole_inner(a, b)
+    return _wrapped(whole_inner(a, b), dtype)
+
+
+def _wrapped(whole: int, dtype: np.dtype[Any]) -> Any:
     result = np.uint64(whole % 2**64).astype(dtype) if dtype.kind != "b" else np.bool_(whole)
     if dtype.itemsize == 8 and int(result) != whole:
         warn(f"the sum is {whole}, which overflows {dtype} and wraps around; convert with astype(float) first")
     return result
+
+
+def _needs_no_train(node: Node) -> bool:
+    """Whether it is whole numbers that algebra cannot form, and that are better counted than built."""
+    is_countable = node.dtype.kind == "b" or math.prod(node.shape) <= current().dense_limit
+    return node.dtype.kind in "biu" and is_countable and not isinstance(node, Stored) and bool(combination(node).opaque)
+
+
+def whole_sum(node: Node, rtol: float = 0.0) -> int:
+    """The sum of integers or booleans. A count may be off by `rtol` with no warning."""
+    if not _needs_no_train(node):
+        try:
+            train = form(node).train
+            return whole_inner(train, Train.ones(train.dims))
+        except TooLargeError:
+            if isinstance(node, Stored) or not combination(node).opaque:
+                raise
+    return whole_total(node).told(node.dtype.kind == "b", rtol)
+
+
+def _without_train(node: Node, dtype: np.dtype[Any], divisor: int) -> Any:
+    """The sum of all the entries, if it hangs on single ones; else None."""
+    if node.dtype.kind in "fc":
+        found = masked_sum(node) if node.arguments and (node.exact or node.formed is None) else None
+        return None if found is None else dtype.type((Scaled(found) / Scaled(divisor)).value)
+    if dtype.kind not in "fc":
+        return _wrapped(whole_sum(node), dtype)
+    return dtype.type(whole_sum(node, node.options.rtol) / divisor) if _needs_no_train(node) else None
+
+
+def _counted_along(node: Node, kept: Axes, dtype: np.dtype[Any], divisor: int) -> TTArray:
+    totals = totals_along(node, kept)
+    return wrap((totals / divisor if divisor > 1 else totals).astype(dtype))
 
 
 def sum_over(a: TTArray, axes: Axes, dtype: np.dtype[Any], divisor: int = 1) -> Any:
@@ -69,7 +109,19 @@ def sum_over(a: TTArray, axes: Axes, dtype: np.dtype[Any], divisor: int = 1) -> 
     kept = others(a, axes)
     if a.size == 0:
         return np.zeros_like(a, dtype, shape=[a.shape[axis] for axis in kept]) if kept else dtype.type(0)
-    node, tensor = a._node, formed(a)
+    if not kept and (found := _without_train(a._node, dtype, divisor)) is not None:
+        return found
+    try:
+        node, tensor = a._node, formed(a)
+    except TooLargeError:
+        if (
+            kept
+            and _needs_no_train(a._node)
+            and length_of(a, kept) <= current().dense_limit
+            and length_of(a, axes) < 2**62
+        ):
+            return _counted_along(a._node, kept, dtype, divisor)
+        raise
     train, ones = tensor.train, Train.ones(tensor.train.dims)
     if not kept and tensor.origin and tensor.origin.is_drowned:
         return dtype.type(_sampled_mean(node) * Scaled(a.size).over(divisor))

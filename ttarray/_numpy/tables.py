@@ -1,6 +1,7 @@
 """Looking values up in a table. The table, the values or both may be trains."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,10 +35,12 @@ def _levels(table: Any, importance: Array | None = None) -> list[float]:
     return [level for level in table[order[:_MAX_LEVELS]].tolist() if np.isfinite(level)]
 
 
-def _looked_up(function: Callable[[Array], Any], values: Any, levels: list[float], *jumps: Jump) -> Any:
+def _looked_up(
+    function: Callable[[Array], Any], values: Any, levels: list[float], *jumps: Jump, turns: Any = None
+) -> Any:
     """Dense values act as an index does, and give a dense result."""
     if isinstance(values, TTArray):
-        return apply(Special(lambda part: function(np.asarray(part)), levels, jumps), values)
+        return apply(Special(lambda part: function(np.asarray(part)), levels, jumps, turns), values)
     return function(np.asarray(values))[()]
 
 
@@ -68,7 +71,13 @@ def searchsorted(a: Any, v: Any, side: Any = "left", sorter: Any = None) -> Any:
     np.searchsorted([], 0, side)
     table = _table(a if sorter is None else np.take(a, sorter), "the sorted array")
     jumps = [table_jumps(table)] if table.size else []
-    return _looked_up(lambda values: _bisect(table, values, side), v, _levels(table), *jumps)
+    return _looked_up(
+        lambda values: _bisect(table, values, side),
+        v,
+        _levels(table),
+        *jumps,
+        turns=None if table.dtype.kind == "c" else (),
+    )
 
 
 @implements(np.digitize)
@@ -93,7 +102,9 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period
         raise ValueError("array of sample points is empty")
     if isinstance(xp, np.ndarray) and isinstance(fp, np.ndarray):
         bends = np.abs(np.diff(fp * 1.0, 2, prepend=fp[0], append=fp[-1]))
-        return _looked_up(lambda values: np.interp(values, xp, fp, left, right, period), x, _levels(xp, bends))
+        is_plain = period is None and fp.dtype.kind != "c" and np.isfinite(fp).all() and (np.diff(xp) > 0).all()
+        function = partial(np.interp, xp=xp, fp=fp, left=left, right=right, period=period)
+        return _looked_up(function, x, _levels(xp, bends), turns=xp if is_plain else None)
     if period is not None:
         return NotImplemented
 

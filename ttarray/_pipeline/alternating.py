@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._cross.alternating import Outcome, Start, alternating_cross, cold_start
-from .._cross.interpolation import DROWNED
+from .._cross.noise_floor import DROWNED
 from .._cross.program import Unsupported
 from .._cross.validation import passed_on
+from .._enclosure.features import features
 from .._errors import TooLargeError, withheld_warnings
-from .._expression.landmarks import landmarks
 from .._expression.nodes import Apply, Node, Patchwork
 from .._expression.noise import TolerantEvaluator, reach, snaps
 from .._options import random_generator
@@ -91,7 +91,7 @@ def _interpolated(job: Job, lowered: Lowering) -> Train | None:
     if outcome is None:
         marks = probes = scouts[:0]
         if needs_search:
-            index = np.unique(landmarks(job.root, of_trains=False), axis=0)
+            index = np.unique(features(job.root, of_trains=False).points, axis=0)
             marks = to_digits(index, job.layout)
             near = index[rng.integers(len(index), size=_PROBES)] if len(index) else index
             probes = np.concatenate([marks, scouts, to_digits(nudged(near, job.layout.shape, rng), job.layout)])

@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from .._cross.expression import Expression
 from .._cross.target import Target
 from .._cross.validation import EXHAUSTIVE, Tolerance, Validation
 from .._expression.formulas import Formula, formula_of
@@ -22,7 +23,7 @@ from .._train.rounding import reduced, roundoff
 from .._train.scaled import root_of
 from .._train.train import Array, Train
 from .._train.trimming import trimmed
-from .interpolation import LAST_RESORT, Expression
+from .interpolation import LAST_RESORT
 from .job import Job, Outline, Strategy
 
 _SPOT_CHECKS = 64

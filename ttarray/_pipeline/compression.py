@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._options import DEFAULT_RTOL, Options
+from .._options import DEFAULT_RTOL, Options, tolerance
 from .._train.dense import all_whole, from_dense
 from .._train.layout import Layout
 from .._train.rounding import FINEST, capped, rounded, warn_of_cap
@@ -15,7 +15,6 @@ from .._train.sketching import fitted, randomised
 from .._train.tensor import Origin, Tensor
 from .._train.train import Train
 from .check import reads_back_whole
-from .job import tolerance
 
 METHODS = ("svd", "randomized", "variational", "cross")
 #: Whole numbers stay within this distance unless a looser rtol is asked for, so that they read back exactly.

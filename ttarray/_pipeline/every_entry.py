@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextvars import ContextVar
 
 from .._cross.census import IMAGE, PER_OPERAND, compressed_entries
+from .._cross.expression import Expression
 from .._cross.validation import EXHAUSTIVE, NOISE_THRESHOLD, passed_on
 from .._expression.nodes import Held
 from .._expression.noise import Sensitivity
@@ -14,7 +15,6 @@ from .._train.rounding import rounded
 from .._train.scaled import root_mean_square, root_of
 from .._train.train import Train
 from .compression import from_data
-from .interpolation import Expression
 from .job import Job, Outline, Strategy
 from .probes import probes
 

@@ -1,17 +1,15 @@
 """The front door: an expression is planned, executed and checked once, and then remembers its train."""
 
 import time
-from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 
 from .._errors import TooLargeError
-from .._expression.nodes import Alike, Node, shown_trains, stored_tensors, style_of
+from .._expression.layouts import layout_of
+from .._expression.nodes import Alike, Node, stored_tensors
 from .._expression.views import with_trains
 from .._options import Options, current, using
-from .._train.automata import TooManyStates
-from .._train.layout import Layout, covering
-from .._train.moving import natural_layout
+from .._train.layout import Layout
 from .._train.tensor import Origin, Tensor
 from .._train.train import Train
 from . import plan
@@ -84,27 +82,5 @@ def _formed(root: Node, layout: Layout, options: Options, is_resumed: bool = Fal
     assert train is not None
     seconds = time.perf_counter() - start
     origin = Origin(strategy.name, job.rtol, job.max_rank, seconds, job.evaluations, is_drowned=job.is_drowned)
-    origin.lessons = job.lessons
+    origin.lessons, origin.is_unverified = job.lessons, job.is_unverified
     return checked_job(job, train, origin, follows_probes=not is_resumed)
-
-
-def layout_of(root: Node) -> Layout:
-    """The layout that an expression has or will have: that of its largest stored operand, as far as it goes."""
-    if root.formed is not None:
-        return root.formed.layout
-    shown = list(shown_trains(root))
-    whole = [pair for pair in shown if pair[1].is_identity]
-    if whole and len({node.tensor.layout for node, _ in whole}) == 1:
-        return whole[0][0].tensor.layout
-    offers = {}
-    for node, window in whole or shown:
-        with suppress(TooManyStates):
-            layout = natural_layout(node.tensor.layout, window)
-            # An exact band of a matrix is small only in its own digits, where smooth data is small in any.
-            train, long_axes = node.tensor.train, len(layout.shape) - layout.shape.count(1)
-            offers[layout] = (long_axes, layout._style == "interleaved" and train.is_exact, window.size, train.rank)
-    parts = sorted(offers, key=offers.__getitem__, reverse=True)
-    if isinstance(root.hint, Layout):
-        parts.append(root.hint)
-    style = "interleaved" if style_of(root.hint) == "interleaved" else root.options.layout
-    return covering(root.shape, tuple(parts), style)

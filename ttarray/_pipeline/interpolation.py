@@ -1,91 +1,84 @@
 """Cross interpolation of the whole expression, which can form anything that compresses."""
 
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 
 import numpy as np
 
+from .._cross.census import is_within_reach
+from .._cross.expression import Expression
 from .._cross.interpolation import interpolate
-from .._cross.target import Target
-from .._errors import TooLargeError
-from .._expression.evaluation import tabulated
-from .._expression.landmarks import landmarks
-from .._expression.nodes import Apply, BlackBox, Node, Stored, leaves, stored_tensors
-from .._expression.noise import Sensitivity, TolerantEvaluator
-from .._expression.roundoff import Roundoff, largest_term
-from .._options import LOST_DIGITS
-from .._train.automata import TooManyStates
-from .._train.layout import Layout
-from .._train.moving import placed
-from .._train.points import Points
-from .._train.rounding import reduced
-from .._train.support import without_haze
-from .._train.tensor import Tensor
+from .._errors import TooLargeError, withheld_warnings
+from .._expression.nodes import Node, Patchwork
+from .._progress import OverRation, rationed
+from .._train.points import Points, clipped
 from .._train.train import Array, Train
-from .job import Job, Strategy, precision
+from .._train.witnesses import witness_index
+from .job import Job, Strategy
 
 #: Its result is only validated on samples, so any strategy that applies goes first, whatever it costs.
 LAST_RESORT = 1e30
+#: A sample of a part's edges stands for them all if this share of it are edges indeed.
+_TRUE_EDGES = 1 / 8
+#: Otherwise the part may take about a second to form.
+_RATION = 3e7
 
 
-def _aligned(root: Node, layout: Layout, rtol: float) -> dict[Node, Tensor]:
-    """In the layout of the sweeps, a whole block of a train's entries is one matrix product."""
-    aligned: dict[Node, Tensor] = {}
-    for node in root.walk():
-        if isinstance(node, Stored) and not (node.window.is_identity and node.tensor.layout == layout):
-            with suppress(TooManyStates, TooLargeError):
-                tensor = placed(node.tensor, node.window, layout)
-                grew = tensor.train.rank > node.tensor.train.rank
-                aligned[node] = tensor.holding(reduced(tensor.train)) if grew else tensor
-    return aligned | {own: without_haze(aligned.get(own, own.tensor), rtol) for own, _ in stored_factors(root)}
-
-
-def stored_factors(root: Node) -> list[tuple[Stored, Node]]:
-    """The whole trains that are factors of a product, each with the other factor."""
-    products = (node.arguments for node in root.walk() if isinstance(node, Apply) and node.function is np.multiply)
+def _steps(root: Node) -> list[Node]:
+    """The parts that are whole numbers, and from which floats are computed."""
+    used = (own for node in root.walk() if not node.is_whole for own in node.arguments)
     return [
-        (factor, other)
-        for pair in products
-        for factor, other in (pair, pair[::-1])
-        if isinstance(factor, Stored) and factor.formed and factor.dtype.kind in "fc"
+        own
+        for own in dict.fromkeys(used)
+        if own.is_whole and own.axes and (own.arguments or isinstance(own, Patchwork))
     ]
 
 
-class Expression(Target):
-    def __init__(self, root: Node, layout: Layout, hints: Array | None = None, *, rtol: float | None = None) -> None:
-        """With `rtol`, the trains are made ready for sweeps at that tolerance."""
-        super().__init__(layout, root.dtype)
-        self.root, self.hints, self.evaluations = root, hints, 0
-        if not any(isinstance(node, Apply) and isinstance(node.function, BlackBox) for node in root.walk()):
-            self.operand_size = max(leaf.stored_size for leaf in leaves(root))
-        self.aligned = {} if rtol is None else _aligned(root, layout, rtol)
-        self.evaluator = TolerantEvaluator(self.aligned)
-        self.quick_root = tabulated(root) if len(root.axes) > 2 else root
-        self.excusable_noise = max(LOST_DIGITS, *(1e3 * precision(dtype) for dtype in {n.dtype for n in root.walk()}))
+def _is_sampled(part: Node, target: Expression) -> bool:
+    edges = target.features.edges
+    before, after = (target.evaluator(part, Points(index)) for index in (edges, clipped(edges + 1, part.shape)))
+    return int(np.count_nonzero(before != after)) > _TRUE_EDGES * len(edges)
 
-    def evaluate(self, points: Points) -> Array:
-        self.evaluations += math.prod(points.shape)
-        return self.evaluator(self.quick_root, points)
 
-    def landmarks(self) -> Array:
-        return landmarks(self.root, self.hints)
+def _stray_entries(job: Job, target: Expression) -> Array | None:
+    """Where bounds could not follow a part, as with two congruences, its exact train shows its features. Or None."""
+    found = [target.features.edges[:0]]
+    if job.root.is_whole:
+        return found[0] if _is_sampled(job.root, target) else None
+    for part in (part for part in _steps(job.root) if not _is_sampled(part, target)):
+        with suppress(OverRation, TooLargeError), withheld_warnings() as warnings, rationed(_RATION):
+            tensor = job.form_part(part, job.layout)
+            if not warnings:
+                found.append(witness_index(tensor))
+                continue
+        return None
+    return np.concatenate(found)
 
-    def noise(self, points: Points) -> Array:
-        return Roundoff(self.aligned).spread(self.root, points)
 
-    def cancelling(self, points: Points) -> float:
-        return largest_term(self.root, points, self.evaluator)
-
-    def uncertainty(self, points: Points) -> Array:
-        if not (self.root.is_noisy and any(operand.train.noise for operand in stored_tensors(self.root))):
-            return super().uncertainty(points)
-        return Sensitivity(self.root, self.aligned).with_noise(points)[1]
+@contextmanager
+def _briefly() -> Iterator[None]:
+    """For whole numbers that subdivision could not build. At best they will come with a warning."""
+    try:
+        with rationed(2 * _RATION):
+            yield
+    except OverRation:
+        raise TooLargeError(
+            "this array of whole numbers does not compress: it has too many different edges; try the other layout, or "
+            "set max_rank. Counts, sums and extrema of it need no train"
+        ) from None
 
 
 def _execute(job: Job) -> Train:
     target = Expression(job.root, job.layout, rtol=job.rtol)
-    train = interpolate(target, job.rtol, job.max_rank).train
-    job.evaluations, job.is_drowned = job.evaluations + target.evaluations, target.is_drowned
+    if math.prod(job.layout.shape) and job.root.dtype.kind in "fc" and not target.features.is_complete:
+        target.hints = _stray_entries(job, target)
+        target.hangs_on_entries = target.hints is None
+    is_unverifiable = job.root.dtype.kind in "biu" and not is_within_reach(target, math.prod(job.layout.shape))
+    with _briefly() if is_unverifiable and not job.max_rank else nullcontext():
+        train = interpolate(target, job.rtol, job.max_rank).train
+    job.evaluations += target.evaluations
+    job.is_drowned, job.is_unverified = target.is_drowned, target.is_unverified
     return train
 
 

@@ -4,12 +4,10 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from .._errors import NonFiniteError
 from .._expression.linear import PARTS, Atom, Combination, combination, factors, is_linear_in_trains
 from .._expression.nodes import Apply, Held, Node, Stored, leaves
-from .._options import EPS, Options
+from .._options import Options, tolerance
 from .._train.layout import Layout
 from .._train.tensor import Tensor
 from .._train.train import Train
@@ -22,15 +20,6 @@ NOT_FINITE = (NonFiniteError, FloatingPointError, OverflowError)
 FormPart = Callable[[Node, Layout], Tensor]
 
 
-def precision(dtype: np.dtype) -> float:
-    return max(float(np.finfo(dtype).eps), EPS) if dtype.kind in "fc" else EPS
-
-
-def tolerance(rtol: float, dtype: np.dtype) -> float:
-    """No finer than a narrow dtype can tell. Double precision has its own floor, where it is reached."""
-    return max(rtol, precision(dtype)) if dtype.char in "efF" else rtol
-
-
 class Outline(NamedTuple):
     """All that a plan may depend on: structure, shapes and ranks, but no value. The steps of a loop share one."""
 
@@ -39,6 +28,7 @@ class Outline(NamedTuple):
     sites: int
     long_axes: int
     is_float: bool
+    is_whole: bool
     #: Whether every leaf is an exact construction, and whether the root is just the values of a held array.
     exact: bool
     is_held: bool
@@ -72,7 +62,7 @@ class Job:
         self.leaves = leaves(root)
         self.operands = list(dict.fromkeys(leaf.tensor for leaf in self.leaves if isinstance(leaf, Stored)))
         #: What the strategies have to report.
-        self.evaluations, self.is_drowned = 0, False
+        self.evaluations, self.is_drowned, self.is_unverified = 0, False, False
         self.lessons = inherited(self.operands)
         try:
             self.combination = combination(root)
@@ -92,6 +82,7 @@ class Job:
             sites=len(self.layout._dims),
             long_axes=len(shape) - shape.count(1),
             is_float=root.dtype.kind in "fc",
+            is_whole=root.is_whole,
             exact=root.exact,
             is_held=type(root) is Held,
             nodes=root.weight,

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._cross.alternating import Elementwise
+from .._cross.expression import stored_factors
 from .._cross.program import BOOL, COMPLEX, FLOAT, INT, Assembler, Program, Unsupported, Value
+from .._enclosure.features import watched_by
 from .._expression.jumps import jumps_of
-from .._expression.landmarks import watched_by
 from .._expression.linear import factors
 from .._expression.nodes import Alike, Apply, BlackBox, Cast, Constant, Node, Patchwork, Ramp, Special, Stored, leaves
 from .._train import exact
@@ -26,7 +27,6 @@ from .._train.support import support_of
 from .._train.tensor import Tensor
 from .._train.train import Array, Train
 from .._train.window import Run, Window
-from .interpolation import stored_factors
 
 _KINKED: set[Any] = {np.maximum, np.minimum, np.fmax, np.fmin, np.absolute, np.fabs}
 #: Any other function of integers may jump at every entry.

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._cross.interpolation import DROWNED
+from .._cross.noise_floor import DROWNED
 from .._cross.validation import passed_on
+from .._enclosure.features import features
 from .._expression.evaluation import Evaluator
-from .._expression.landmarks import landmarks
 from .._expression.nodes import Alike, Node, Stored
 from .._train.points import Points, inside
 from .._train.scaled import ZERO, root_mean_square
@@ -60,7 +60,7 @@ def _marks(job: Job) -> Array | None:
     if not all(map(Alike.suits, formulas)):
         return None
     if (marks := recalled(job.lessons, key := hash((job.layout.shape, Alike(*formulas))))) is None:
-        marks = np.unique(landmarks(job.root, of_trains=False), axis=0)
+        marks = np.unique(features(job.root, of_trains=False).points, axis=0)
         marks = marks[inside(marks, job.layout.shape)]
     job.lessons = taught(job.lessons, key, marks)
     return marks

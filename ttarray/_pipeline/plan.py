@@ -3,7 +3,7 @@
 import math
 from functools import lru_cache
 
-from . import alternating, closed_form, every_entry, interpolation, linear_combination, multiplier, product
+from . import alternating, closed_form, every_entry, interpolation, linear_combination, multiplier, product, subdivision
 from .job import Outline, Strategy
 
 #: Among equal costs, the earlier goes first.
@@ -14,6 +14,7 @@ STRATEGIES = (
     every_entry.STRATEGY,
     multiplier.STRATEGY,
     alternating.STRATEGY,
+    subdivision.STRATEGY,
     interpolation.STRATEGY,
 )
 

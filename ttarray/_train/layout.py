@@ -5,7 +5,7 @@ import math
 import operator
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -237,6 +237,17 @@ def falling(layout: Layout) -> Layout:
     """The nearest layout in which fixing the first digits leaves a box of the array."""
     queues = [iter(sorted(layout._along(axis), key=by_scale)) for axis in range(len(layout.shape))]
     return Layout(layout.shape, [next(queues[digit.axis]) for digit in layout.digits])
+
+
+@lru_cache(1024)
+def runs_of(layout: Layout, widths: tuple[int, ...]) -> list[tuple[int, int, int]]:
+    """The sites as boxes of these widths see them. A run is fixed from its first site, and free from the second to the third."""
+    is_free = [digit.weight < widths[digit.axis] for digit in layout.digits] or [False]
+    cuts = [0, 0] if is_free[0] else [0]
+    for _, run in groupby(is_free):
+        cuts.append(cuts[-1] + len(list(run)))
+    cuts += cuts[-1:] * (not is_free[-1])
+    return list(zip(cuts[::2], cuts[1::2], cuts[2::2], strict=False))
 
 
 def restricted(layout: Layout, axes: Iterable[int]) -> Layout:

@@ -148,6 +148,46 @@ class Block(Points):
         return values.reshape(len(self.prefixes), len(self.suffixes))
 
 
+class Tiles(Points):
+    """All the points of some boxes, as an open mesh [box, *its axes that are longer than 1].
+
+    The boxes have the digits below `widths` free, and are cut off at `extents`. `firsts` is [axis, box].
+    """
+
+    def __init__(self, firsts: Array, widths: Shape, extents: Shape) -> None:
+        self.firsts, self.widths, self.extents = firsts, widths, extents
+        self.axes = [axis for axis, n in enumerate(extents) if n > 1]
+
+    @property
+    def shape(self) -> Shape:
+        return (self.firsts.shape[1], *(self.extents[axis] for axis in self.axes))
+
+    def position(self, axis: int) -> int:
+        """That of a long axis in the mesh."""
+        return 1 + self.axes.index(axis)
+
+    def along(self, axis: int) -> Array:
+        firsts = self.firsts[axis].reshape(-1, *[1] * len(self.axes))
+        if axis not in self.axes:
+            return firsts
+        return firsts + np.arange(self.extents[axis]).reshape(-1, *[1] * (len(self.axes) - self.position(axis)))
+
+    @cached_property
+    def index(self) -> Array:  # type: ignore[override]
+        index = np.empty((len(self.extents), *self.shape), self.firsts.dtype)
+        for axis, own in enumerate(index):
+            own[...] = self.along(axis)
+        return index.reshape(len(index), math.prod(self.shape)).T
+
+    def index_of(self, places: Array) -> Array:
+        """Some rows of `index`."""
+        box, *offsets = np.unravel_index(places, self.shape)
+        index = self.firsts[:, box]
+        for axis, own in zip(self.axes, offsets, strict=True):
+            index[axis] += own.astype(index.dtype)
+        return index.T
+
+
 class Everywhere(Points):
     """All the points of an array, as an open mesh."""
 

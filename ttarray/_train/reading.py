@@ -10,8 +10,8 @@ import numpy as np
 from .. import _kernels
 from .._options import current, random_generator
 from .._progress import patiently, tracked
-from .layout import Layout, by_axis, restricted
-from .points import Block, Digits, Everywhere, Points, to_digits
+from .layout import Layout, Shape, by_axis, is_backwards, restricted, runs_of
+from .points import Block, Digits, Everywhere, Points, Tiles, to_digits
 from .rounding import left_orthogonal
 from .scaled import Scaled
 from .tensor import Tensor
@@ -20,6 +20,8 @@ from .train import Array, Train, scale_array
 _NO_DICE = np.empty((0, 0))
 _DIGITS_AT_ONCE = 2**18
 _PEAK_SAMPLES = 48
+#: Among more points than this, those that differ only in so many last sites are walked together up to there.
+_SHARING, _LAST_SITES = 512, 4
 _peaks: WeakKeyDictionary[Train, Scaled] = WeakKeyDictionary()
 
 
@@ -49,6 +51,80 @@ def block_of(train: Train, prefixes: Array, suffixes: Array, cut: int) -> Array:
     return scale_array((left @ right.T)[..., None], left_shifts[:, None] + right_shifts + train.exponent)
 
 
+def advanced(start: Array | None, train: Train, digits: Array, first: int, stop: int) -> Array:
+    """[point, row, state]: matrices [point, row, state] times the cores from `first` to `stop`, at each row of digits.
+
+    With None for them, the cores from the first site on. The train's exponent is left out.
+    """
+    if start is None and len(digits) > _SHARING and (cut := stop - _LAST_SITES) > _LAST_SITES:
+        is_new = np.append(True, (digits[1:, :cut] != digits[:-1, :cut]).any(axis=1))
+        if 2 * np.count_nonzero(is_new) < len(digits):  # neighbours share most of their digits
+            start, first = advanced(None, train, digits[is_new], 0, cut)[np.cumsum(is_new) - 1], cut
+    if start is None:
+        vectors, shifts = bond_vectors(train, digits[:, :stop])
+        return (scale_array(vectors, shifts) if stop >= _kernels.reading.RESCALED_EVERY else vectors)[:, None]
+    values, points = np.broadcast_to(start, (len(digits), *start.shape[-2:])), np.arange(len(digits))
+    for site, core in enumerate(train.cores[first:stop], first):
+        branches = values.reshape(-1, len(core)) @ core.reshape(len(core), -1)
+        values = branches.reshape(len(digits), -1, *core.shape[1:])[points, :, digits[:, site]]
+    return values
+
+
+def product_of(cores: Sequence[Array]) -> Array:
+    """[left state, their digits, right state]"""
+    block = cores[-1]
+    for core in reversed(cores[:-1]):
+        block = (core.reshape(-1, len(block)) @ block.reshape(len(block), -1)).reshape(len(core), -1, block.shape[2])
+    return block
+
+
+@lru_cache(8)
+def _free_run(train: Train, first: int, stop: int) -> Array:
+    return product_of(train.cores[first:stop])
+
+
+def at_tiles(tensor: Tensor, tiles: Tiles) -> Array:
+    """The tiles must be made of its digits, along its axes that are longer than 1."""
+    tensor = tensor.mirror() if is_backwards(tensor.layout) else tensor
+    train, layout = tensor.train, tensor.layout
+    digits, values = to_digits(tiles.firsts.T, layout), None
+    for first, free, stop in runs_of(layout, tiles.widths):
+        values = advanced(values, train, digits, first, free)
+        if free < stop:
+            block = _free_run(train, free, stop)
+            values = (values.reshape(-1, len(block)) @ block.reshape(len(block), -1)).reshape(
+                len(digits), -1, block.shape[2]
+            )
+    assert values is not None
+    shape = tuple(min(extent, n) for extent, n in zip(tiles.extents, layout.shape, strict=True))
+    free_digits = [digit for digit in layout.digits if digit.weight < tiles.widths[digit.axis]]
+    order = sorted(range(len(free_digits)), key=lambda k: by_axis(free_digits[k]))
+    values = (
+        scale_array(np.ascontiguousarray(values), train.exponent)
+        if abs(train.exponent) > 512
+        else values * 2.0**train.exponent
+    )
+    by_digit = values.reshape(len(digits), *(digit.radix for digit in free_digits)).transpose(
+        0, *(k + 1 for k in order)
+    )
+    axes = sorted({digit.axis for digit in free_digits})
+    boxes = by_digit.reshape(len(digits), *(tiles.widths[axis] for axis in axes))
+    return boxes[(slice(None), *(slice(shape[axis]) for axis in axes))].reshape(
+        -1, *(shape[axis] for axis in tiles.axes)
+    )
+
+
+def box_sums(tensor: Tensor, firsts: Array, widths: Shape) -> Array:
+    """The sums over the boxes at the rows of an index array, which have the digits below `widths` free."""
+    cores = [
+        core.sum(axis=1, keepdims=True) if digit and digit.weight < widths[digit.axis] else core
+        for digit, core in tensor.sites
+    ]
+    train, step = tensor.train.with_cores(cores), max(_DIGITS_AT_ONCE // len(cores), 1)
+    groups = (to_digits(firsts[start : start + step], tensor.layout) for start in range(0, len(firsts), step))
+    return np.concatenate([np.zeros(0), *(at_digits(train, digits) for digits in groups)])
+
+
 def at_points(tensor: Tensor, points: Points) -> Array:
     train = tensor.train
     if isinstance(points, Everywhere):
@@ -57,7 +133,7 @@ def at_points(tensor: Tensor, points: Points) -> Array:
         return at_digits(train, points.digits)
     if isinstance(points, Block) and points.layout == tensor.layout:
         return points.select(block_of(train, points.prefixes, points.suffixes, points.cut))
-    return at_index(tensor, points.index)
+    return at_index(tensor, points.index).reshape(points.shape)
 
 
 def to_dense(tensor: Tensor) -> Array:

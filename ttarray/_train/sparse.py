@@ -66,3 +66,26 @@ def from_lines(terms: Sequence[tuple[Array, Array, Scaled]], layout: Layout, rto
     train = Train(data, dims, ranks, shift + power, mirror_norm=norm).in_units_of(unit)
     size = Scaled(float(np.linalg.norm(values)), shift) * unit  # the terms may cancel
     return train.with_noise(train.norm * math.sqrt(lost) + size * 3 * roundoff(train))
+
+
+def nonzero(train: Train) -> Array:
+    """Rows of digits of the ones in a train of zeros and ones, in the order of the train.
+
+    It descends only where the sum over the remaining digits says that there is something to find.
+    """
+    sums = [np.ones(1)]
+    cores = train.plain_cores()
+    for core in reversed(cores[1:]):
+        sums.append(core.sum(axis=1) @ sums[-1])
+    vectors, steps = np.ones((1, 1)), []
+    for core, rest in zip(cores, reversed(sums), strict=True):
+        vectors = (vectors @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
+        steps.append(np.flatnonzero(vectors @ rest > 0.5))
+        vectors = vectors[steps[-1]]
+    digits, place = (
+        np.empty((len(vectors), len(cores)), np.uint8 if train.dims.max() < 256 else np.int64),
+        np.arange(len(vectors)),
+    )
+    for k in reversed(range(len(cores))):
+        place, digits[:, k] = np.divmod(steps[k][place], train.dims[k])
+    return digits

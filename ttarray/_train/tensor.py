@@ -34,6 +34,8 @@ class Origin:
     probed_norm: Scaled = ZERO
     #: Whether the values were drowned in their noise, so that the train follows none of them.
     is_drowned: bool = False
+    #: Whether single entries may be far off, because it was built from samples and could not be verified.
+    is_unverified: bool = False
     #: What forming it and its ancestors has taught about the next steps of a loop, each under a key and with its age.
     lessons: Mapping[int, tuple[int, Any]] = field(default_factory=dict)
 

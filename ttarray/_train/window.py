@@ -10,7 +10,7 @@ import numpy as np
 
 from .._lazy import cached_property
 from .layout import Shape
-from .points import index_dtype
+from .points import as_index, clipped, index_dtype
 from .train import Array
 
 
@@ -173,6 +173,17 @@ class Window:
             for out, axis, source in self.links
         )
         return maps, self.fixed if self.size > 1 else None
+
+    @property
+    def corners(self) -> Array:
+        """An index array of the two ends of the box, and of the entries just after them."""
+        ends = as_index([[run.start for run in self.box], [run.last for run in self.box]], self.shape)
+        return clipped(np.concatenate([ends, ends + 1]), self.shape)
+
+    @property
+    def seams(self) -> Array:
+        """An index array of the entries just before the box, and at its end."""
+        return clipped(self.corners[:2] - np.array([[1], [0]]), self.shape)
 
     @cached_property
     def _hash(self) -> int:

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import NonFiniteError, warn
-from .._options import DEFAULT_RTOL, LOST_DIGITS, Options, current
-from .._pipeline.job import tolerance
+from .._options import DEFAULT_RTOL, LOST_DIGITS, Options, current, tolerance
 from .._train.rounding import FINEST, capped, exact_sum, reduced, rounded
 from .._train.sketching import rounded_product
 from .._train.train import Train

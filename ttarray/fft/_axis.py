@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._cross.census import compressed_entries
-from .._cross.resample import Derived, conformed, witness_index
+from .._cross.resample import Derived, conformed
 from .._errors import TooLargeError
 from .._options import LOST_DIGITS
 from .._train.fourier import dft
@@ -15,6 +15,7 @@ from .._train.points import clipped, to_digits
 from .._train.reading import to_dense, weighted_sums
 from .._train.tensor import Tensor
 from .._train.train import Array
+from .._train.witnesses import witness_index
 
 _OWN_ERRORS = 100
 #: Up to this size, NumPy transforms every entry in less time than sampling the result takes.

@@ -8,16 +8,19 @@ import numpy as np
 import scipy.linalg
 
 from .._errors import warn
+from .._expression.nodes import Stored
 from .._options import EPS, random_generator
 from .._progress import tracked
+from .._questions.extrema import high_entries
 from .._sweeps.eigen import EigenSweeps
 from .._sweeps.environments import sandwich
 from .._threads import THREADED_RANK, on_one_thread
 from .._train.exact import random_train, sparse, without_padding
 from .._train.matrix import Matrix
+from .._train.points import to_digits
 from .._train.reading import at_digits
 from .._train.rounding import FINEST, exact_sum, real_part, rounded
-from .._train.search import enclosures, highest
+from .._train.tensor import Tensor
 from .._train.train import Array, Train
 from ._amen import image, with_padding_at
 
@@ -113,9 +116,8 @@ class _Search:
         diagonal, weights = (matrix.main_diagonal().train for matrix in (self.A, self.metric))
         depth = real_part(exact_sum([found.values[-1], -1], [weights, diagonal]))
         margin = 100 * self.tol * max(abs(found.values[-1]), 1e-2)
-        if sum(enclosures(depth.plain_cores())[-1]) <= margin:
-            return []
-        digits = np.unique(highest(depth), axis=0)
+        node = Stored(Tensor(depth, self.A.columns), np.dtype(float))
+        digits = to_digits(high_entries(node, 1, 4 * self.count, above=margin), self.A.columns)
         depths = at_digits(depth, digits)
         deepest = [row for row in np.argsort(-depths)[: self.count] if depths[row] > margin]
         return [sparse(self.A.columns, digits[[row]], np.ones(1)).train for row in deepest]

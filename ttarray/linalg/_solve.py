@@ -7,8 +7,7 @@ import numpy as np
 from .._array.array import TTArray, stored
 from .._errors import checked_choice
 from .._numpy.operands import formed, wrap
-from .._options import current, using
-from .._pipeline.job import tolerance
+from .._options import current, tolerance, using
 from ..operators import TTOperator, asoperator
 from ._amen import by_sweeps
 from ._elliptic import Elliptic

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._array.array import TTArray
-from .._array.recording import checked_dtype
+from .._errors import checked_dtype
 from .._numpy.calculus import toeplitz_tensor
 from .._numpy.creation import zeros
 from .._numpy.loading import asarray

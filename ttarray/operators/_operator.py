@@ -15,8 +15,8 @@ from .._array.array import TTArray, stored, tensor_in
 from .._array.dispatch import require_dense_room
 from .._array.pickling import as_saved
 from .._array.printing import shape_text
-from .._array.recording import checked_dtype, numeric_array
-from .._errors import non_finite, require_no_mask
+from .._array.recording import numeric_array
+from .._errors import checked_dtype, non_finite, require_no_mask
 from .._numpy.creation import zeros
 from .._numpy.loading import asarray, checked_cores
 from .._numpy.operands import checked_shape, wrap

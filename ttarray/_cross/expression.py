@@ -1,0 +1,98 @@
+"""An expression as the target of cross interpolation."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from .._enclosure.encloser import has_rule
+from .._enclosure.features import Features, features
+from .._errors import TooLargeError
+from .._expression.evaluation import tabulated
+from .._expression.nodes import Apply, BlackBox, Dense, Node, Patchwork, Stored, leaves, stored_tensors
+from .._expression.noise import Sensitivity, TolerantEvaluator
+from .._expression.roundoff import Roundoff, largest_term
+from .._lazy import cached_property
+from .._options import LOST_DIGITS, precision
+from .._train.automata import TooManyStates
+from .._train.layout import Layout
+from .._train.moving import placed
+from .._train.points import Points
+from .._train.rounding import reduced
+from .._train.support import without_haze
+from .._train.tensor import Tensor
+from .._train.train import Array
+from .target import Target
+
+
+def _aligned(root: Node, layout: Layout, rtol: float) -> dict[Node, Tensor]:
+    """In the layout of the sweeps, a whole block of a train's entries is one matrix product."""
+    aligned: dict[Node, Tensor] = {}
+    for node in root.walk():
+        if isinstance(node, Stored) and not (node.window.is_identity and node.tensor.layout == layout):
+            with suppress(TooManyStates, TooLargeError):
+                tensor = placed(node.tensor, node.window, layout)
+                grew = tensor.train.rank > node.tensor.train.rank
+                aligned[node] = tensor.holding(reduced(tensor.train)) if grew else tensor
+    return aligned | {own: without_haze(aligned.get(own, own.tensor), rtol) for own, _ in stored_factors(root)}
+
+
+def stored_factors(root: Node) -> list[tuple[Stored, Node]]:
+    """The whole trains that are factors of a product, each with the other factor."""
+    products = (node.arguments for node in root.walk() if isinstance(node, Apply) and node.function is np.multiply)
+    return [
+        (factor, other)
+        for pair in products
+        for factor, other in (pair, pair[::-1])
+        if isinstance(factor, Stored) and factor.formed and factor.dtype.kind in "fc"
+    ]
+
+
+class Expression(Target):
+    def __init__(self, root: Node, layout: Layout, hints: Array | None = None, *, rtol: float | None = None) -> None:
+        """With `rtol`, the trains are made ready for sweeps at that tolerance."""
+        super().__init__(layout, root.dtype)
+        self.root, self.hints, self.evaluations = root, hints, 0
+        if not any(isinstance(node, Apply) and isinstance(node.function, BlackBox) for node in root.walk()):
+            self.operand_size = max(leaf.stored_size for leaf in leaves(root))
+        self.aligned = {} if rtol is None else _aligned(root, layout, rtol)
+        self.evaluator = TolerantEvaluator(self.aligned)
+        self.quick_root = tabulated(root) if len(root.axes) > 2 else root
+        self.excusable_noise = max(LOST_DIGITS, *(1e3 * precision(dtype) for dtype in {n.dtype for n in root.walk()}))
+
+    def evaluate(self, points: Points) -> Array:
+        self.evaluations += math.prod(points.shape)
+        return self.evaluator(self.quick_root, points)
+
+    @cached_property
+    def features(self) -> Features:
+        return features(self.root)
+
+    def landmarks(self) -> Array:
+        return self.features.points if self.hints is None else np.concatenate([self.features.points, self.hints])
+
+    def known_edges(self) -> tuple[Array, bool]:
+        return self.features.edges, _is_transparent(self.root)
+
+    def noise(self, points: Points) -> Array:
+        return Roundoff(self.aligned).spread(self.root, points)
+
+    def cancelling(self, points: Points) -> float:
+        return largest_term(self.root, points, self.evaluator)
+
+    def uncertainty(self, points: Points) -> Array:
+        if not (self.root.is_noisy and any(operand.train.noise for operand in stored_tensors(self.root))):
+            return super().uncertainty(points)
+        return Sensitivity(self.root, self.aligned).with_noise(points)[1]
+
+
+def _is_transparent(root: Node) -> bool:
+    """Whether enclosures show all its jumps. Those within data and unknown functions only samples can find."""
+    return all(
+        all(_is_transparent(patch) for _, patch in node.patches)
+        if isinstance(node, Patchwork)
+        else has_rule(node)
+        if isinstance(node, Apply)
+        else not isinstance(node, Stored | Dense)
+        for node in root.walk()
+    )

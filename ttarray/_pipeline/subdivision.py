@@ -1,0 +1,27 @@
+"""Whole numbers and masks, built exactly from the subdivision of their boxes."""
+
+import math
+
+from .._cross.validation import EXHAUSTIVE
+from .._enclosure.diagram import exact_train
+from .._errors import TooLargeError
+from .._train.train import Train
+from .interpolation import LAST_RESORT
+from .job import Job, Outline, Strategy
+
+
+def _cost(outline: Outline) -> float:
+    """Interpolation checks every entry of a small array anyway."""
+    return LAST_RESORT * 0.9 if outline.is_whole and outline.padded_size > EXHAUSTIVE else math.inf
+
+
+def _execute(job: Job) -> Train | None:
+    try:
+        return exact_train(job.root, job.layout, lambda node: job.form_part(node, job.layout))
+    except TooLargeError:
+        if job.max_rank is None:
+            raise
+    return None
+
+
+STRATEGY = Strategy("subdivision", _cost, _execute)

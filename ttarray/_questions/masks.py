@@ -1,0 +1,79 @@
+"""Whether a mask has a true entry, and which they are."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._enclosure.features import features
+from .._enclosure.subdivision import FEW_BOXES, Subdivision
+from .._expression.nodes import Node, Stored
+from .._expression.reading import warn_of_inexact_integers
+from .._options import random_generator
+from .._pipeline.forming import form
+from .._train.points import Points, Tiles, as_index, to_index
+from .._train.products import inner
+from .._train.sparse import nonzero
+from .._train.train import Array, Train
+from .subject import warn_of_estimate
+from .tally import Tally, whole_total
+
+
+def _finds_true(search: Subdivision, most: int | None = None) -> bool:
+    """With `most`, it follows only so many boxes, by chance."""
+    rng = random_generator()
+    for bounds in search.levels():
+        if bounds.low.any():
+            return True
+        search.keep(bounds.high)
+        some = search.boxes[rng.integers(len(search.boxes), size=FEW_BOXES)] if len(search.boxes) else None
+        if some and search.values(Points(some.anywhere(rng).T)).any():
+            return True
+        if most and len(search.boxes) > most:
+            search.keep(rng.permutation(len(search.boxes))[:most])
+    return any(values.any() for _, _, values in search.entries())
+
+
+def has_true(mask: Node) -> bool:
+    if 0 in mask.shape:
+        return False
+    if isinstance(mask, Stored) and mask.formed:
+        return mask.formed.train.norm > 0.5
+    warn_of_inexact_integers(mask)
+    search = Subdivision(mask, form)
+    if (is_found := _finds_true(search)) or not len(search.boxes):
+        return is_found
+    if _finds_true(search.of_only(search.boxes), 4 * FEW_BOXES):
+        return True
+    if len(marks := features(mask).points) and search.values(Points(marks)).any():
+        return True
+    warn_of_estimate("this answer", "no entry that was looked at changes it", search.size)
+    return False
+
+
+def _listed(mask: Node, require_room: Callable[[int], None]) -> Array | None:
+    tally, parts, count = Tally(mask, axes=frozenset(range(len(mask.shape))), merges=False), [], 0
+    for boxes, values, points, _ in tally:
+        if tally.undecided:
+            return None
+        true = boxes[values] if points is None else None
+        require_room(count := count + int(np.count_nonzero(values) if true is None else true.sizes().sum()))
+        if true is not None:
+            parts += [tiles.index for _, tiles in true.tiles(2**20)]
+        elif isinstance(points, Tiles):
+            parts.append(points.index_of(np.flatnonzero(values)))
+    return np.concatenate([as_index([], mask.shape), *parts])
+
+
+def true_index(mask: Node, require_room: Callable[[int], None]) -> Array:
+    """The index array of the true entries, in C order. `require_room` may refuse their number."""
+    if 0 in mask.shape:
+        return as_index([], mask.shape)
+    if isinstance(mask, Stored) or (index := _listed(mask, require_room)) is None:
+        if not isinstance(mask, Stored):
+            require_room(whole_total(mask).value)
+        tensor = form(mask)
+        require_room(round(inner(Train.ones(tensor.train.dims), tensor.train).value.real))
+        digits = nonzero(tensor.train)
+        groups = np.array_split(digits, len(digits) // 2**16 + 1)
+        index = np.concatenate([to_index(group, tensor.layout) for group in groups])
+    return index[np.lexsort(index.T[::-1])] if mask.shape else index
