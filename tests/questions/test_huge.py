@@ -10,6 +10,7 @@ import scipy.special
 import ttarray as tt
 from benchmarks.families import FAMILIES
 from benchmarks.rates import outcomes
+from ttarray._enclosure import subdivision
 
 N = 2**40
 
@@ -99,9 +100,10 @@ def ragged(n):
     return np.sin(tt.arange(n, dtype=float) ** 2)
 
 
-def test_beyond_the_limit_it_is_an_estimate_and_says_so():
+def test_beyond_the_limit_it_is_an_estimate_and_says_so(monkeypatch):
+    monkeypatch.setattr(subdivision, "_LEVEL_TIME", 3e7)
     with tt.options(dense_limit=2**20):
-        x = ragged(2**22)
+        x = ragged(2**25)
         with estimate("from .* to .* entries are true.* raise dense_limit"):
             assert (x > 0).mean() == pytest.approx(0.5, abs=0.01)
         with estimate("quantile is an estimate"):
@@ -116,14 +118,23 @@ def test_beyond_the_limit_it_is_an_estimate_and_says_so():
     assert (x > 0).sum() == (np.asarray(x) > 0).sum()
 
 
-def test_an_unverified_train_warns_and_changes_no_answer():
-    i = tt.arange(2**22)
-    mask = i * i % 1000003 * 1000003 + i == 777
-    with tt.options(dense_limit=2**20):
-        with estimate("built from a sample|does not compress"):
-            np.gcd(i, 4).ranks  # noqa: B018
-    assert np.array_equal(np.gcd(i, 4).compress()[:9], np.gcd(np.arange(9), 4))
-    assert mask.sum() == mask.compress().sum() == mask.sum() == np.asarray(mask).sum()
+def test_a_train_that_no_bound_decides_is_verified_or_warns():
+    def formula(n):
+        return np.gcd(tt.arange(n), 4)
+
+    assert np.array_equal(formula(2**23).compress()[-4:], [4, 1, 2, 1])
+    with estimate("built from a sample"):
+        assert np.array_equal(formula(N).compress()[-4:], [4, 1, 2, 1])
+
+
+@pytest.mark.parametrize("layout", ["serial", "interleaved"])
+@pytest.mark.parametrize("shape", [(2**20, 2**20), (10**6 + 3, 999_983), (2**12,) * 3, (1003, 999, 1009)])
+def test_a_minimum_in_a_corner_of_a_field_that_vanishes_on_its_faces(shape, layout):
+    with tt.options(layout=layout):
+        grids = [(i + 1) / (n + 1) for i, n in zip(tt.indices(shape, sparse=True), shape, strict=True)]
+        u = (math.prod(x * (1 - x) for x in grids) * np.exp(grids[0] * grids[1])).compress()
+    assert u.min() == pytest.approx(math.prod(1 / n for n in shape), abs=1e-12)
+    assert (-1 - u).compress().max() == pytest.approx(-1, abs=1e-9)
 
 
 def test_the_maximum_of_a_rough_train_is_proved_or_told():

@@ -52,7 +52,7 @@ def _wanted(steps: list[Step], unknown: set[Node]) -> Iterator[tuple[Node, ...]]
             reached.update(arguments)
 
 
-def _guide(node: Node, layout: Layout, form: Form) -> Guide | None:
+def guide_to(node: Node, layout: Layout, form: Form) -> Guide | None:
     try:
         with withheld_warnings() as warnings, rationed(_RATION):
             tensor = placed(form(node), Window.identity(node.shape), layout)
@@ -72,6 +72,6 @@ def guides_for(root: Node, encloser: Encloser, form: Form) -> dict[tuple[Node, .
         # A node of its own, so that no array is formed behind the user's back.
         node = Apply(np.subtract, key, np.result_type(*(own.dtype for own in key))) if len(key) == 2 else copy(key[0])
         vars(node).pop("_stored", None)
-        if guide := _guide(node, encloser.leaves.layout, form):
+        if guide := guide_to(node, encloser.leaves.layout, form):
             guides[key] = guide
     return guides

@@ -11,12 +11,14 @@ from .._enclosure.interval import Interval
 from .._enclosure.subdivision import FEW_BOXES, Subdivision
 from .._expression.nodes import Apply, Node, Stored
 from .._expression.noise import noise_radius, resolution
+from .._lazy import cached_property
 from .._options import DEFAULT_RTOL, EPS, LOST_DIGITS
 from .._pipeline.forming import form
 from .._train.points import Points, ravelled
 from .._train.tensor import Tensor
 from .._train.train import Array
-from .subject import warn_of_estimate
+from .monotonicity import Slopes
+from .subject import subject, warn_of_estimate
 
 #: Entries are read in at most this many boxes of a level, beyond those that each group has anyway.
 _CROWD, _PER_GROUP = 8 * FEW_BOXES, 16
@@ -170,6 +172,13 @@ class Summits:
             self._pass_over(boxes[is_spare])
             search.keep(~is_spare)
 
+    @cached_property
+    def _slopes(self) -> Slopes:
+        for face, offset in (slopes := Slopes(self.search)).faces():
+            index = (summits(subject(face), self.sign, first=self.wants_first) + offset).astype(self.index.dtype)
+            self.offer(np.zeros(1, np.intp), index, self.height_of(self.search.values(Points(index))))
+        return slopes
+
     def prove(self) -> None:
         search = self.search
         for bounds in search.levels():
@@ -179,6 +188,8 @@ class Summits:
                     self._has_dived = True
                     self.dive(search.boxes[self._top(search.boxes, highs, self._crowd // 8)], self._crowd // 8)
                 self._thinned(lows, highs)
+            if len(search.boxes) > _CROWD and search.boxes.groups is None and search.size > _NOISY_TIES:
+                search.keep(~self._slopes.are_beaten(search.boxes, self.sign))
         self._read(search)
         if len(search.boxes):
             self._settle_for_less()
