@@ -1,7 +1,7 @@
 """Seeded families of questions that hang on single entries, each with its true answer.
 
-A family takes a generator and returns two functions: one asks ttarray, and one judges what comes back. The truth is from
-NumPy, on the part of the array that can matter, or from whole-number arithmetic.
+A family takes a generator and returns two functions: one asks ttarray, and one judges what comes back. The truth is
+from NumPy, on the part of the array that can matter, or from whole-number arithmetic.
 """
 
 import math

@@ -261,6 +261,9 @@ def lattices(draw):
         np.trunc,
         np.absolute,
         np.negative,
+        np.bitwise_count,
+        lambda x: (-1) ** abs(x),
+        lambda x: x * x % 3,
         lambda x: x.astype(int),
         lambda x: x.astype(np.float32),
     ]

@@ -78,7 +78,15 @@ def test_straight_edges_of_any_length():
 
 
 @pytest.mark.parametrize(
-    "formula", [lambda i: i % 7, lambda i: i // 3, lambda i: i ^ (i >> 1), lambda i: abs(i - 999) % 5 < 2]
+    "formula",
+    [
+        lambda i: i % 7,
+        lambda i: i // 3,
+        lambda i: (-1) ** i,
+        np.bitwise_count,
+        lambda i: i ^ (i >> 1),
+        lambda i: abs(i - 999) % 5 < 2,
+    ],
 )
 def test_trains_of_whole_numbers_are_built_exactly(formula):
     index = np.random.default_rng(0).integers(N, size=1000)
@@ -101,9 +109,9 @@ def ragged(n):
 
 
 def test_beyond_the_limit_it_is_an_estimate_and_says_so(monkeypatch):
-    monkeypatch.setattr(subdivision, "_LEVEL_TIME", 3e7)
+    monkeypatch.setattr(subdivision, "_LEVEL_TIME", 1e7)
     with tt.options(dense_limit=2**20):
-        x = ragged(2**25)
+        x = ragged(2**24)
         with estimate("from .* to .* entries are true.* raise dense_limit"):
             assert (x > 0).mean() == pytest.approx(0.5, abs=0.01)
         with estimate("quantile is an estimate"):
@@ -133,7 +141,7 @@ def test_a_minimum_in_a_corner_of_a_field_that_vanishes_on_its_faces(shape, layo
     with tt.options(layout=layout):
         grids = [(i + 1) / (n + 1) for i, n in zip(tt.indices(shape, sparse=True), shape, strict=True)]
         u = (math.prod(x * (1 - x) for x in grids) * np.exp(grids[0] * grids[1])).compress()
-    assert u.min() == pytest.approx(math.prod(1 / n for n in shape), abs=1e-12)
+    assert u.min() == pytest.approx(math.prod(n / (n + 1) ** 2 for n in shape), abs=1e-12)
     assert (-1 - u).compress().max() == pytest.approx(-1, abs=1e-9)
 
 
@@ -183,6 +191,28 @@ def test_the_median_of_a_steep_formula_has_its_own_digits():
 @pytest.mark.parametrize("n", [4096, 4100, 2**20 + 7])
 def test_bincount_has_no_cliff(n):
     assert np.array_equal(np.bincount(tt.arange(n)), np.ones(n))
+
+
+def test_strided_assignments_and_residues_of_products():
+    x, i = tt.linspace(0, 1, N), tt.arange(2**31)
+    x[::3] = 5
+    assert (x == 5).sum() == -(-N // 3) and (i * i % 7 == 2).sum() == len(range(3, 2**31, 7)) + len(range(4, 2**31, 7))
+
+
+@pytest.mark.parametrize("axes", [2, 3])
+def test_ridges_and_floors_of_noise_give_no_false_warning(axes):
+    s = 9 * sum(x * x for x in np.meshgrid(*[tt.linspace(-1, 1, 2 ** (39 // axes))] * axes, sparse=True))
+    ring, blob = s * np.exp(-s), np.exp(-6 * s).compress()
+    assert [ring.max(), ring.compress().max()] == pytest.approx([1 / np.e] * 2, rel=1e-10)
+    assert blob.min() == pytest.approx(0, abs=1e-11) and (blob > -1e-9).all()
+
+
+def test_a_narrow_peak_just_above_a_ridge():
+    x = tt.linspace(-1, 1, 2**13 + 1)
+    x, y, z = np.meshgrid(x, x, x, sparse=True)
+    s = 9 * (x * x + y * y + z * z)
+    f = s * np.exp(-s) + (1 / np.e + 1e-6) * np.exp(-1e5 * ((x - 1) ** 2 + (y - 1) ** 2 + (z - 0.875) ** 2))
+    assert f.max() == f[-1, -1, 7680]
 
 
 def test_tables():

@@ -30,7 +30,8 @@ def _no_array_is_small():
 OF_ONE = [
     lambda a: a % 7, lambda a: a // 5, lambda a: np.floor(a / 3), lambda a: abs(a - 9), lambda a: -a, lambda a: a * a,
     lambda a: np.sin(a / 11), lambda a: np.exp(-abs(a) / 4), lambda a: np.minimum(a, 12), lambda a: np.sqrt(a),
-    lambda a: 1 / a, lambda a: a[::-1], lambda a: np.roll(a, 3, -1), lambda a: (a > 5) * 3, lambda a: a.astype(np.float32),
+    lambda a: 1 / a, lambda a: a[::-1], lambda a: np.roll(a, 3, -1), lambda a: (a > 5) * 3,
+    lambda a: a.astype(np.float32),
 ]  # fmt: skip
 OF_TWO = [np.add, np.subtract, np.multiply, np.maximum, lambda a, b: np.where(a < b, a, 2), lambda a, b: (a == b) + 0]
 

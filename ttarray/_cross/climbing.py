@@ -52,13 +52,20 @@ def _is_smooth(samples: Array) -> Array:
         return np.abs(np.diff(samples, 3)).max(axis=1) < _SMOOTH * np.ptp(samples, axis=1)
 
 
-def _climbed(
-    shape: Shape, axes: list[int], heights_at: Heights, goal: Array, index: Array, radius: Array, guide: Array
+def climbed(
+    shape: Shape,
+    axes: list[int],
+    heights_at: Heights,
+    index: Array,
+    radius: Array,
+    goal: Array | None = None,
+    guide: Array | None = None,
 ) -> Array:
     """Move each point downhill for its goal. `radius` is how far it looks at first, as a share of an axis.
 
     A point with a `guide` other than -1 stops as soon as that height looks smooth around it, along a lone axis.
     """
+    goal = np.zeros(len(index), np.intp) if goal is None else goal
     lengths, finest = as_index([shape], shape)[0], 2.0 ** -min(max(shape[axis] for axis in axes).bit_length(), 64)
     moved, active = np.zeros(len(index)), np.arange(len(index))
     for turn in range(_MAX_ROUNDS):
@@ -82,7 +89,7 @@ def _climbed(
             radius[active] = np.minimum(np.maximum(radius[active] / reach, 3 * moved[active]), 1)
             moved[active] = 0
         goes_on = radius[active] > finest / 2
-        if (may_stop := (guide[active] >= 0) & ~open_ended).any():
+        if guide is not None and (may_stop := (guide[active] >= 0) & ~open_ended).any():
             goes_on &= ~(may_stop & _is_smooth(heights[guide[active], rows]))
         active = active[goes_on]
     return index
@@ -101,4 +108,4 @@ def peaks(target: Target, axes: list[int], known: Array, budget: int, rng: np.ra
     goal, index, radius = _starting_points(shape, axes, heights_at, known, budget, rng)
     guide = goal.copy() if is_complex else np.full_like(goal, _HIGH)  # the size of a real value has kinks
     guide[:_THOROUGH] = -1
-    return _climbed(shape, axes, heights_at, goal, index, radius, guide)
+    return climbed(shape, axes, heights_at, index, radius, goal, guide)

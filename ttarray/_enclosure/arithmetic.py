@@ -101,10 +101,17 @@ def _even(function: Any, x: Interval) -> Interval:
 
 @rule(np.power, np.float_power)
 @in_result_type
-@wrapping
 def _power(function: Any, base: Interval, power: Interval) -> Interval | None:
-    if base.dtype.kind != "f" and np.any(power.low < 0):
+    if base.dtype.kind == "f":
+        return _monotone_power(function, base, power)
+    if np.any(power.low < 0):
         return None
+    unit = base.dtype.type(1)
+    is_sign = (base.low == -1) & (base.high <= 1)
+    return chosen(is_sign, Interval(-unit, unit), wrapping(_monotone_power)(function, base, power))
+
+
+def _monotone_power(function: Any, base: Interval, power: Interval) -> Interval:
     zero = base.dtype.type(0)
     is_whole = power.is_point & (power.low % 1 == 0) if base.dtype.kind == "f" else power.is_point
     is_outside = either((base.low < 0) & ~is_whole)

@@ -34,7 +34,7 @@ _WORK_LIMIT = 1e10
 
 
 class _Level(NamedTuple):
-    """For every child of the boxes of the last level: the box of this level that it is like, and by what it is above."""
+    """For each child of the last level's boxes: the box of this level that it is like, and by what it is above."""
 
     digits: list[Digit]
     #: -1 stands for a box of zeros.

@@ -1,4 +1,4 @@
-"""Trains that bound a part of an expression where intervals cannot: a difference of like arrays, or an unknown function.
+"""Trains that bound a part of an expression where intervals cannot: a small difference, or an unknown function.
 
 Such a bound is as sure as a formed train is: validated on samples, and not proved.
 """

@@ -25,7 +25,7 @@ ULPS = 8
 class Tangent(NamedTuple):
     """Values within `error` of centre + Σ slopes[axis]·t[axis], where each t runs from -1 to 1 across the box.
 
-    Where terms cancel, as they do at a smooth maximum, this shrinks with the square of the box and an interval does not.
+    Where terms cancel, as they do at a smooth maximum, this shrinks with the square of the box. An interval does not.
     """
 
     centre: Any
@@ -39,7 +39,7 @@ class Tangent(NamedTuple):
 
 @dataclass(eq=False)
 class Interval(NDArrayOperatorsMixin):
-    """In each box, the values that are not NaN lie from `low` to `high`. These have the values' type, and are not NaN."""
+    """In each box, the values that are not NaN lie from `low` to `high`. Those have their type, and are not NaN."""
 
     low: Any
     high: Any

@@ -102,7 +102,7 @@ class Leaves:
         return np.isin(row_keys(boxes.firsts.T[:, axes]), row_keys(corners))
 
     def placed(self, node: Stored, place: Window) -> Tensor | None:
-        """Its train in the digits of the boxes, with length 1 along the axes that only repeat it, if that can be had."""
+        """Its train in the digits of the boxes, with length 1 along the axes that repeat it, if that can be had."""
         if (key := (node.tensor, place.after(node.window))) not in self._placed:
             self._placed[key] = _placed(*key, self.layout)
         return self._placed[key]

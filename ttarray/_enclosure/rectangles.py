@@ -1,4 +1,4 @@
-"""Bounds on complex values: an interval for each part, and one for the modulus, which a turning phase does not widen."""
+"""Bounds on complex values: an interval for each part, and one for the modulus, which no phase widens."""
 
 from collections.abc import Callable
 from functools import reduce

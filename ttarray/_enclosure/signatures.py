@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._expression.linear import factors
 from .._expression.nodes import COMPARISONS, SIGNS, Apply, Cast, Constant, Node, Patchwork, Ramp, Stored
 from .._train.train import Array
 from .boxes import Boxes, Span
@@ -135,6 +136,11 @@ def _shifted(node: Apply, parts: list[_Part], bounds: Interval) -> tuple[Any, Si
         return ~(is_signed & (a.bounds.low < 0) & (a.bounds.high > 0)), Signature(
             hashed(p, x - whole, is_signed & (a.bounds.low < 0)), whole
         )
+    if function is np.power and a.number == -1 and b.node.dtype.kind == "i":
+        return True, Signature(hashed(q, y % 2))
+    if function is np.bitwise_count and a.node.dtype.kind != "b":
+        high = np.asarray(a.bounds.low, np.int64) & ~varying_bits(a.bounds.astype(np.int64))
+        return a.bounds.low >= 0, Signature(hashed(p, x - high), np.bitwise_count(high))
     if function in _BITWISE and node.dtype.kind != "b":
         low_bits = varying_bits(a.bounds.astype(np.int64)) | varying_bits(b.bounds.astype(np.int64))
         highs = [np.asarray(part.bounds.low, np.int64) & ~low_bits for part in (a, b)]
@@ -184,6 +190,20 @@ def _applied(node: Apply, parts: list[_Part], bounds: Bounds, grain: float) -> S
     return result.unless(is_valid, Signature(hashed(1, signature.key), base))
 
 
+def _period(node: Apply) -> int:
+    """A product of coordinates modulo a number repeats with that period, unless the product wraps round."""
+    if node.function is not np.remainder or not isinstance(divisor := node.arguments[1], Constant):
+        return 0
+    parts = node.arguments[0].walk()
+    is_polynomial = all(
+        part.dtype == np.int64
+        and (part.function in SIGNS or factors(part) if isinstance(part, Apply) else isinstance(part, Ramp | Constant))
+        for part in [*parts, divisor]
+    )
+    is_product = any(isinstance(part, Apply) and sum(bool(own.axes) for own in factors(part)) > 1 for part in parts)
+    return abs(int(divisor.value)) if is_polynomial and is_product else 0
+
+
 def _of_place(node: Node, span: Span) -> Signature:
     return Signature(hashed(0, *(span.firsts[axis] for axis in node.axes)))
 
@@ -221,6 +241,9 @@ def _of_step(step: Step, parts: list[_Part], bounds: Bounds, span: Span, enclose
     match node:
         case Apply():
             result = _applied(node, parts, bounds, grain)
+            if period := _period(node):
+                residues = Signature(hashed(3, *(span.firsts[axis] % period for axis in node.axes)))
+                result = result.unless(parts[0].bounds.width < 2.0**64, residues)
             if np.any(is_doubtful := hangs_on_a_zero(node, [part.bounds for part in parts])):
                 result = result.unless(is_doubtful, _of_place(node, span))
         case Ramp() if grain:

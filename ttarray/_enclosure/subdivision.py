@@ -10,6 +10,7 @@ import numpy as np
 from .._expression.layouts import layout_of
 from .._expression.nodes import Apply, Dense, Node, Stored, leaves
 from .._expression.noise import TolerantEvaluator
+from .._expression.views import patchwise
 from .._lazy import cached_property
 from .._options import current
 from .._progress import meter, spend
@@ -50,7 +51,7 @@ class Subdivision:
         self, root: Node, form: Form | None = None, *, axes: frozenset[int] | None = None, layout: Layout | None = None
     ) -> None:
         """The boxes span `axes`, by default those along which the root varies. `form` lets it make guides."""
-        self.root, self.form, self.layout = root, form, layout or layout_of(root)
+        self.root, self.form, self.layout = patchwise(root), form, layout or layout_of(root)
         self.axes = root.axes if axes is None else axes
         self.boxes, self.encloser = Boxes.whole(self.layout, self.axes), Encloser(self.layout)
         #: Whether one box may stand for others that have the same values.

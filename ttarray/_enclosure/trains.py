@@ -24,6 +24,7 @@ from .zonotopes import MOST_AXES, Ends, Zonotope, Zonotopes
 _REGAUGED = 3
 #: The padding of a longer train is bounded with its entries.
 _MOST_SITES = 256
+_FEW = 256
 
 
 class TrainBounds:
@@ -61,7 +62,13 @@ class TrainBounds:
 
     def _fixed(self, digits: Array, start: int, stop: int) -> Array:
         """[box, left state, right state]: the product of the fixed cores of a run, with its left states weighted."""
-        return advanced(np.diag(1 / self._weights(start)) if start else None, self.train, digits, start, stop)
+        identity, dims = np.diag(1 / self._weights(start)) if start else None, self.train.dims[start:stop]
+        if len(digits) <= _FEW or not 0 < np.log2(dims).sum() < 62:
+            return advanced(identity, self.train, digits, start, stop)
+        # Many boxes share their range along one axis, and in order they share their leading digits too.
+        numbers = digits[:, start:stop] @ (np.cumprod(dims[::-1]) // dims[::-1])[::-1]
+        _, firsts, places = np.unique(numbers, return_index=True, return_inverse=True)
+        return advanced(identity, self.train, digits[firsts], start, stop)[places]
 
     def in_boxes(self, starts: Array, widths: tuple[int, ...]) -> tuple[Array, Array, Array]:
         """For the boxes at the rows of an index array: the centre, the radius, and how far roundoff may add to that."""

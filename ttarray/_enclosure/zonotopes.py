@@ -136,7 +136,7 @@ def _fitted_slope(
 
 
 def _enclosed(parts: Array, is_cut: bool) -> tuple[Array, float]:
-    """Orthogonal generators for the union of some zonotopes [branch, generator, entry], and the norm that is left out."""
+    """Orthogonal generators for the union of some zonotopes [branch, generator, entry], and the norm left out."""
     axes = np.linalg.svd(parts.reshape(-1, parts.shape[2]), full_matrices=False)[2]
     kept = axes[:_GENERATORS] if is_cut else axes
     coordinates = parts @ kept.conj().T

@@ -150,3 +150,33 @@ def with_trains(root: Node, fresh: dict[Node, Node] | None = None) -> Node:
         if new is not node:
             fresh[node] = new
     return fresh.get(root, root)
+
+
+def patchwise(root: Node) -> Node:
+    """The same values, with each function of one array that was assigned with a stride applied to its patches.
+
+    No box lies within such a patch, so bounds could not otherwise keep the patches apart.
+    """
+    fresh: dict[Node, Node] = {}
+    for node in (node for node in root.walk() if isinstance(node, Apply) and node.depth):
+        arguments = [fresh.get(own, own) for own in node.arguments]
+        first, *others = (own for own in arguments if not isinstance(own, Constant))
+        if (
+            isinstance(first, Patchwork)
+            and not others
+            and any(r.step > 1 for place, _ in first.patches for r in place.box)
+        ):
+            pieces = [(Window.identity(node.shape), zeros(node.shape, first.dtype)), *first.patches]
+            patches = [(place, _applied_to(node, patch)) for place, patch in pieces]
+            fresh[node] = Patchwork(node.shape, node.dtype, patches)
+        elif any(own in fresh for own in node.arguments):
+            fresh[node] = Apply(node.function, arguments, node.dtype)
+        if node in fresh:
+            fresh[node].options = node.options
+    return fresh.get(root, root)
+
+
+def _applied_to(node: Apply, part: Node) -> Apply:
+    """The node's function, with `part` in the place of its one argument that is not a number."""
+    arguments = [Constant(own.value, part.shape) if isinstance(own, Constant) else part for own in node.arguments]
+    return Apply(node.function, arguments, node.dtype)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -42,10 +41,9 @@ def _with_fibres_last(node: Node, axes: Axes) -> Node:
     digits = node.tensor.layout.digits
     order = [digit for digit in digits if digit.axis not in axes] + [digit for digit in digits if digit.axis in axes]
     layout = Layout(node.shape, order)
-    if layout._style != "serial" or node.tensor.layout._style != "serial":
-        with suppress(TooLargeError):
-            return Stored(keeping_whole(reordered(node.tensor, layout), node.tensor), node.dtype)
-    return node
+    if layout._style == node.tensor.layout._style == "serial":
+        return node
+    return Stored(keeping_whole(reordered(node.tensor, layout), node.tensor), node.dtype)
 
 
 def _places(node: Node, axes: Axes, sign: int, first: bool, starts: Array) -> Array:

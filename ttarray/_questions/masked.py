@@ -1,4 +1,4 @@
-"""Sums of floats over the regions that whole numbers mark out. The regions need no train, so their edges may be curved."""
+"""Sums of floats over the regions that whole numbers mark out. Those need no train, so they may be curved."""
 
 import math
 from collections.abc import Iterator

@@ -1,12 +1,13 @@
 """Whether a mask has a true entry, and which they are."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from .._enclosure.features import features
 from .._enclosure.subdivision import FEW_BOXES, Subdivision
-from .._expression.nodes import Node, Stored
+from .._expression.nodes import Apply, Constant, Node, Stored
 from .._expression.reading import warn_of_inexact_integers
 from .._options import random_generator
 from .._pipeline.forming import form
@@ -14,8 +15,11 @@ from .._train.points import Points, Tiles, as_index, to_index
 from .._train.products import inner
 from .._train.sparse import nonzero
 from .._train.train import Array, Train
-from .subject import warn_of_estimate
+from .extrema import summits
+from .subject import subject, warn_of_estimate
 from .tally import Tally, whole_total
+
+_ORDERINGS: dict[Any, int] = {np.greater: 1, np.greater_equal: 1, np.less: -1, np.less_equal: -1}
 
 
 def _finds_true(search: Subdivision, most: int | None = None) -> bool:
@@ -33,6 +37,20 @@ def _finds_true(search: Subdivision, most: int | None = None) -> bool:
     return any(values.any() for _, _, values in search.entries())
 
 
+def _margin(mask: Node) -> tuple[Node, int] | None:
+    """For a comparison of floats with a number: the floats, and the sign that makes their maximum decide it."""
+    sign = 1
+    while isinstance(mask, Apply) and mask.function in (np.invert, np.logical_not):
+        mask, sign = mask.arguments[0], -sign
+    if not (isinstance(mask, Apply) and mask.function in _ORDERINGS):
+        return None
+    for side, (own, other) in zip((1, -1), (mask.arguments, mask.arguments[::-1]), strict=True):
+        # A NaN is the extreme either way, and would hide the numbers.
+        if isinstance(other, Constant) and own.dtype.kind == "f" and subject(own).formed:
+            return own, sign * side * _ORDERINGS[mask.function]
+    return None
+
+
 def has_true(mask: Node) -> bool:
     if 0 in mask.shape:
         return False
@@ -46,6 +64,8 @@ def has_true(mask: Node) -> bool:
         return True
     if len(marks := features(mask).points) and search.values(Points(marks)).any():
         return True
+    if nearest := _margin(mask):
+        return bool(search.values(Points(summits(subject(nearest[0]), nearest[1], first=False)))[0])
     warn_of_estimate("this answer", "no entry that was looked at changes it", search.size)
     return False
 

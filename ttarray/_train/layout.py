@@ -241,7 +241,7 @@ def falling(layout: Layout) -> Layout:
 
 @lru_cache(1024)
 def runs_of(layout: Layout, widths: tuple[int, ...]) -> list[tuple[int, int, int]]:
-    """The sites as boxes of these widths see them. A run is fixed from its first site, and free from the second to the third."""
+    """The sites as boxes of these widths see them, in runs: fixed from one site, and free from a second to a third."""
     is_free = [digit.weight < widths[digit.axis] for digit in layout.digits] or [False]
     cuts = [0, 0] if is_free[0] else [0]
     for _, run in groupby(is_free):

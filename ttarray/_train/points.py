@@ -37,9 +37,13 @@ def to_digits(index: Array, layout: Layout) -> Array:
     if index.dtype == weights.dtype == np.int64:
         return _kernels.reading.digits_of(np.ascontiguousarray(index), axes, weights, layout._dims)
     digits, rest = np.empty((len(index), len(axes)), np.int64), list(index.T.astype(object))
-    for k in np.argsort(weights).tolist():  # dividing by a long weight would take the square of its length
-        axis, radix, _ = layout.digits[k]
-        digits[:, k], rest[axis] = rest[axis] % radix, rest[axis] // radix
+    for axis in set(axes.tolist()):
+        rising = sorted(np.flatnonzero(axes == axis).tolist(), key=weights.__getitem__)
+        while rising:  # one division of long integers for as many digits as an int64 holds
+            sites = rising[: max(int(np.searchsorted(np.cumsum(np.log2(layout._dims[rising[:62]])), 62)), 1)]
+            radices, rising = layout._dims[sites], rising[len(sites) :]
+            word, rest[axis] = rest[axis] % (base := math.prod(radices.tolist())), rest[axis] // base
+            digits[:, sites] = word.astype(np.int64)[:, None] // (np.cumprod(radices) // radices) % radices
     return digits
 
 

@@ -21,7 +21,7 @@ _NO_DICE = np.empty((0, 0))
 _DIGITS_AT_ONCE = 2**18
 _PEAK_SAMPLES = 48
 #: Among more points than this, those that differ only in so many last sites are walked together up to there.
-_SHARING, _LAST_SITES = 512, 4
+_SHARING, _LAST_SITES = 128, 3
 _peaks: WeakKeyDictionary[Train, Scaled] = WeakKeyDictionary()
 
 
@@ -54,12 +54,12 @@ def block_of(train: Train, prefixes: Array, suffixes: Array, cut: int) -> Array:
 def advanced(start: Array | None, train: Train, digits: Array, first: int, stop: int) -> Array:
     """[point, row, state]: matrices [point, row, state] times the cores from `first` to `stop`, at each row of digits.
 
-    With None for them, the cores from the first site on. The train's exponent is left out.
+    They may be one matrix for all. With None, the cores from the first site on. The train's exponent is left out.
     """
-    if start is None and len(digits) > _SHARING and (cut := stop - _LAST_SITES) > _LAST_SITES:
-        is_new = np.append(True, (digits[1:, :cut] != digits[:-1, :cut]).any(axis=1))
+    if (start is None or start.ndim == 2) and len(digits) > _SHARING and (cut := stop - _LAST_SITES) > first:
+        is_new = np.append(True, (digits[1:, first:cut] != digits[:-1, first:cut]).any(axis=1))
         if 2 * np.count_nonzero(is_new) < len(digits):  # neighbours share most of their digits
-            start, first = advanced(None, train, digits[is_new], 0, cut)[np.cumsum(is_new) - 1], cut
+            start, first = advanced(start, train, digits[is_new], first, cut)[np.cumsum(is_new) - 1], cut
     if start is None:
         vectors, shifts = bond_vectors(train, digits[:, :stop])
         return (scale_array(vectors, shifts) if stop >= _kernels.reading.RESCALED_EVERY else vectors)[:, None]

@@ -1,0 +1,78 @@
+"""Climbing from each cluster of the boxes that bounds cannot rule out.
+
+Along a ridge, or on a floor of noise, countless entries are within a modest gap of the extreme. Bounds show that
+nothing else comes near it. If the climbs in a cluster all end at one height, that is taken to be its top.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from .._cross.climbing import climbed
+from .._enclosure.boxes import Boxes
+from .._options import random_generator
+from .._train.layout import Shape
+from .._train.points import clipped, ravelled
+from .._train.train import Array
+
+_MOST_CLUSTERS, _CLIMBS = 32, 24
+
+
+def _clusters(boxes: Boxes) -> Array:
+    """A number for each box, which is the same for those that share a face."""
+    # A spare place at the end of each axis keeps the rows apart.
+    grid = tuple(-(-n // width) + 1 for n, width in zip(boxes.shape, boxes.widths, strict=True))
+    keys = ravelled(boxes.firsts.T // np.array(boxes.widths, boxes.firsts.dtype), grid)
+    order, pairs = np.argsort(keys), []
+    for axis in range(len(grid)):
+        wanted = keys + math.prod(grid[axis + 1 :])
+        found = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
+        pairs.append(np.array([np.arange(len(keys)), found])[:, keys[found] == wanted])
+    rows, columns = np.concatenate(pairs, axis=1)
+    return connected_components(coo_array((np.ones(len(rows)), (rows, columns)), (len(keys),) * 2), directed=False)[1]
+
+
+def tops(
+    boxes: Boxes, highs: Array, marks: Array, axes: list[int], heights_at: Callable[[Array], Array], margin: float
+) -> tuple[Array, bool]:
+    """The index array of where the climbs end, those from some `marks` too, and whether they agree.
+
+    They do within `margin`, and within what the spacing of the grid can cost an entry on a ridge.
+    """
+    rng, clusters = random_generator(), _clusters(boxes)
+    if (count := clusters.max() + 1) > _MOST_CLUSTERS:
+        return marks[:0], False
+    ranked, shuffled = np.argsort(-highs), rng.permutation(len(boxes))
+    chosen = [order[np.unique(clusters[order], return_index=True)[1]] for order in (ranked, shuffled)]
+    chosen = [*chosen, shuffled[:_CLIMBS]]
+    own = clusters[places := np.concatenate(chosen)]
+    starts = np.concatenate([boxes[places].anywhere(rng).T, marks[np.argsort(-heights_at(marks))[: _CLIMBS // 2]]])
+    reach = max(2 * boxes.widths[axis] / boxes.shape[axis] for axis in axes)
+    index = climbed(boxes.shape, axes, lambda index: -heights_at(index)[None], starts, np.full(len(starts), reach))
+    heights, highest = heights_at(index[: len(own)]), np.full(count, -np.inf)
+    np.maximum.at(highest, own, heights)
+    grain = _bends(index[: len(own)], boxes.shape, axes, heights_at)[1].sum(axis=0) / 8
+    return index, bool((heights >= highest[own] - margin - grain).all())
+
+
+def is_at_top(index: Array, shape: Shape, axes: list[int], heights_at: Callable[[Array], Array], margin: float) -> bool:
+    """Whether parabolas through a point and its neighbours peak within `margin` of it.
+
+    Otherwise an entry elsewhere on a ridge may lie nearer to its crest, and be higher.
+    """
+    slopes, bends = _bends(index, shape, axes, heights_at)
+    return bool((slopes**2 <= 2 * margin * bends + margin**2).all())
+
+
+def _bends(index: Array, shape: Shape, axes: list[int], heights_at: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """[axis, point]: the first and the second differences about some maxima; none at the end of an axis."""
+    slopes, bends, here = [], [], heights_at(index)
+    for axis in axes:
+        step, is_inner = np.arange(len(shape)) == axis, (index[:, axis] > 0) & (index[:, axis] < shape[axis] - 1)
+        before, after = (heights_at(clipped(index + side * step, shape)) for side in (-1, 1))
+        slopes.append(is_inner * (after - before) / 2)
+        bends.append(is_inner * np.abs(2 * here - before - after))
+    return np.array(slopes, float), np.array(bends, float)
