@@ -16,7 +16,7 @@ import ttarray as tt
 REFUSED = {
     "A fast chirp": "np.sin(1e12 * x**2).sum()",
     "A black box of noise": "tt.cross(lambda t: np.sin(1e15 * t) * 1e4 % 1, x)",
-    "A disc on 2^20 × 2^20": "(y[:, None] ** 2 + y**2 < 0.7).sum()",
+    "The train of a disc on 2^20 × 2^20": "(y[:, None] ** 2 + y**2 < 0.7).compress()",
     "The identity in the serial layout": "tt.eye(2**20).relayout('serial')",
     "A product of two trains of rank 100": "(tt.random(2**40, 100, rng=0) * tt.random(2**40, 101, rng=1)).sum()",
     "Squaring a random train again": "r = (r * np.roll(r, 12345)).compress(); (r * np.roll(r, 12345)).compress()",

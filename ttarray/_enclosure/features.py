@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._expression.evaluation import Evaluator
 from .._expression.jumps import jumps_of
 from .._expression.linear import factors
 from .._expression.nodes import (
@@ -31,8 +32,9 @@ from .._expression.nodes import (
 from .._expression.noise import resolution
 from .._options import current, random_generator
 from .._train.layout import Shape
-from .._train.points import as_index, clipped, random_index
+from .._train.points import Points, as_index, clipped, random_index
 from .._train.train import Array
+from .._train.trimming import POINTWISE
 from .._train.witnesses import witness_index
 from .boxes import Boxes, Span
 from .encloser import function_of
@@ -55,6 +57,8 @@ _POLES: dict[Any, tuple[float, ...]] = dict.fromkeys([np.arcsin, np.arccos, np.a
 _POLES |= dict.fromkeys([np.arccosh, "logit", "ndtri", "ellipk", "ellipe"], (0, 1)) | {np.log1p: (-1,), "log1p": (-1,)}
 #: Features are all followed while they take this many boxes, and else a sample of `FEW_BOXES`.
 _MOST_BOXES = 2**14
+#: More boxes than this may be the fault of wide bounds, and are worth a closer look.
+_SEVERAL = 32
 _COMBINATIONS = 256
 
 
@@ -161,6 +165,16 @@ def _followed(scores: Array, distances: Array, boxes: Boxes, most: int, rng: np.
     return follows
 
 
+def _are_touching(nodes: tuple[Node, ...], boxes: Boxes, rng: np.random.Generator) -> Array:
+    """The boxes throughout which two nodes seem equal to the tolerance, so that a switch between them is no feature."""
+    points = Points(np.concatenate([boxes.firsts, boxes.anywhere(rng), boxes.lasts], axis=1).T)
+    values = Evaluator().several(Apply(_together, nodes, np.dtype(bool)), points, ())
+    a, b = (np.broadcast_to(values[node] * 1.0, points.shape).reshape(3, -1) for node in nodes)
+    with np.errstate(all="ignore"):
+        allowed = POINTWISE / 4 * nodes[0].options.rtol * np.abs(a).max() + sum(map(resolution, nodes))
+        return (np.abs(a - b) <= allowed).all(axis=0) & np.isfinite(allowed)
+
+
 def _searched(watches: Sequence[_Watch], axes: frozenset[int], rng: np.random.Generator) -> list[_Marks]:
     nodes = [node for watch in watches for node in watch.nodes]
     root = Apply(_together, sorted(nodes, key=lambda node: not node.axes), np.dtype(bool))
@@ -182,6 +196,9 @@ def _searched(watches: Sequence[_Watch], axes: frozenset[int], rng: np.random.Ge
             for k, watch in enumerate(watches):
                 scores[k], distances[k] = watch.steepness(*(bounds[same[node]] for node in watch.nodes))
         scores[~follows[:, parents]] = -1
+        for own, watch in zip(scores, watches, strict=True):
+            if len(watch.nodes) == 2 and watch.scale is None and len(steep := np.flatnonzero(own > 1)) > _SEVERAL:
+                own[steep[_are_touching(watch.nodes, boxes[steep], rng)]] = 0
         # A feature ends in a box whose children are all gentle. The steepest of them marks it.
         heads = np.flatnonzero(np.diff(parents, prepend=-1))
         steepest = np.maximum.reduceat(scores, heads, axis=1)[:, parents]
@@ -192,7 +209,9 @@ def _searched(watches: Sequence[_Watch], axes: frozenset[int], rng: np.random.Ge
         follows = _followed(scores, distances, boxes, most, rng)
         if np.count_nonzero(follows) < np.count_nonzero(scores > 1):
             most, is_sample = FEW_BOXES, True
-        search.encloser.uses_tangents = search.has_dependency and int(follows.any(axis=0).sum()) > FEW_BOXES // 8
+        search.encloser.uses_tangents = (
+            search.has_dependency and int(follows.any(axis=0).sum()) > _SEVERAL and not is_sample
+        )
         boxes, follows = boxes[follows.any(axis=0)], follows[:, follows.any(axis=0)]
     is_edge = follows[[watch.scale is None for watch in watches]].any(axis=0)
     index, steps = boxes.firsts.T, np.isin(np.arange(len(root.shape)), list(axes))
