@@ -116,10 +116,11 @@ WITH_PARAMETERS = {
     "gammaincc": [7],
     "betainc": [2, 0.7],
 }
+WHOLE_FUNCTIONS = [key for key in RULES if name(key) != "<lambda>"]
 NUMBERS = st.sampled_from([0, 1, 2, 3, -1, -2, 7, 0.5, -0.5, 2.5, 0.0, np.inf, np.nan])
 
 
-@pytest.mark.parametrize("key", sorted(RULES, key=lambda key: (name(key), isinstance(key, str))), ids=name)
+@pytest.mark.parametrize("key", sorted(WHOLE_FUNCTIONS, key=lambda key: (name(key), isinstance(key, str))), ids=name)
 @settings(max_examples=EXAMPLES)
 @given(data=st.data())
 def test_a_rule_encloses_numpys_values(key, data):
@@ -185,6 +186,7 @@ COMPOSITE = {
     "interp": lambda x: np.interp(x, TABLE, np.sin(9 * TABLE), left=4),
     "isclose": lambda x: np.isclose(x, np.floor(x), atol=0.2),
     "divmod": lambda x: np.divmod(x, 0.7)[1],
+    **{f"{f.__name__} {k}": lambda x, f=f, k=k: f(x)[k] for f in (np.modf, np.frexp) for k in (0, 1)},
     "angle": lambda x: np.angle(x + 1j, deg=True),
     "polyval": lambda x: np.polyval([1, -3, 0, 2], x),
 }

@@ -87,7 +87,7 @@ def _special(*arguments: Any, **keywords: Any) -> Curve:
 
 
 _enter(Curve(ulps=0), np.floor, np.ceil, np.trunc, np.rint, np.sign, np.positive, np.conjugate)
-_enter(Curve(ulps=0), np.deg2rad, np.rad2deg, np.radians, np.degrees)
+_enter(Curve(ulps=0), np.deg2rad, np.rad2deg, np.radians, np.degrees, np.spacing)
 _enter(Curve(_POSITIVE, ulps=0), np.sqrt)
 _enter(Curve(), np.exp, np.exp2, np.expm1, np.cbrt, np.sinh, np.arcsinh, np.tanh)
 _enter(Curve(range=(-np.pi / 2, np.pi / 2)), np.arctan)

@@ -31,6 +31,7 @@ from .integers import cast
 from .interval import RULES, Interval, applied, key_of, overlap, widened
 from .leaves import Bounds, Leaves, train_bounds
 from .logic import compared_by_gap, truth
+from .outputs import OUTPUTS
 from .rectangles import (
     Rectangle,
     anything_of,
@@ -50,7 +51,6 @@ _SIGNED: dict[Any, tuple[int, ...]] = dict.fromkeys(
     [np.reciprocal, np.power, np.float_power, np.signbit, "gamma", "psi"], (0,)
 )
 _SIGNED |= dict.fromkeys([np.true_divide, np.floor_divide, np.copysign], (1,)) | {np.arctan2: (0, 1)}
-_OUTPUTS: dict[Any, tuple[Any, Any]] = {np.divmod: (np.floor_divide, np.remainder)}
 
 
 class Step(NamedTuple):
@@ -71,7 +71,7 @@ def function_of(node: Apply) -> Any:
     function = node.function
     if not isinstance(function, UfuncCall) or any(name != "casting" for name, _ in function.keywords):
         return function
-    return function.ufunc if function.ufunc.nout == 1 else _OUTPUTS.get(function.ufunc, [function] * 4)[function.output]
+    return function.ufunc if function.ufunc.nout == 1 else OUTPUTS.get(function.ufunc, [function] * 4)[function.output]
 
 
 def has_rule(node: Apply) -> bool:

@@ -289,14 +289,14 @@ def _placed(marks: _Marks, shape: Shape, rng: np.random.Generator) -> Array:
 
 
 def features(root: Node, *, of_trains: bool = True) -> Features:
-    """Those of the expression's functions and leaves, by default with the ones that its stored trains have."""
+    """Those of the expression's functions and leaves, by default with its stored trains' own and the kinks that they make."""
     rng, groups = random_generator(), defaultdict[frozenset[int], list[_Watch]](list)
     marks = [m for node in root.walk() for m in _of_leaf(node, of_trains) if len(m.points)]
     for watch in dict.fromkeys(w for node in root.walk() if isinstance(node, Apply) for w in _watches(node)):
         # The steps of a loop share their formulas, which are searched once.
         if not root.exact and all(map(Alike.suits, watch.nodes)):
             marks += _of_formula(Alike(*watch.nodes), watch.poles, watch.scale, current().seed)
-        else:
+        elif of_trains or watch.scale is not None or all(node.exact for node in watch.nodes):
             groups[watch.axes].append(watch)
     marks += [m for axes, watches in groups.items() for m in _searched(watches, axes, rng)]
     index = [_placed(m, root.shape, rng) for m in marks]

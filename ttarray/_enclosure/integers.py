@@ -70,3 +70,13 @@ def _gcd(_: Any, a: Interval, b: Interval) -> Interval:
     sizes = abs(a), abs(b)
     high = np.maximum(sizes[0].high, sizes[1].high)
     return chosen((sizes[0].low < 0) | (sizes[1].low < 0), anything(a.dtype), Interval(np.zeros_like(high), high))
+
+
+@rule(np.lcm)
+@in_result_type
+def _lcm(_: Any, a: Interval, b: Interval) -> Interval:
+    sizes = abs(a), abs(b)
+    product = sizes[0] * sizes[1]
+    fits = sizes[0].high * 1.0 * sizes[1].high < np.iinfo(a.dtype).max / 2
+    bounds = Interval(np.zeros_like(product.high), product.high)
+    return chosen((sizes[0].low >= 0) & (sizes[1].low >= 0) & fits, bounds, anything(a.dtype))
