@@ -289,7 +289,7 @@ def _placed(marks: _Marks, shape: Shape, rng: np.random.Generator) -> Array:
 
 
 def features(root: Node, *, of_trains: bool = True) -> Features:
-    """Those of the expression's functions and leaves, by default with its stored trains' own and the kinks that they make."""
+    """Those of the expression's functions and leaves, by default with those that hang on its stored trains."""
     rng, groups = random_generator(), defaultdict[frozenset[int], list[_Watch]](list)
     marks = [m for node in root.walk() for m in _of_leaf(node, of_trains) if len(m.points)]
     for watch in dict.fromkeys(w for node in root.walk() if isinstance(node, Apply) for w in _watches(node)):
