@@ -198,4 +198,4 @@ def test_narrow_peaks_are_climbed_and_broad_ones_are_not():
 def test_a_warning_states_the_error_that_the_array_does():
     with pytest.warns(tt.AccuracyWarning, match="tt.approx.sin") as caught:
         f = (np.cos(8e9 * np.pi * X) * np.exp(-(((X - 0.5) / 0.01) ** 2))).compress()
-    assert f"{f.error / np.linalg.norm(f):.0e}" == f"{float(str(caught[0].message).split()[7][:-1]):.0e}"
+    assert f"{f.error / np.linalg.norm(f):.1e}" == str(caught[0].message).split()[7][:-1]

@@ -240,3 +240,12 @@ def test_allclose_finds_one_entry_and_does_not_warn_without_one(layout):
 def test_a_function_with_no_rule_is_bounded_by_its_train():
     top = scipy.special.struve(1, np.linspace(0, 10, 2**20)).max()
     assert scipy.special.struve(1, tt.linspace(0, 10, 2**32)).max() == pytest.approx(top, rel=1e-9)
+
+
+@pytest.mark.parametrize("scale", [1e-250, 1e250])
+def test_a_train_of_any_scale_has_its_peak_found(scale):
+    x = tt.linspace(0, 1, 2**30)
+    peaks = (np.exp(-(((x - 0.3) / 1e-2) ** 2)) + 1.001 * np.exp(-(((x - 0.8) / 1e-4) ** 2))).compress()
+    scaled = (scale * peaks).compress()
+    assert scaled.max() == pytest.approx(1.001 * scale, rel=1e-9, abs=0)
+    assert np.count_nonzero(scaled > scale / 2) == np.count_nonzero(peaks > 0.5)

@@ -33,8 +33,11 @@ class TrainBounds:
         # Another gauge moves the entries by roundoff, which only a train with noise can afford.
         train = left_orthogonal(tensor.train) if tensor.train.noise else tensor.train
         moved = _REGAUGED * (train.noise - tensor.train.noise) + 2 * EPS * train.norm * (train.rank > 1)
-        self._moved = moved.over(root_of(math.prod(train.dims.tolist())))
-        self.layout, self.cores = tensor.layout, train.plain_cores()
+        count = root_of(math.prod(train.dims.tolist()))
+        #: The cores count in this power of two, so that squares of their entries stay within a float's range.
+        self._unit = 2.0 ** min(max((train.norm / count).exponent, -1000), 1000)
+        self._moved = moved.over(count * self._unit)
+        self.layout, self.cores = tensor.layout, train.times(1 / self._unit).plain_cores()
         self.train = Train(np.concatenate([core.ravel() for core in self.cores]), train.dims, train.ranks)
         self._left = _state_sizes(self.cores)
         self._right: list[Array] = []
@@ -110,7 +113,8 @@ class TrainBounds:
         centre = left[:, 0, 0]
         if len(runs) == 1 and (radius > np.abs(centre)).any():  # no entry is above the norm of its box
             radius = np.fmin(radius, np.abs(centre) + np.linalg.norm(fixed[0][:, 0] @ self._gram(runs[0][1]), axis=1))
-        return centre, np.fmin(radius, np.inf), (8 + len(self.cores) / 2) * EPS * (sizes + radius) + self._moved
+        roundoff = (8 + len(self.cores) / 2) * EPS * (sizes + radius) + self._moved
+        return centre * self._unit, np.fmin(radius, np.inf) * self._unit, roundoff * self._unit
 
     def states(self, starts: Array, widths: tuple[int, ...]) -> tuple[Array, Array] | None:
         """The bond vectors that decide all of each box, if any do, and how large an entry each state may add."""
@@ -119,7 +123,7 @@ class TrainBounds:
             return None
         zonotope = self._zonotope(free, stop, Ends())
         reach = np.abs(zonotope.mean[:, 0]) + np.abs(zonotope.generators[:, :, 0]).sum(axis=0)
-        return self._fixed(to_digits(starts, self.layout), 0, free)[:, 0], reach
+        return self._fixed(to_digits(starts, self.layout), 0, free)[:, 0], reach * self._unit
 
 
 def _are_all_free(digits: Sequence[Digit], axis: int, width: int) -> bool:

@@ -8,8 +8,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from .._cross.climbing import climbed
 from .._enclosure.boxes import Boxes
@@ -31,8 +29,11 @@ def _clusters(boxes: Boxes) -> Array:
         wanted = keys + math.prod(grid[axis + 1 :])
         found = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
         pairs.append(np.array([np.arange(len(keys)), found])[:, keys[found] == wanted])
+    from scipy.sparse import coo_array, csgraph  # not at the top, since importing ttarray stays light
+
     rows, columns = np.concatenate(pairs, axis=1)
-    return connected_components(coo_array((np.ones(len(rows)), (rows, columns)), (len(keys),) * 2), directed=False)[1]
+    graph = coo_array((np.ones(len(rows)), (rows, columns)), (len(keys),) * 2)
+    return csgraph.connected_components(graph, directed=False)[1]
 
 
 def tops(
