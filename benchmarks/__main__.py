@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info
 
 import ttarray as tt
 
-from . import alone, equations, factorisations, loops, peers, picture, products, rates, sizes, startup
+from . import alone, equations, factorisations, loops, peers, picture, products, rates, sizes, solvers, startup
 
 SECTIONS = {
     "equations": equations.report,
@@ -17,6 +17,8 @@ SECTIONS = {
     "loops": loops.report,
     "products": products.report,
     "rates": rates.report,
+    "levels": rates.report_levels,
+    "solvers": solvers.report,
     "alone": alone.report,
     "startup": startup.report,
     "factorisations": factorisations.report,

@@ -30,15 +30,6 @@ def _cases() -> Iterator[tuple[str, Work]]:
     yield "`np.count_nonzero(x < 0.3)`", lambda: np.count_nonzero(x < 0.3)
     yield "`argmax` after setting a spike", spike
     yield "`np.convolve` of two Gaussians", lambda: np.convolve(bell(), bell())
-    A = tt.operators.diags([-1, 4 + np.sin(3 * x), -1], [-1, 0, 1], (n, n))
-    for method in ("amen", "dmrg"):
-        yield (
-            f"`solve(method={method!r})` to 1e-9",
-            lambda method=method: tt.linalg.solve(A, f, method=method, rtol=1e-9),
-        )
-    for name in ("cg", "cgs", "bicg", "bicgstab", "gmres"):
-        yield f"`{name}` to 1e-9", lambda name=name: getattr(tt.linalg, name)(A, f, rtol=1e-9)
-    yield "`lsqr` to 1e-9", lambda: tt.linalg.lsqr(A, f, atol=1e-10, btol=1e-10)
     band = scipy.sparse.diags_array(
         [-1.0, 2 + np.linspace(0, 1, 10**6) ** 2, -1.0], offsets=[-1, 0, 1], shape=(10**6,) * 2
     )

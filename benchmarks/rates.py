@@ -1,4 +1,4 @@
-"""How often answers that hang on single entries are right, warned of, or silently wrong; and how long they take."""
+"""How often the answers of searching methods are right, warned of, or silently wrong; and how long they take."""
 
 import math
 import time
@@ -11,9 +11,8 @@ import numpy as np
 import ttarray as tt
 
 from .families import FAMILIES
+from .spectra import SPECTRA
 from .timing import duration, heading, race, row
-
-_INPUTS = 200
 
 
 def outcome(name: str, number: int) -> str:
@@ -21,7 +20,7 @@ def outcome(name: str, number: int) -> str:
     layout = ("serial", "interleaved")[number % 2]
     with tt.options(seed=number, layout=layout), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        case = FAMILIES[name](np.random.default_rng([number, *name.encode()]))
+        case = (FAMILIES | SPECTRA)[name](np.random.default_rng([number, *name.encode()]))
         try:
             found = case.ask()
         except tt.TooLargeError:
@@ -61,9 +60,17 @@ def times() -> None:
         row([name, duration(ours.median), duration(dense.median)])
 
 
-def report() -> None:
+def _table(names: Iterable[str], inputs: int) -> None:
     heading("Family", "Right", "Warned", "Silent", "Mean time")
-    for name in FAMILIES:
-        start, found = time.process_time(), outcomes(name, range(_INPUTS))
-        row([name, found["right"], found["warned"], found["silent"], duration((time.process_time() - start) / _INPUTS)])
+    for name in names:
+        start, found = time.process_time(), outcomes(name, range(inputs))
+        row([name, found["right"], found["warned"], found["silent"], duration((time.process_time() - start) / inputs)])
+
+
+def report() -> None:
+    _table(FAMILIES, 200)
     times()
+
+
+def report_levels() -> None:
+    _table(SPECTRA, 100)

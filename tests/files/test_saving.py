@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 from support import assert_matches, random_array
 
 import ttarray as tt
@@ -87,6 +88,7 @@ OPERATORS = {
     "kronsum": lambda: kronsum(shift(3), shift(4, periodic=True)),
     "power": lambda: shift(16, periodic=True) ** 50,
     "mask": lambda: projector(tt.arange(12) < 5),
+    "functions": lambda: tt.linalg.inv(3 * eye(8) + shift(8)) @ tt.linalg.expm(shift(8)),
 }
 
 
@@ -120,8 +122,9 @@ def test_every_form_has_a_kind():
     for form in forms:
         forms += form.__subclasses__()
     held = {kind.holds for kind in KINDS.values()}
+    bases = {form for form in forms if form.__name__.startswith("_") and form.__subclasses__()}
     assert len(forms) >= 10
-    assert [form for form in forms if form.__module__.startswith("ttarray.") and form not in held] == []
+    assert [form for form in forms if form.__module__.startswith("ttarray.") and form not in held | bases] == []
 
 
 def test_a_form_without_a_kind_is_not_saved_as_its_parent():
@@ -166,6 +169,8 @@ def test_version_1_files_still_open():
     grid = tt.load(FIXTURES / "grid.npz")
     assert (grid.bounds, grid.shape, grid.kinds) == (((0, 1), (-2, 2.5)), (2**60, 5), ("periodic", "closed"))
     assert_matches(tt.load(FIXTURES / "calculus.npz").toarray(), differential().toarray())
+    S = shift(8).toarray()
+    assert_matches(tt.load(FIXTURES / "functions.npz").toarray(), np.linalg.solve(3 * np.eye(8) + S, expm(S)), 1e-10)
     assert_matches(pickle.loads((FIXTURES / "ramp.pickle").read_bytes()), np.arange(6.0))
     aged = tt.load(FIXTURES / "aged.npz")
     assert np.array_equal(aged.to_numpy(), np.arange(3000.0) % 7 + np.arange(3000.0))

@@ -8,15 +8,15 @@ from support import LENGTHS, assert_formula, assert_matches, random_array
 import ttarray as tt
 
 la, ops = tt.linalg, tt.operators
-KRYLOV = ["cg", "cgs", "bicg", "bicgstab", "gmres"]
-SOLVERS = ["amen", "dmrg", "lsqr", *KRYLOV]
+KRYLOV = ["cg", "cgs", "bicg", "bicgstab", "gmres", "minres", "qmr", "tfqmr", "lgmres", "gcrotmk"]
+SOLVERS = ["amen", "dmrg", "lsqr", "lsmr", *KRYLOV]
 
 
 def run(name, A, b, rtol=1e-11, **keywords):
     if name in ("amen", "dmrg"):
         return la.solve(A, b, method=name, rtol=rtol, **keywords)
-    if name == "lsqr":
-        x, stop = la.lsqr(A, b, atol=rtol / 10, btol=rtol / 10, **keywords)[:2]
+    if name in ("lsqr", "lsmr"):
+        x, stop = getattr(la, name)(A, b, atol=rtol / 10, btol=rtol / 10, **keywords)[:2]
         assert stop in (0, 1)
         return x
     x, info = getattr(la, name)(A, b, rtol=rtol, **keywords)
@@ -36,7 +36,7 @@ def second_difference(n):
 @pytest.mark.parametrize("n", [1, 3, *LENGTHS])
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize(
-    ("name", "hermitian"), [(name, h) for name in SOLVERS for h in (True, False) if h or name != "cg"]
+    ("name", "hermitian"), [(name, h) for name in SOLVERS for h in (True, False) if h or name not in ("cg", "minres")]
 )
 def test_against_dense(name, hermitian, dtype, n):
     matrix, dense = well_conditioned(n, dtype, hermitian), random_array(n, seed=1)
@@ -45,7 +45,7 @@ def test_against_dense(name, hermitian, dtype, n):
     assert_matches((A.toarray(), b), (matrix, dense))
 
 
-@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize("name", [name for name in SOLVERS if name != "minres"])
 def test_an_imaginary_operator_a_zero_and_a_guess(name):
     dense = random_array(12)
     A, b = 1j * ops.eye(12), tt.asarray(dense)
@@ -115,7 +115,7 @@ def test_blocks_and_numpys_solve():
         assert_matches(np.linalg.solve(A, tt.asarray(block)), np.linalg.solve(matrix, block))
 
 
-@pytest.mark.parametrize("name", [*KRYLOV, "lsqr"])
+@pytest.mark.parametrize("name", [*KRYLOV, "lsqr", "lsmr"])
 def test_a_linear_operator_that_works_on_trains(name):
     n = 2**40
 
@@ -131,12 +131,17 @@ def test_a_linear_operator_that_works_on_trains(name):
 def test_preconditioner_callback_and_maxiter(name):
     d = np.logspace(0, 4, 32)
     A, b, seen = second_difference(32) / 9 + ops.diags(d), tt.ones(32), []
-    solver = partial(la.gmres, callback_type="x", restart=3) if name == "gmres" else getattr(la, name)
+    cycles = {
+        "gmres": {"callback_type": "x", "restart": 3},
+        "lgmres": {"inner_m": 2, "outer_k": 1},
+        "gcrotmk": {"m": 2, "k": 1},
+    }
+    solver, M = partial(getattr(la, name), **cycles.get(name, {})), ops.diags(1 / d)
     assert solver(A, b, rtol=1e-10, maxiter=8)[1] == 8
-    x, info = solver(A, b, rtol=1e-10, maxiter=12, M=ops.diags(1 / d), callback=seen.append)
+    x, info = solver(A, b, rtol=1e-10, maxiter=12, callback=seen.append, **({"M1": M} if name == "qmr" else {"M": M}))
     assert info == 0 and 0 < len(seen) <= 12
     assert_matches((x, seen[-1]), (np.linalg.solve(A.toarray(), np.ones(32)),) * 2, 1e-9)
-    assert np.linalg.norm(solver(A, b, atol=100)[0]) == 0
+    assert np.linalg.norm(solver(A, b, **({"rtol": 2} if name == "minres" else {"atol": 100}))[0]) == 0
 
 
 def test_gmres_reports_falling_residuals():

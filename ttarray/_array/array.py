@@ -19,6 +19,7 @@ from .._pipeline.check import keeping_whole
 from .._pipeline.compression import METHODS, compressed, integer_safe
 from .._pipeline.forming import form
 from .._train.layout import Layout, resolve
+from .._train.rounding import canonical_cores
 from .._train.tensor import Tensor
 from .._train.train import Array
 from . import blocks, card, indexing, printing
@@ -121,6 +122,24 @@ class TTArray(NDArrayMethods, Arithmetic):
                 return stored(recrossed(tensor, wanted, options.max_rank), node.dtype)
             tensor = tensor.holding(compressed(tensor.train, wanted, options.max_rank, method or "svd"))
         return stored(tensor, node.dtype)
+
+    def canonical_cores(self, site: int) -> list[Array]:
+        """Cores in the canonical form about one site, whose core then has the norm of the array.
+
+        Those before it are isometries from the left, and those after it from the right. A negative `site` counts from
+        the end. `from_cores` makes the array again.
+
+        Examples
+        --------
+        >>> cores = np.sin(tt.linspace(0, 9, 2**20)).canonical_cores(7)
+        >>> is_isometry = np.allclose(np.tensordot(cores[3], cores[3], ([0, 1], [0, 1])), np.eye(2))
+        >>> print(f"{np.linalg.norm(cores[7]):.1f}", is_isometry)
+        739.0 True
+        """
+        train = form(self._node).train
+        if not -len(train.dims) <= operator.index(site) < len(train.dims):
+            raise IndexError(f"site {site} is out of range for a train of {len(train.dims)} sites")
+        return canonical_cores(train, site % len(train.dims))
 
     def relayout(self, layout: Layout | str) -> "TTArray":
         """The same values in another layout: ``"serial"``, ``"interleaved"`` or a `Layout`.

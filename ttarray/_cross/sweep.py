@@ -140,16 +140,25 @@ def sweep(
 
 
 def refuse_hopeless(target: Target, last: Pass, backwards: bool, limits: Thresholds, rng: np.random.Generator) -> None:
-    """Raise if one bond in the midst of those of high rank shows what several dear sweeps would find.
+    """Raise if a single bond shows what several dear sweeps would find.
 
-    Its rows and columns are those that the pass chose a few sites away, with any digits in between.
+    It looks in the midst of those of high rank, and just inside the highest, which the end of the train may cap.
     """
+    ranks = np.array([len(rows) for rows in last.chosen])
+    high, peak = np.flatnonzero(ranks >= np.sort(ranks)[-min(2 * _REACH + 1, len(ranks))]), int(ranks.argmax())
+    if ranks[high].min() * 2**_REACH < _HOPELESS_RANK + 40:
+        return
+    for step in dict.fromkeys([int(high[len(high) // 2]), peak + (_REACH if 2 * peak < len(ranks) else -_REACH)]):
+        if _REACH <= step < len(ranks) - _REACH and _is_hopeless(step, target, last, backwards, limits, rng):
+            raise _refusal(_HOPELESS_RANK)
+
+
+def _is_hopeless(
+    step: int, target: Target, last: Pass, backwards: bool, limits: Thresholds, rng: np.random.Generator
+) -> bool:
+    """The bond's rows and columns are those that the pass chose a few sites away, with any digits in between."""
     dims, ranks = target.layout._dims, np.array([len(rows) for rows in last.chosen])
     order, side = np.arange(len(dims))[:: -1 if backwards else 1], _HOPELESS_RANK + 40
-    high = np.flatnonzero(ranks >= np.sort(ranks)[-min(2 * _REACH + 1, len(ranks))])
-    step = int(high[len(high) // 2])
-    if not _REACH <= step < len(ranks) - _REACH or ranks[high].min() * 2**_REACH < side:
-        return
     rows, weights = last.chosen[step - _REACH], last.weights[step - _REACH]
     columns = last.pivots[1 + ranks[: step + _REACH].sum() :][: ranks[step + _REACH]].copy()
     columns[:, order[: step + _REACH + 1]] = 0
@@ -160,5 +169,4 @@ def refuse_hopeless(target: Target, last: Pass, backwards: bool, limits: Thresho
     spend(side**3 / FLOPS_FOR_A_NUMBER)
     values = _values(target, int(order[step]), backwards, rows, columns, ALL, ALL)
     weights = np.maximum(weights, limits.least_weight)
-    if len(_kernels.lu.interpolate(values, weights, limits.floor, limits.rtol, _HOPELESS_RANK)[1]) == _HOPELESS_RANK:
-        raise _refusal(_HOPELESS_RANK)
+    return len(_kernels.lu.interpolate(values, weights, limits.floor, limits.rtol, _HOPELESS_RANK)[1]) == _HOPELESS_RANK

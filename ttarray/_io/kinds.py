@@ -32,6 +32,7 @@ from ..calculus._differences import SecondDifference
 from ..calculus._diffusion import Diffusion
 from ..calculus._line import PARITY, Line
 from ..calculus._spectral import Multiplier, Symbol
+from ..linalg._functions import Exponential, Inverse
 from ..operators._composite import Kron, Product, Reshaped, Sum
 from ..operators._form import Explicit, Form
 from ..operators._simple import Bands, Diagonal, Fourier, Identity, Projector
@@ -137,6 +138,11 @@ def _product(factors: Sequence[Form]) -> Form:
     return Product(factors)
 
 
+def _square(operator: Form) -> Form:
+    require(operator.in_shape == operator.out_shape, "only a square operator has an inverse or an exponential")
+    return operator
+
+
 def _kron(factors: Sequence[Form]) -> Form:
     require(0 < sum(len(f.in_shape + f.out_shape) + 1 for f in factors) < 2**20, "a kron has no factors, or too many")
     return Kron(factors)
@@ -237,6 +243,10 @@ KINDS = {
         rate=(NUMBER, lambda A: _symbol(A).rate),
     ),
     "sum": Kind(Sum, _sum, terms=(sequence(row(NUMBER, OPERATOR)), lambda A: A.weighted), dtype=_DTYPE),
+    "inverse": Kind(Inverse, lambda operator: Inverse(_square(operator)), operator=(OPERATOR, lambda A: A.inner)),
+    "exponential": Kind(
+        Exponential, lambda operator: Exponential(_square(operator)), operator=(OPERATOR, lambda A: A.inner)
+    ),
     "product": Kind(Product, _product, factors=(sequence(OPERATOR), lambda A: A.factors)),
     "kron": Kind(Kron, _kron, factors=(sequence(OPERATOR), lambda A: A.factors)),
     "reshaped": Kind(

@@ -8,6 +8,7 @@ import scipy.linalg
 
 from .. import _kernels
 from .._options import random_generator
+from .._train.rounding import exact_sum, rounded
 from .._train.train import Array, Train
 from .environments import Environments, Local, Sweeper, unit_cores
 
@@ -50,14 +51,26 @@ def _block_lowest(
     return values, (vectors.T @ basis).reshape(count, *shape), not len(new)
 
 
+def _as_block(states: Sequence[Train]) -> Train:
+    """One train with a last digit more, which numbers the states."""
+    labels = np.eye(len(states))[:, None, :, None]
+    parts = [Train.pack([*x.with_norm(1).plain_cores(), label]) for x, label in zip(states, labels, strict=True)]
+    return rounded(exact_sum([1] * len(parts), parts), 1e-10)
+
+
 class EigenSweeps(Sweeper):
     """For A x = λ M x, with both of a scale near 1. It needs two sites, or for one state, one."""
 
-    def __init__(self, operator: Sequence[Array], metric: Sequence[Array] | None, start: Train, count: int) -> None:
-        is_complex = start.is_complex or any(cores[0].dtype.kind == "c" for cores in (operator, metric or operator))
-        self.x, self.count = unit_cores(start, np.complex128 if is_complex else np.float64), count
+    def __init__(
+        self, operator: Sequence[Array], metric: Sequence[Array] | None, start: Sequence[Train], count: int
+    ) -> None:
+        block = _as_block(start)
+        is_complex = block.is_complex or any(cores[0].dtype.kind == "c" for cores in (operator, metric or operator))
+        self.x, self.count = unit_cores(block, np.complex128 if is_complex else np.float64), count
+        labels = self.x.pop()
         #: The core that each state has to itself: the last.
-        self.own = self.x[-1][None]
+        self.own = np.moveaxis(self.x[-1] @ labels[..., 0], 2, 0)[..., None].copy()
+        self.x[-1] = self.own[0]
         self.operator = Environments(self.x, operator, self.x)
         self.metric = Environments(self.x, metric, self.x) if metric else None
         #: Whether local iterations have failed: on a fine grid the gaps are tiny against the operator.
@@ -80,14 +93,14 @@ class EigenSweeps(Sweeper):
         self.is_stiff |= not converged
         return values, block
 
-    def sweep(self, weight: float, max_rank: int, free_rank: int = 0) -> tuple[Array, float]:
+    def sweep(self, weight: float, max_rank: int, free_rank: int, gap: float) -> tuple[Array, float]:
         """One pass that drops at most `weight` of the squared norm at a bond, and next to none below `free_rank`.
 
-        Returns the eigenvalues, and the largest weight that was dropped.
+        A residual r costs the eigenvalues r²/`gap`. Returns the eigenvalues, and the largest weight that was dropped.
         """
         self.turn()
         x, own, lost = self.x, np.ascontiguousarray(self.own.swapaxes(1, 3)), 0.0
-        floor = math.sqrt(weight) / 8 if not free_rank else 1e-13
+        floor = math.sqrt(weight * gap) / 8 if not free_rank else 1e-13
         if len(x) == 1:
             values, own, _ = _block_lowest(
                 self.operator.local(0),

@@ -1,7 +1,7 @@
 """Sweeps for A x = b: AMEn (Dolgov and Savostyanov, 2014), and two-site DMRG."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.linalg
@@ -14,8 +14,10 @@ from .environments import Environments, Local, Sweeper, unit_cores
 
 #: Local problems up to this size are solved directly.
 _DIRECT = 500
-#: And up to this size, once iterations have failed on one.
+#: And up to this size, if iterations fail.
 _DIRECT_IF_STIFF = 2500
+#: GMRES runs twice for this many steps: with no preconditioner, and with one.
+_PLAIN_STEPS, _STEPS = 15, 60
 #: The rank of the residual that enriches the bases.
 _ENRICHMENT = 6
 
@@ -29,11 +31,29 @@ def _directly(local: Local, residual: Array) -> Array:
     return change.reshape(residual.shape)
 
 
-def _iteratively(local: Local, residual: Array, tolerance: float) -> tuple[Array, bool]:
+def _block_jacobi(local: Local, guess: Array) -> Callable[[Array], Array]:
+    """An inverse that is exact on the left states and the digit, and diagonal in the right states.
+
+    Those are first turned to the eigenvectors of the operator that they feel from the guess, which parts their scales.
+    """
+    columns = guess.reshape(-1, guess.shape[2])
+    left = np.tensordot(local.left, local.operator, (1, 0)).transpose(4, 0, 2, 1, 3).reshape(-1, *[len(columns)] * 2)
+    felt = np.tensordot(local.right, np.tensordot(left @ columns, columns.conj(), 2), (1, 0))
+    turn = np.linalg.eigh(felt + felt.conj().T)[1]
+    inverses = np.linalg.inv(np.tensordot(np.einsum("cj,cvj->jv", turn.conj(), local.right @ turn), left, 1))
+    return lambda x: (inverses @ (x.reshape(columns.shape) @ turn.conj()).T[..., None])[..., 0].T @ turn.T
+
+
+def _iteratively(
+    local: Local, residual: Array, tolerance: float, inverse: Callable[[Array], Array], steps: int
+) -> tuple[Array, bool]:
+    """The preconditioner stands on the right, so that the true residual is minimised."""
     shape, size = residual.shape, residual.size
-    operator = LinearOperator((size, size), lambda v: local(v.reshape(shape).copy()).ravel(), dtype=residual.dtype)
-    change, info = gmres(operator, residual.ravel(), rtol=1e-3, atol=tolerance, restart=50, maxiter=4)
-    return change.reshape(shape), info == 0
+    operator = LinearOperator(
+        (size, size), lambda v: local(inverse(v).reshape(shape).copy()).ravel(), dtype=residual.dtype
+    )
+    change, info = gmres(operator, residual.ravel(), rtol=1e-3, atol=tolerance, restart=steps, maxiter=2)
+    return inverse(change).reshape(shape), info == 0
 
 
 class LinearSweeps(Sweeper):
@@ -46,7 +66,8 @@ class LinearSweeps(Sweeper):
         self.xax, self.xb = Environments(self.x, operator, self.x), Environments(self.x, b, None)
         self.zax, self.zb = Environments(self.z, operator, self.x), Environments(self.z, b, None)
         self.max_rank, self.width = max_rank, 2 if two_site and len(b) > 1 else 1
-        self.direct_limit = _DIRECT
+        #: Whether a local problem has needed a preconditioner.
+        self.is_stiff = False
         super().__init__([self.x, self.z], [self.xax, self.xb] + [self.zax, self.zb] * (self.width == 1))
 
     def sweep(self, tolerance: float) -> Train:
@@ -74,12 +95,17 @@ class LinearSweeps(Sweeper):
         residual = rhs - local(guess)
         if np.linalg.norm(residual) <= tolerance:
             return guess
-        if rhs.size > self.direct_limit:
-            change, converged = _iteratively(local, residual, tolerance)
-            if converged or rhs.size > _DIRECT_IF_STIFF:
-                return guess + change
-            self.direct_limit = _DIRECT_IF_STIFF
-        return guess + _directly(local, residual)
+        if rhs.size <= _DIRECT:
+            return guess + _directly(local, residual)
+        if not self.is_stiff:
+            change, converged = _iteratively(local, residual, tolerance, np.asarray, _PLAIN_STEPS)
+            self.is_stiff = not converged
+        if self.is_stiff:
+            try:
+                change, converged = _iteratively(local, residual, tolerance, _block_jacobi(local, guess), _STEPS)
+            except np.linalg.LinAlgError:  # a block is singular, as the whole need not be
+                change, converged = _iteratively(local, residual, tolerance, np.asarray, _STEPS)
+        return guess + (change if converged or rhs.size > _DIRECT_IF_STIFF else _directly(local, residual))
 
     def _truncated(self, solution: Array, local: Local, rhs: Array, tolerance: float) -> tuple[Array, Array]:
         """The factors of least rank that keep the residual small, which the entries' own size does not tell."""

@@ -11,7 +11,7 @@ from .._errors import warn
 from .._options import EPS
 from .._progress import tracked
 from .scaled import ZERO, Scaled
-from .train import Array, Train, require_room
+from .train import Array, Train, require_room, scale_array
 
 NO_CAP = 2**62
 #: The finest tolerance worth asking for: below it a rounding keeps floating-point noise as rank.
@@ -59,6 +59,17 @@ def left_orthogonal(train: Train) -> Train:
 def right_orthogonal(train: Train) -> Train:
     """The canonical form in which every core but the first is an isometry from the right."""
     return train if train.mirror_norm is not None else left_orthogonal(train.mirror).mirror
+
+
+def canonical_cores(train: Train, centre: int) -> list[Array]:
+    """New cores that are isometries towards the centre."""
+    train = left_orthogonal(train)
+    cores = [core.copy() for core in train.cores]
+    for site in range(len(cores) - 1, centre, -1):
+        basis, triangle = np.linalg.qr(cores[site].reshape(len(cores[site]), -1).T)
+        cores[site], cores[site - 1] = basis.T.reshape(-1, *cores[site].shape[1:]), cores[site - 1] @ triangle.T
+    scale_array(cores[centre], train.exponent)
+    return cores
 
 
 def schmidt_values(train: Train) -> list[Array]:

@@ -6,6 +6,7 @@ Any other name is that of `numpy.linalg`.
 from typing import Any as _Any
 
 import numpy as _np
+from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, MatrixRankWarning
 
 from ._bicg import bicg
 from ._bicgstab import bicgstab
@@ -13,23 +14,54 @@ from ._cg import cg
 from ._cgs import cgs
 from ._eigen import eigs, eigsh
 from ._expm import expm_multiply
+from ._functions import expm, factorized, inv, matrix_power, onenormest, spilu, splu, spsolve_triangular
+from ._gcrotmk import gcrotmk
 from ._gmres import gmres
+from ._lgmres import lgmres
+from ._linear_operator import LinearOperator, aslinearoperator
+from ._lobpcg import lobpcg
+from ._lsmr import lsmr
 from ._lsqr import lsqr
+from ._minres import minres
+from ._qmr import qmr
 from ._solve import norm, solve, spsolve
+from ._svds import svds
+from ._tfqmr import tfqmr
 
 __all__ = [
+    "ArpackError",
+    "ArpackNoConvergence",
+    "LinearOperator",
+    "MatrixRankWarning",
+    "aslinearoperator",
     "bicg",
     "bicgstab",
     "cg",
     "cgs",
     "eigs",
     "eigsh",
+    "expm",
     "expm_multiply",
+    "factorized",
+    "gcrotmk",
     "gmres",
+    "inv",
+    "lgmres",
+    "lobpcg",
+    "lsmr",
     "lsqr",
+    "matrix_power",
+    "minres",
     "norm",
+    "onenormest",
+    "qmr",
     "solve",
+    "spilu",
+    "splu",
     "spsolve",
+    "spsolve_triangular",
+    "svds",
+    "tfqmr",
 ]
 
 

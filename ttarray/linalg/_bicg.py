@@ -8,9 +8,7 @@ from ._krylov import Steps, overlap, quotient, solver
 from ._maps import Map, Vector, inner, length, plain
 
 
-@solver
-def bicg(A: Map, M: Callable[..., Vector], r: Vector) -> Steps:
-    """Solve A x = b with products by `A` and its adjoint, as `scipy.sparse.linalg.bicg`."""
+def bicg_steps(A: Map, M: Callable[..., Vector], r: Vector) -> Steps:
     shadow = r
     p, shadow_p = M(r), M(shadow, adjoint=True)
     rho = inner(shadow, p)
@@ -22,3 +20,9 @@ def bicg(A: Map, M: Callable[..., Vector], r: Vector) -> Steps:
         rho, previous = overlap(shadow, z), rho
         p = plain(z + rho / previous * p)
         shadow_p = plain(M(shadow, adjoint=True) + np.conj(rho / previous) * shadow_p)
+
+
+@solver
+def bicg(A: Map, M: Callable[..., Vector], r: Vector) -> Steps:
+    """Solve A x = b with products by `A` and its adjoint, as `scipy.sparse.linalg.bicg`."""
+    return bicg_steps(A, M, r)

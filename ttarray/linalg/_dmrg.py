@@ -1,28 +1,24 @@
-"""The lowest eigenpairs by DMRG: when to stop, and how to get out of a local minimum."""
+"""A descent by DMRG from given states: how far each sweep truncates, and when to stop."""
 
 import math
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from .._errors import warn
-from .._expression.nodes import Stored
 from .._options import EPS, random_generator
-from .._progress import tracked
-from .._questions.extrema import high_entries
 from .._sweeps.eigen import EigenSweeps
 from .._sweeps.environments import sandwich
 from .._threads import THREADED_RANK, on_one_thread
-from .._train.exact import random_train, sparse, without_padding
+from .._train.exact import random_train, without_padding
 from .._train.matrix import Matrix
-from .._train.points import to_digits
-from .._train.reading import at_digits
-from .._train.rounding import FINEST, exact_sum, real_part, rounded
-from .._train.tensor import Tensor
+from .._train.products import inner
+from .._train.rounding import exact_sum, rounded
 from .._train.train import Array, Train
 from ._amen import image, with_padding_at
+from ._ritz import lowest_weights
 
 _RANK_LIMIT = 512
 _STIFF = 1e-3
@@ -30,134 +26,109 @@ _STIFF = 1e-3
 _SMALLEST = 1e-10
 #: At ``tol=0``: the accuracy of the eigenvalues, and the rank up to which vectors keep every digit.
 _BEST_TOL, _FREE_RANK = 2e-14, 24
-#: States of so low a rank are nearly classical, and there sweeps stick. They are shaken until it stops helping.
-_CLASSICAL_RANK, _FUTILE_KICKS = 2, 3
 
 
-@dataclass
-class _Found:
+class Sweep(NamedTuple):
+    """Where a descent stands. `states` is only good until the next one."""
+
     values: Array
-    vectors: list[Train]
+    states: EigenSweeps
+    #: By how much the values have just fallen.
+    change: float
+    #: Why they would miss the tolerance, were this the last.
     problem: str | None
 
 
-class _Search:
-    """Works with operators scaled to a gain of 1."""
+class Pencil:
+    """A x = λ M x, with both scaled to a gain of 1, and with the padding out of the way."""
 
     def __init__(self, A: Matrix, M: Matrix | None, count: int, tol: float, max_rank: int | None, sweeps: int) -> None:
         self.count, self.tol, self.max_rank, self.sweeps = count, max(tol, _BEST_TOL), max_rank or _RANK_LIMIT, sweeps
         self.free_rank = _FREE_RANK * (tol < _BEST_TOL)
-        self.rng, self.dims = random_generator(), A.columns._dims
+        self.rng, self.layout = random_generator(), A.columns
         self.scale = (A.gain or 1) / (M.gain if M else 1)
         self.A, self.M = A.holding(A.train.times(1 / (A.gain or 1))), M and M.holding(M.train.times(1 / M.gain))
-        if A.columns._is_padded:
-            self.A, self.M = with_padding_at(self.A, self.above_the_wanted()), self.M and with_padding_at(self.M, 1.0)
+        if self.layout._is_padded:
+            self.A, self.M = with_padding_at(self.A, self._above_the_wanted()), self.M and with_padding_at(self.M, 1.0)
+
+    @cached_property
+    def metric(self) -> Matrix:
+        return self.M or Matrix.identity(self.layout)
 
     @property
-    def metric(self) -> Matrix:
-        return self.M or Matrix.identity(self.A.columns)
+    def is_rough(self) -> bool:
+        """Whether A's rank is above that of any uniform stencil or spin chain."""
+        return self.A.train.rank > 8
 
     def random(self, rank: int) -> Train:
-        return random_train(self.dims, rank, self.rng).with_norm(1)
+        return random_train(self.layout._dims, rank, self.rng).with_norm(1)
 
-    def above_the_wanted(self) -> float:
+    def projected(self, trains: Sequence[Train]) -> tuple[Array, Array]:
+        """A and M between these states."""
+        cores = [train.plain_cores() for train in trains]
+        a, m = (np.array([[sandwich(u, op.cores, v) for v in cores] for u in cores]) for op in (self.A, self.metric))
+        return a, m
+
+    def share_within(self, x: Train, states: Sequence[Train]) -> float:
+        """How much of its weight lies in the span of these orthonormal states."""
+        y = image(self.M, x) if self.M else x
+        return sum(abs(inner(own, y).value) ** 2 for own in states) / abs(inner(x, y).value)
+
+    def ritz(self, trains: Sequence[Train], count: int) -> tuple[Array, list[Train]]:
+        """The best that can be had from these states."""
+        values, weights = lowest_weights(*self.projected(trains), count)
+        return values, [exact_sum(row.tolist(), list(trains)) for row in weights]
+
+    def _above_the_wanted(self) -> float:
         """No Ritz value is below the eigenvalue of the same number."""
-        trials = [
-            without_padding(self.random(self.count + 1), self.A.columns).with_norm(1).plain_cores()
-            for _ in range(self.count)
-        ]
-        a, m = ([[sandwich(u, op.cores, v) for v in trials] for u in trials] for op in (self.A, self.metric))
-        top = scipy.linalg.eigvalsh(a, m)[-1]
+        trials = [without_padding(self.random(self.count + 1), self.layout).with_norm(1) for _ in range(self.count)]
+        top = scipy.linalg.eigvalsh(*self.projected(trials))[-1]
         return top + abs(top) + 1
 
-    def residual(self, value: float, x: Train) -> Train:
-        return exact_sum([1, -value], [image(self.A, x), image(self.M, x) if self.M else x])
+    def margin(self, values: Array) -> float:
+        """Values that differ by less than this are the same, to the tolerance or to roundoff."""
+        size = np.abs(values).max()
+        return max(self.tol * size, 50 * _BEST_TOL * max(size, 0.1))
 
-    def descend(self, start: Train) -> _Found:
-        sweeps = EigenSweeps(self.A.cores, self.M.cores if self.M else None, start, self.count)
-        values, change, size = np.full(self.count, np.inf), 1.0, 1.0
-        for turn in tracked(range(self.sweeps), "DMRG"):
-            # A dropped weight costs that much of the operator's scale, which may dwarf the eigenvalues.
-            least = self.tol * max(min(size, 1), _SMALLEST) / 16
+    def residual(self, value: float, x: Train, rtol: float = 0.1) -> Train:
+        terms = [image(self.A, x), image(self.M, x) if self.M else x]
+        return rounded(exact_sum([1, -value], terms), rtol, 4 * x.rank)
+
+    def is_far_off(self, value: float, x: Train, size: float) -> bool:
+        """Whether its residual is too large for the tolerance: the error is at least its square over the bandwidth."""
+        allowed = len(x.dims) * max(size, 1) * max(4 * self.tol * size, 900 * _BEST_TOL * max(size, 1))
+        if self.is_rough:
+            return self.residual(value, x).float_norm ** 2 > allowed
+        shifted, cores = self.A.holding(exact_sum([1, -value], [self.A.train, self.metric.train])), x.plain_cores()
+        return bool(sandwich(cores, shifted.squared_cores(), cores).real > allowed)
+
+    def descent(self, start: Sequence[Train], count: int, is_near: bool = False) -> Iterator[Sweep]:
+        """A start that `is_near` keeps its faint tails, which sweeps could not grow again across distant digits."""
+        states = EigenSweeps(self.A.cores, self.M.cores if self.M else None, start, count)
+        values, change, relative, size = np.full(count, np.inf), math.inf, 1.0, 1.0
+        if is_near:
+            size = max(np.abs(self.ritz(start, count)[0]).max(), _SMALLEST)
+        first_rank = max(map(len, states.x))
+        for turn in range(self.sweeps):
+            # The weight dropped at each bond costs a few times the operator's scale, which may dwarf the eigenvalues.
+            least = self.tol * (1 / 16 if size >= 1 else size / (12 * len(states.x)))
             # Early sweeps are far off anyway, and are cheap at low rank.
-            weight = max(least, min(size, 1) * min(change**2 / 100, 1e-6 * 0.01**turn))
+            weight = least if is_near else max(least, min(size, 1) * min(relative**2 / 100, 1e-6 * 0.01**turn))
             # Stiff problems are diagonalised whole, which only low ranks allow.
-            sweeps.is_stiff |= size < _STIFF
-            rank = min(self.max_rank, 6 + 2 * self.count + 2 * turn if sweeps.is_stiff else 8 * self.count << turn)
-            sweep = partial(sweeps.sweep, weight, rank, self.free_rank * (weight == least))
-            new, lost = sweep() if max(map(len, sweeps.x)) > THREADED_RANK else on_one_thread(sweep)
-            size = max(np.abs(new).max(), _SMALLEST)
+            states.is_stiff |= size < _STIFF
+            rank = 6 + 2 * count + 2 * turn if states.is_stiff else 8 * count << turn
+            rank = min(max(rank, first_rank), self.max_rank)
+            sweep = partial(states.sweep, weight, rank, self.free_rank * (weight == least), min(size, 1))
+            new, lost = sweep() if max(map(len, states.x)) > THREADED_RANK else on_one_thread(sweep)
+            size, earlier = max(np.abs(new).max(), _SMALLEST), change
             change, values = float(np.abs(new - values).max()) if len(new) == len(values) else size, new
-            settled = change <= max(self.tol * size, lost / 100, 4 * EPS * len(self.dims))
-            change = 0.0 if settled else change / size
+            # If the changes shrink slowly, many more like this one are to come.
+            to_come = change / (1 - min(change / (earlier or math.inf), 0.9)) if turn else math.inf
+            settled = to_come <= self.tol * size or change <= max(lost / 100, 4 * EPS * len(states.x))
+            relative = 0.0 if settled else change / size
             if settled and weight == least and (lost <= weight or rank == self.max_rank):
                 cramped = f"max_rank={rank} drops a weight of {lost:.1e}; raise max_rank or tol"
-                return _Found(values, sweeps.vectors(), cramped if lost > 16 * least else None)
-        slow = f"they still changed by {change:.1e} in sweep {self.sweeps}; raise maxiter or tol"
-        return _Found(values, sweeps.vectors(), slow)
-
-    def kicked(self, found: _Found, by: list[Train]) -> Train:
-        trains = [*found.vectors, *by]
-        return rounded(exact_sum([1.0] * len(trains), [train.with_norm(1) for train in trains if train.norm]), FINEST)
-
-    def misfits(self, found: _Found) -> list[Train]:
-        """The residuals that are too large for eigenvectors. Sweeps cannot see what lies outside their bases."""
-        allowed = 30 * math.sqrt(self.tol * len(self.dims)) * max(np.abs(found.values).max(), 1)
-        large = []
-        for value, x in zip(found.values, found.vectors, strict=True):
-            shifted = self.A.holding(exact_sum([1, -value], [self.A.train, self.metric.train]))
-            cores = x.plain_cores()
-            if sandwich(cores, shifted.squared_cores(), cores).real > allowed**2:
-                large.append(rounded(self.residual(value, x), 0.1, 4 * x.rank))
-        return large
-
-    def wells(self, found: _Found) -> list[Train]:
-        """Single entries with less energy than what was found. Sweeps can overlook so narrow a state for ever."""
-        diagonal, weights = (matrix.main_diagonal().train for matrix in (self.A, self.metric))
-        depth = real_part(exact_sum([found.values[-1], -1], [weights, diagonal]))
-        margin = 100 * self.tol * max(abs(found.values[-1]), 1e-2)
-        node = Stored(Tensor(depth, self.A.columns), np.dtype(float))
-        digits = to_digits(high_entries(node, 1, 4 * self.count, above=margin), self.A.columns)
-        depths = at_digits(depth, digits)
-        deepest = [row for row in np.argsort(-depths)[: self.count] if depths[row] > margin]
-        return [sparse(self.A.columns, digits[[row]], np.ones(1)).train for row in deepest]
-
-    def run(self, start: Train | None) -> _Found:
-        found = self.descend(self.random(self.count + 3))
-        if start is not None:
-            warm = self.descend(
-                rounded(exact_sum([1, 1e-3], [start.with_norm(1), self.random(self.count + 1)]), FINEST)
-            )
-            found = warm if self.is_better(warm, found, -self.tol) else found
-        if wells := self.wells(found):
-            deeper = self.descend(self.kicked(found, [*wells, self.random(self.count + 1)]))
-            found = deeper if self.is_better(deeper, found, 10 * self.tol) else found
-        futile, wrong = 0, [] if found.problem else self.misfits(found)
-        while futile < _FUTILE_KICKS and (
-            wrong or max(rounded(x, 1e-5).rank for x in found.vectors) <= _CLASSICAL_RANK
-        ):
-            other = self.descend(self.kicked(found, [*wrong, self.random(4 * self.count + 4)]))
-            if self.is_better(other, found, 10 * self.tol):
-                found, futile, wrong = other, 0, [] if other.problem else self.misfits(other)
-            else:
-                futile += 1
-        if wrong:
-            found.problem = "the sweeps are stuck at vectors with a large residual; try v0 or method='arnoldi'"
-        return found
-
-    def is_better(self, one: _Found, other: _Found, margin: float) -> bool:
-        return bool(one.values.sum() < other.values.sum() - margin * max(np.abs(other.values).sum(), 1))
-
-
-def lowest(
-    A: Matrix, M: Matrix | None, count: int, start: Train | None, tol: float, max_rank: int | None, sweeps: int
-) -> tuple[Array, list[Train]]:
-    search = _Search(A, M, count, tol, max_rank, sweeps)
-    try:
-        found = search.run(start)
-    except np.linalg.LinAlgError as error:
-        raise np.linalg.LinAlgError("M must be positive definite") from error
-    if found.problem:
-        warn(f"the eigenvalues miss tol={search.tol:.0e}: {found.problem}")
-    vectors = [rounded(without_padding(x, A.columns), 1e-13).times((M.gain if M else 1) ** -0.5) for x in found.vectors]
-    return found.values * search.scale, [x.with_noise(math.sqrt(search.tol) * x.norm) for x in vectors]
+                yield Sweep(values, states, change, cramped if lost > 16 * least else None)
+                return
+            slow = f"they still changed by {change / size:.1e} in sweep {turn + 1}; raise maxiter or tol"
+            yield Sweep(values, states, change, slow)

@@ -2,161 +2,114 @@
 
 import operator
 from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._array.array import stored, tensor_in
 from .._errors import checked_choice, warn
-from .._numpy.creation import random
-from .._numpy.operands import with_noise
-from .._options import EPS, LOST_DIGITS, current
-from .._progress import tracked
+from .._options import EPS, LOST_DIGITS, current, using
 from .._train.tensor import Tensor
 from .._train.train import Array, Train
-from ..operators import TTOperator, eye
+from ..operators import TTOperator
 from ..operators._composite import in_shapes
-from . import _dmrg, _iterations
 from ._elliptic import Elliptic
-from ._flow import diffused
-from ._gmres import gmres
+from ._inertia import Chain
 from ._levels import is_within_reach, lowest_levels
-from ._maps import Map, Vector, checked_maxiter, checked_tolerance, inner, length, plain, rounding, square_form
-from ._ritz import Problem, preferred
-from ._solve import solve
+from ._maps import Map, Vector, checked_maxiter, checked_tolerance, length, require_hermitian, square_form
+from ._ritz import preferred
+from ._rivals import lowest
+from ._spectral import ITERATIONS, Request, Shift, by_iteration
 
-_ITERATIONS = {
-    "arnoldi": (_iterations.arnoldi, 200),
-    "gradient": (_iterations.gradient, 2000),
-    "power": (_iterations.power, 2000),
-}
-#: The relative residual that ``tol=0`` stands for.
-_BEST_RESIDUAL = 1e-10
 _MAX_SWEEPS = 40
 
 
-def _random(A: Map, seed: int, like: Any = None) -> Vector:
-    layout = (
-        like.layout if like is not None else A.operator._form.layout if isinstance(A.operator, TTOperator) else None
-    )
-    return plain(random(A.in_shape, 2, dtype=A.dtype, rng=seed, layout=layout))
-
-
-def _require_hermitian(A: Map) -> None:
-    if isinstance(A.operator, TTOperator):
-        is_hermitian = square_form(A.operator).is_hermitian
-    else:
-        u, v = _random(A, 0), _random(A, 1)
-        v = plain(v + u / 2 + A(u) * (length(u) / (length(A(u)) or 1)))  # or the two might hardly overlap
-        is_hermitian = abs(inner(u, A(v)) - inner(A(u), v)) <= 1e-9 * A.gain * length(u) * length(v)
-    if not is_hermitian:
-        raise ValueError(f"eigsh needs a Hermitian operator, and {A.name} is not; use eigs")
-
-
-def _inverse(A: Any, rtol: float) -> Callable[[Vector], Vector]:
-    if isinstance(A, TTOperator):
-        return lambda x: plain(solve(A, x.reshape(A.in_shape), rtol=rtol).reshape(x.shape))
-
-    def by_gmres(x: Vector) -> Vector:
-        y, info = gmres(A, x.ravel(), rtol=rtol, restart=60)
-        if info:
-            raise np.linalg.LinAlgError(
-                "the inner solve did not converge; move sigma off the spectrum, or pass a TTOperator"
-            )
-        return plain(y.reshape(x.shape))
-
-    return by_gmres
-
-
-def _by_iteration(
-    A: Map,
-    M: Map | None,
-    k: int,
-    sigma: Any,
-    which: str,
-    v0: Any,
-    ncv: int | None,
-    maxiter: int | None,
-    tol: float,
-    method: str,
-    is_hermitian: bool,
-) -> tuple[Array, list[Vector]]:
-    tol, metric = max(tol, _BEST_RESIDUAL), M or (lambda x: x)
-    if sigma is not None:
-        shifted = A.operator - sigma * (M.operator if M else eye(A.in_shape)) if sigma else A.operator
-        invert = _inverse(shifted, tol / 30)
-        problem = Problem(lambda x: invert(metric(x)), metric, is_hermitian, which, k)
-    else:
-        invert = _inverse(M.operator, tol / 30) if M else metric
-        problem = Problem(lambda x: invert(A(x)), metric, is_hermitian, which, k)
-    # One vector more than is wanted parts a level from its neighbour, and a given start from a poor one.
-    start = [_random(A, seed, v0) for seed in range(min(k + (method == "power"), A.shape[0]))] + [v0] * (v0 is not None)
-    if sigma is not None and isinstance(A.operator, TTOperator) and (elliptic := Elliptic.of(square_form(A.operator))):
-        # On a fine grid a random vector has next to nothing of the smooth states.
-        time = 0.1 / (abs(sigma / elliptic.scale) + k * elliptic.slowest)
-        start = [plain(diffused(Elliptic(elliptic.lines), time, x)) for x in start]
-    run, default_steps = _ITERATIONS[method]
-    approximations, scale, miss = run(problem, start, min(ncv or max(3 * k + 6, 20), A.shape[0])), 0.0, 1.0
-    for _ in tracked(range(maxiter or default_steps), "eigenvalues"):
-        with rounding(max(tol / 100, miss * 1e-4)):
-            values, vectors, residuals = next(approximations)
-        scale = max(scale, np.abs(values).max(), A.gain * (sigma is None and M is None))
-        miss = max(length(r) / length(x) for r, x in zip(residuals, vectors, strict=True)) / (scale or 1)
-        if miss <= tol and len(values) == k:
-            break
-    else:
-        warn(
-            f"the eigenvectors have a relative residual of {miss:.1e}, not tol={tol:.0e}; "
-            "raise maxiter or tol, or give sigma"
-        )
-    vectors = [with_noise(x, max(miss, tol) * length(x)) for x in vectors]
-    return values if sigma is None else sigma + 1 / values, vectors
-
-
-def _by_sweeps(
-    A: Map, M: Map | None, k: int, which: str, v0: Any, maxiter: int | None, tol: float, max_rank: int | None
-) -> tuple[Array, list[Vector]]:
+def _by_sweeps(request: Request, max_rank: int | None) -> tuple[Array, list[Vector]]:
+    A, M, k, which, v0, _, maxiter, tol, callback = request
     form = square_form(A.operator)
-    layout = form.square_layout
-    matrix, metric = (
-        form.matrix_in(layout),
-        in_shapes(M.operator._form, A.in_shape, A.in_shape).matrix_in(layout) if M else None,
-    )
-    start = None if v0 is None else tensor_in(v0._node, layout).train
+    matrix = form.matrix_in(layout := form.square_layout)
+    metric = in_shapes(M.operator._form, A.in_shape, A.in_shape).matrix_in(layout) if M else None
+    start, chain = None if v0 is None else tensor_in(v0._node, layout).train, None if M else Chain.of(A.operator)
+
+    def arrays(trains: list[Train]) -> list[Vector]:
+        return [stored(Tensor(x, layout), np.result_type(A.dtype, *(own.data for own in trains))) for x in trains]
+
+    def watch(sign: int, values: Array, trains: list[Train]) -> object:
+        return callback and callback(sign * values, arrays(trains))
+
     counts = {"SA": (k, 0), "LA": (0, k), "BE": (k // 2, k - k // 2), "LM": (k, min(k, A.shape[0] - k))}[which]
-    values: list[float] = []
-    trains: list[Train] = []
+    values, trains = list[float](), list[Train]()
     for sign, count in zip((1, -1), counts, strict=True):
         if count:
-            signed = matrix.holding(matrix.train.times(sign))
-            found = _dmrg.lowest(signed, metric, count, start, tol, max_rank, maxiter or _MAX_SWEEPS)
+            signed, watcher = matrix.holding(matrix.train.times(sign)), partial(watch, sign) if callback else None
+            sweeps = maxiter or _MAX_SWEEPS
+            found = lowest(signed, metric, count, start, tol, max_rank, sweeps, chain and chain.times(sign), watcher)
             values, trains = [*values, *sign * found[0]], trains + found[1]
     order = preferred(np.array(values), which)[:k]
-    dtype = np.result_type(A.dtype, *(train.data for train in trains))
-    return np.array(values)[order], [stored(Tensor(trains[i], layout), dtype) for i in order]
+    return np.array(values)[order], arrays([trains[i] for i in order])
 
 
 def _checked(
-    A: Any, k: int, M: Any, which: str, allowed: str, v0: Any, maxiter: int | None
-) -> tuple[Map, Map | None, Any]:
+    A: Any, M: Any, k: int, which: str, v0: Any, ncv: int | None, maxiter: int | None, tol: float, callback: Any
+) -> Request:
     A = Map(A)
     M = A.companion(M)
     if not 1 <= operator.index(k) <= A.shape[0]:
         raise ValueError(f"k must be between 1 and {A.shape[0]}, not {k}")
-    checked_choice("which", which, allowed.split())
     checked_maxiter(maxiter)
     if v0 is not None and length(v0 := A.vector(v0, "v0")) == 0:
         raise ValueError("v0 must not be zero")
-    return A, M, v0
+    if not (callback is None or callable(callback)):
+        raise TypeError(f"callback must be a function, not {callback!r}")
+    return Request(A, M, k, which, v0, ncv, maxiter, checked_tolerance("tol", tol), callback)
 
 
-def _returned(values: Array, vectors: list[Vector], return_eigenvectors: bool) -> Any:
-    return (values, np.stack(vectors, -1)) if return_eigenvectors else values
+def _shifted(request: Request, sigma: Any, Minv: Any, OPinv: Any, mode: str = "normal") -> tuple[Request, Shift]:
+    """The smallest magnitudes are those nearest to a shift of 0."""
+    if Minv is not None and (request.M is None or sigma is not None):
+        raise ValueError("Minv needs M, and no sigma")
+    if OPinv is not None and sigma is None:
+        raise ValueError("OPinv needs sigma")
+    if mode != "normal" and sigma == 0:
+        raise ValueError(f"mode={mode!r} needs a sigma other than 0")
+    if request.which == "SM" and sigma is None:
+        return request._replace(which="LM"), Shift(0.0, None)
+    inverse = request.A.companion(Minv if sigma is None else OPinv)
+    return request, Shift(sigma, inverse, "normal" if sigma is None else mode)
 
 
-def _ascending(values: Array, vectors: list[Vector], return_eigenvectors: bool) -> Any:
+def _seeded(rng: Any) -> AbstractContextManager[Any]:
+    return using(current() if rng is None else current().changed(seed=int(np.random.default_rng(rng).integers(2**31))))
+
+
+def _ascending(values: Array, vectors: list[Vector], return_eigenvectors: bool = True) -> Any:
     order = np.argsort(values, kind="stable")
-    return _returned(values[order], [vectors[i] for i in order], return_eigenvectors)
+    return (values[order], np.stack([vectors[i] for i in order], -1)) if return_eigenvectors else values[order]
+
+
+def _complex(values: Array, vectors: list[Vector], return_eigenvectors: bool = True) -> Any:
+    values = values.astype(complex)
+    return (values, np.stack([x.astype(complex) for x in vectors], -1)) if return_eigenvectors else values
+
+
+def _hermitian(request: Request, shift: Shift, method: str, max_rank: int | None) -> tuple[Array, list[Vector]]:
+    A, M, tol = request.A, request.M, request.tol
+    for B in (A, M) if M else (A,):
+        require_hermitian(B, "eigsh", "eigs")
+    if method == "dmrg" and shift.sigma is None:
+        values, vectors = _by_sweeps(request, current().given(max_rank=max_rank).max_rank)
+    elif max_rank is not None:
+        raise ValueError("max_rank needs DMRG without sigma")
+    elif (method, request.which) == ("power", "BE"):
+        raise ValueError("power iteration finds one end of the spectrum, not both")
+    else:
+        values, vectors = by_iteration(request, shift, "arnoldi" if method == "dmrg" else method, True)
+    gain = square_form(A.operator).matrix.gain if isinstance(A.operator, TTOperator) and M is shift.sigma is None else 0
+    if (blur := 32 * EPS * gain) > max(LOST_DIGITS, min(tol, 0.01)) * max(np.abs(values).max(), 1):
+        warn(f"at the operator's scale of {gain:.0e}, roundoff may move eigenvalues by {blur:.0e}; use a coarser grid")
+    return values, vectors
 
 
 def eigsh(
@@ -170,9 +123,14 @@ def eigsh(
     maxiter: int | None = None,
     tol: float = 0,
     return_eigenvectors: bool = True,
+    Minv: Any = None,
+    OPinv: Any = None,
+    mode: str = "normal",
+    rng: Any = None,
     *,
     method: str | None = None,
     max_rank: int | None = None,
+    callback: Callable[[Array, Any], object] | None = None,
 ) -> Any:
     """Some eigenpairs of a Hermitian operator, as `scipy.sparse.linalg.eigsh`.
 
@@ -193,13 +151,21 @@ def eigsh(
     maxiter : int, optional
         The most sweeps, restarts or steps. No convergence gives an `AccuracyWarning`.
     tol : float
-        For DMRG the relative accuracy of the eigenvalues, else that of the residuals. 0 asks for the best.
+        The accuracy, relative to the eigenvalues. 0 asks for the best.
+    Minv, OPinv : operator, optional
+        The inverse of M, or with `sigma` that of A - sigma·M, if you have a quicker one than `solve`.
+    mode : {"normal", "buckling", "cayley"}
+        With `sigma`, the other two make `which` refer to λ/(λ - sigma) and (λ + sigma)/(λ - sigma).
+    rng : int or Generator, optional
+        For the random starts, in place of the option `seed`.
     method : {"dmrg", "arnoldi", "power", "gradient"}, optional
         DMRG is the default. Arnoldi takes its place for a `LinearOperator`, and with `sigma`.
         ``"power"`` with `sigma` is inverse iteration. If no method is named, the lowest levels of a three-point
         Laplacian with a potential are found as in `ttarray.pde.eigenstates`.
     max_rank : int, optional
         A cap on the ranks in DMRG.
+    callback : callable, optional
+        ``callback(w, V)`` is given the approximations after each sweep or step. DMRG may start anew, so `w` can rise.
 
     Returns
     -------
@@ -215,41 +181,25 @@ def eigsh(
     >>> np.allclose(w, 2 - 2 * np.cos(np.pi * np.arange(1, 4) / 256), rtol=1e-9, atol=0), V.shape
     (True, (255, 3))
     """
-    (A, M, v0), tol = _checked(A, k, M, which, "LM SM LA SA BE", v0, maxiter), checked_tolerance("tol", tol)
-    shows_cores = all(isinstance(B.operator, TTOperator) for B in (A, M) if B)
+    checked_choice("which", which, ("LM", "SM", "LA", "SA", "BE"))
+    checked_choice("mode", mode, ("normal", "buckling", "cayley"))
+    request = _checked(A, M, k, which, v0, ncv, maxiter, tol, callback)
     if np.iscomplexobj(sigma or 0):
         raise ValueError("sigma must be real")
-    problem = (
-        Elliptic.of(square_form(A.operator))
-        if shows_cores and method is None and M is sigma is max_rank is None
-        else None
-    )
-    if problem and is_within_reach(problem) and which in problem.names_of_the_lowest():
-        values, vectors = lowest_levels(problem, k, tol, maxiter, v0)
-        return _ascending(problem.scale * values, vectors, return_eigenvectors)
-    checked_choice("method", method := method or ("dmrg" if shows_cores else "arnoldi"), ("dmrg", *_ITERATIONS))
-    if method == "dmrg" and not shows_cores:
-        raise TypeError("DMRG needs a TTOperator, not a LinearOperator; use method='arnoldi'")
-    for B in (A, M) if M else (A,):
-        _require_hermitian(B)
-    if which == "SM" and sigma is None:
-        sigma, which = 0.0, "LM"
-    if method == "dmrg" and sigma is None:
-        values, vectors = _by_sweeps(A, M, k, which, v0, maxiter, tol, current().given(max_rank=max_rank).max_rank)
-    elif (method, which) == ("power", "BE") or max_rank is not None:
-        raise ValueError(
-            "max_rank needs DMRG without sigma"
-            if max_rank
-            else "power iteration finds one end of the spectrum, not both"
-        )
-    else:
-        values, vectors = _by_iteration(
-            A, M, k, sigma, which, v0, ncv, maxiter, tol, "arnoldi" if method == "dmrg" else method, True
-        )
-    gain = square_form(A.operator).matrix.gain if shows_cores and M is sigma is None else 0.0
-    if (blur := 32 * EPS * gain) > LOST_DIGITS * max(np.abs(values).max(), 1):
-        warn(f"at the operator's scale of {gain:.0e}, roundoff may move eigenvalues by {blur:.0e}; use a coarser grid")
-    return _ascending(values, vectors, return_eigenvectors)
+    shows_cores = all(isinstance(B.operator, TTOperator) for B in (request.A, request.M) if B)
+    is_plain = shows_cores and method is M is sigma is max_rank is Minv is OPinv is None
+    problem = Elliptic.of(square_form(request.A.operator)) if is_plain else None
+    with _seeded(rng):
+        if problem and is_within_reach(problem) and which in problem.names_of_the_lowest():
+            watcher = callback and (lambda w, V: callback(*_ascending(problem.scale * w, V)))
+            values, vectors = lowest_levels(problem, k, request.tol, maxiter, request.v0, watcher)
+            return _ascending(problem.scale * values, vectors, return_eigenvectors)
+        checked_choice("method", method := method or ("dmrg" if shows_cores else "arnoldi"), ("dmrg", *ITERATIONS))
+        if method == "dmrg" and not shows_cores:
+            raise TypeError("DMRG needs a TTOperator, not a LinearOperator; use method='arnoldi'")
+        request = request._replace(callback=callback and (lambda w, V: callback(*_ascending(w, V))))
+        found = _hermitian(*_shifted(request, sigma, Minv, OPinv, mode), method, max_rank)
+        return _ascending(*found, return_eigenvectors)
 
 
 def eigs(
@@ -263,19 +213,27 @@ def eigs(
     maxiter: int | None = None,
     tol: float = 0,
     return_eigenvectors: bool = True,
+    Minv: Any = None,
+    OPinv: Any = None,
+    OPpart: str | None = None,
+    rng: Any = None,
     *,
     method: str = "arnoldi",
+    callback: Callable[[Array, Any], object] | None = None,
 ) -> Any:
     """Some eigenpairs of any square operator, as `scipy.sparse.linalg.eigs`; the most wanted comes first.
 
     The arguments are those of `eigsh`. `which` is ``"LM"``, ``"SM"``, ``"LR"``, ``"SR"``, ``"LI"`` or ``"SI"``,
     for the largest or smallest magnitude, real part or imaginary part. `method` is ``"arnoldi"`` or ``"power"``.
+    `OPpart` is checked and has no effect, since a complex `sigma` is worked with as it is.
     """
-    (A, M, v0), tol = _checked(A, k, M, which, "LM SM LR SR LI SI", v0, maxiter), checked_tolerance("tol", tol)
+    checked_choice("which", which, ("LM", "SM", "LR", "SR", "LI", "SI"))
     checked_choice("method", method, ("arnoldi", "power"))
+    request = _checked(A, M, k, which, v0, ncv, maxiter, tol, callback)
     if method == "power" and which in ("LI", "SI"):
         raise ValueError("power iteration cannot select by imaginary part; use method='arnoldi'")
-    if which == "SM" and sigma is None:
-        sigma, which = 0.0, "LM"
-    values, vectors = _by_iteration(A, M, k, sigma, which, v0, ncv, maxiter, tol, method, False)
-    return _returned(values.astype(complex), [x.astype(complex) for x in vectors], return_eigenvectors)
+    if OPpart is not None and (sigma is None or str(OPpart).lower() not in ("r", "i")):
+        raise ValueError("OPpart must be 'r' or 'i', and needs sigma")
+    request = request._replace(callback=callback and (lambda w, V: callback(*_complex(w, V))))
+    with _seeded(rng):
+        return _complex(*by_iteration(*_shifted(request, sigma, Minv, OPinv), method, False), return_eigenvectors)

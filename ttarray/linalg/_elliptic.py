@@ -52,6 +52,8 @@ class Elliptic:
     #: None where a = 1.
     diffusion: Diffusion | None = None
     scale: complex = 1.0
+    #: The potential as it was written, before it was rounded.
+    formula: Any = None
 
     @staticmethod
     def of(form: Form) -> "Elliptic | None":
@@ -89,7 +91,8 @@ class Elliptic:
             return replace(self, potential=real_if_possible(complex(potential)))
         potential = potential if potential.shape == self.shape else potential + zeros(self.shape)
         is_real = potential.dtype.kind == "c" and np.linalg.norm(potential.imag) <= 1e-15 * np.linalg.norm(potential)
-        return replace(self, potential=plain(potential.real if is_real else potential))
+        formula = potential.real if is_real else potential
+        return replace(self, potential=plain(formula.copy()), formula=formula)
 
     @property
     def shape(self) -> Shape:

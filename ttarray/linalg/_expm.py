@@ -7,7 +7,7 @@ import scipy.linalg
 
 from .._array.array import TTArray
 from .._errors import TooLargeError
-from .._numpy.operands import noise_of, with_noise, wrap
+from .._numpy.operands import noise_of, with_noise
 from .._options import current, using
 from .._progress import tracked
 from .._train.rounding import FINEST
@@ -16,7 +16,7 @@ from ..operators import TTOperator
 from ..operators._simple import Diagonal
 from ._elliptic import Elliptic
 from ._flow import flow
-from ._maps import Map, Vector, combined, length, orthogonalised, plain, rounding, square_form
+from ._maps import Map, Vector, as_array, combined, length, orthogonalised, plain, rounding, square_form
 
 _KRYLOV_SIZE = 24
 _MAX_STEPS = 2000
@@ -126,7 +126,7 @@ def expm_multiply(
         return after(1.0, B)
     if start is None or stop is None:
         raise ValueError("a range of times needs both start and stop")
-    states = [wrap(B)]
+    states = [as_array(B)]
     for interval in np.diff(np.linspace(start, stop, 50 if num is None else num, endpoint is not False), prepend=0):
         states.append(after(float(interval), states[-1]))
     return np.stack(states[1:])  # type: ignore[return-value]

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray, stored
-from .._numpy.operands import formed, noise_of, with_noise, wrap
+from .._numpy.operands import formed, noise_of, with_noise
 from .._options import current
 from .._progress import meter
 from .._train.rounding import FINEST, rounded
-from ._maps import Map, Vector, checked_maxiter, checked_tolerance, combined, inner, length, plain, rounding
+from ._maps import Map, Vector, as_array, checked_maxiter, checked_tolerance, combined, inner, length, plain, rounding
 
 Steps = Iterator[tuple[Vector, float]]
 #: Takes A, the preconditioner, the residual scaled to length 1, its true length, and the length to reach.
@@ -75,7 +75,7 @@ def iterate(
     callback: Callable[[TTArray], Any] | None,
 ) -> tuple[TTArray, int]:
     """Run a method, and start it again from the true residual whenever it believes that it is done."""
-    A, given, max_rank = Map(A), wrap(b), current().max_rank
+    A, given, max_rank = Map(A), as_array(b), current().max_rank
     precondition: Any = A.companion(M) or _identity
     checked_maxiter(maxiter)
     b, shape = A.vector(given, "b"), given.shape if given.shape == A.in_shape else A.shape[:1]
@@ -124,6 +124,17 @@ def iterate(
     return with_noise(best, error, dtype, given).reshape(shape), 0 if least <= target else BREAKDOWN if broke else max(
         count, 1
     )
+
+
+def smoothed(steps: Steps) -> Steps:
+    """Quasi-minimal smoothing: the mean of a method's iterates, each weighted by 1 over its squared residual."""
+    lag, tau, count = None, 1.0, 1
+    for step, left in steps:
+        lag, count = plain(step if lag is None else lag + step), count + 1
+        share = tau**2 / (tau**2 + left**2)
+        tau = left * math.sqrt(share)
+        yield share * lag, tau * math.sqrt(min(count, 4))  # the bound is √count, and seldom reached
+        lag = (1 - share) * lag
 
 
 def quotient(a: complex, b: complex) -> complex | None:

@@ -11,22 +11,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import warn
-from .._numpy.operands import with_noise
-from .._options import random_generator
+from .._numpy.operands import formed, with_noise
+from .._options import EPS, LOST_DIGITS, current, random_generator
 from .._progress import tracked
 from .._train.points import random_index
 from .._train.train import Array
 from ._elliptic import Elliptic
-from ._guesses import WAVES, guesses
+from ._guesses import WAVES, chain_of, guesses, witnesses
 from ._maps import Vector, combined, inner, length, plain, rounding
 from ._poisson import solution
+from ._ritz import Callback, lowest_weights
+from ._walls import room_of
 
 _RTOL, _BEST_RESIDUAL = 1e-12, 1e-7
 #: What rounding takes from an image is rough, so it hardly overlaps a vector, and may be this much larger.
 _ROUGHER = 100
 _MAX_ITERATIONS = 100
-#: On a line, whole solves take the place of the simple ones after this many iterations.
-_PATIENCE = 12
+#: On a line, whole solves replace the simple ones once this many iterations have not quartered the residual.
+_PATIENCE = 4
 #: The iteration gives up when this many steps have not halved the residual.
 _STALLED = 25
 
@@ -59,17 +61,36 @@ def _ritz(pairs: Sequence[_Pair], count: int) -> tuple[Array, Array]:
     overlap, energy = np.zeros((2, len(pairs), len(pairs)), np.result_type(*(pair.vector for pair in pairs)))
     for i, j in zip(*np.array(np.tril_indices(len(pairs))).tolist(), strict=True):
         overlap[i, j], energy[i, j] = (inner(pairs[i].vector, other) for other in pairs[j])
-    sizes, axes = np.linalg.eigh(overlap)
-    basis = axes[:, sizes > 1e-7] / np.sqrt(sizes[sizes > 1e-7])
-    values, weights = np.linalg.eigh(basis.conj().T @ (energy + np.tril(energy, -1).conj().T) @ basis)
-    return values[:count], (basis @ weights).T[:count]
+    return lowest_weights(energy, overlap, count)
+
+
+def _blur(problem: Elliptic) -> float:
+    """How far a typical entry of the potential is from the one that was written."""
+    if np.ndim(problem.potential) == 0:
+        return 0.0
+    size, train = problem.size_of(problem.potential), formed(problem.formula).train
+    return size * min(max(train.noise.over(train.norm), 4 * EPS), current().rtol)
 
 
 def lowest_levels(
-    problem: Elliptic, count: int, tol: float, maxiter: int | None, v0: Any
+    problem: Elliptic, count: int, tol: float, maxiter: int | None, v0: Any, callback: Callback | None
 ) -> tuple[Array, list[Vector]]:
     """`tol` is for the values, and its square root for the residuals."""
     problem, tol = replace(problem, scale=1.0), max(math.sqrt(tol), _BEST_RESIDUAL)
+    if (room := room_of(problem)) and count < math.prod(room.problem.shape):
+
+        def padded(values: Array, vectors: list[Vector]) -> tuple[Array, list[Vector]]:
+            return values, [np.pad(x, room.margins) for x in vectors]
+
+        found = _lobpcg(room.problem, count, tol, maxiter, None, callback and (lambda *now: callback(*padded(*now))))
+        if found[0][-1] <= room.ceiling:
+            return padded(*found)
+    return _lobpcg(problem, count, tol, maxiter, v0, callback)
+
+
+def _lobpcg(
+    problem: Elliptic, count: int, tol: float, maxiter: int | None, v0: Any, callback: Callback | None
+) -> tuple[Array, list[Vector]]:
     potential, unit = problem.potential, problem.slowest * problem.mean_diffusion
 
     places = random_index(problem.shape, 64, random_generator())
@@ -78,16 +99,22 @@ def lowest_levels(
     def shift_for(value: float) -> float:
         return max(np.quantile(np.abs(samples - value), 0.8), unit)
 
-    pairs = []
-    for value, guess in [*guesses(problem, count), *([] if v0 is None else [(0.0, v0)])]:
+    def smoothed(value: float, guess: Vector) -> _Pair:
         with rounding(_RTOL * 10):  # what the stencil would give, were the guess right
             shift = shift_for(value)
             source = plain((value + shift - potential) * guess)
-        pairs.append(_direction(problem, shift, source if length(source) else guess, _RTOL))
-    known, history = 0, []
+        return _direction(problem, shift, source if length(source) else guess, _RTOL)
+
+    pairs = [smoothed(*guess) for guess in [*guesses(problem, count), *([] if v0 is None else [(0.0, v0)])]]
+    chain, stride = chain_of(problem) or (None, 0)
+    if chain and chain.has_more(count, top := _ritz(pairs, count)[0][-1]):
+        pairs = [smoothed(top, guess) for guess in witnesses(problem, chain, stride, count, top)] + pairs
+    known, history, is_slow = 0, [], False
     for turn in tracked(range(maxiter or _MAX_ITERATIONS), "eigsh"):
         values, weights = _ritz(pairs, count)
         states = [_mixed(row, pairs, _RTOL) for row in weights]
+        if callback:
+            callback(values, [state.vector for state in states])
         with rounding(1e-5):
             residuals = [combined([1, -value], state[::-1]) for value, state in zip(values, states, strict=True)]
         mean_potential = inner(states[-1].vector, potential * states[-1].vector).real
@@ -96,7 +123,8 @@ def lowest_levels(
         history.append(misses.max())
         if history[-1] <= tol or (turn >= _STALLED and min(history) > min(history[:-_STALLED] or [math.inf]) / 2):
             break
-        fresh, is_stiff = [], turn >= _PATIENCE and len(problem.lines) == 1
+        is_slow = is_slow or (turn >= _PATIENCE and history[-1] > history[-1 - _PATIENCE] / 4)
+        fresh, is_stiff = [], is_slow and len(problem.lines) == 1
         for k in np.flatnonzero(misses > tol):
             rtol = min(_RTOL / 4 / min(misses[k], 0.25), 1e-6)
             simple = potential - (values[0] - scale * min(misses[0] + 0.1, 1)) if is_stiff else shift_for(values[k])
@@ -104,9 +132,13 @@ def lowest_levels(
             if known and (moved := np.linalg.norm(weights[k, known:])) > _RTOL:
                 fresh.append(_mixed(weights[k, known:] / moved, pairs[known:], rtol))
         pairs, known = states + fresh, len(states)
-    if history[-1] > tol:
+    if (blur := _blur(problem)) > max(LOST_DIGITS, tol**2) * scale:
+        warn(f"the potential spans so much that rounding it may move the levels by {blur:.0e}; lower its walls")
+    elif history[-1] > tol:
         warn(
             f"the levels have a relative residual of {history[-1]:.1e}, not {tol:.0e}; raise maxiter or tol, "
             "or choose bounds that fit the states more closely"
         )
+    elif chain and stride == 1 and problem.lines[0].kind == "dirichlet" and chain.skips(values, tol * scale):
+        warn("an inertia count shows lower levels than were found; try v0, or method='dmrg'")
     return values, [with_noise(state.vector, max(miss, _RTOL)) for state, miss in zip(states, misses, strict=True)]

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import reduce
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._array.array import TTArray, stored
+from .._numpy.creation import random
 from .._numpy.operands import formed, wrap
-from .._options import current, using
+from .._options import current, random_generator, using
 from .._train.exact import without_padding
 from .._train.layout import Shape
 from .._train.rounding import FINEST, rounded_sum
@@ -19,6 +20,7 @@ from .._train.tensor import Tensor
 from ..operators import TTOperator, asoperator
 from ..operators._composite import in_shapes
 from ..operators._form import Form
+from ._linear_operator import act, aslinearoperator
 
 #: Solvers compute with plain trains; mypy cannot follow NumPy's dispatch on them.
 Vector = Any
@@ -32,6 +34,13 @@ def plain(x: Any) -> Vector:
     # An operator is zero on the padding, so a Krylov method would find eigenvalues there.
     train = without_padding(tensor.train, tensor.layout) if tensor.train.noise else tensor.train
     return stored(tensor.holding(train.bare), np.promote_types(x.dtype, float))
+
+
+def as_array(b: Any) -> TTArray:
+    """A right-hand side, which may be a sparse matrix."""
+    if not scipy.sparse.issparse(b):
+        return wrap(b)
+    return asoperator(b.reshape(b.shape[0], -1))._as_array().reshape(b.shape)
 
 
 def normalised(x: Vector) -> tuple[Vector, float]:
@@ -83,7 +92,7 @@ class Map:
     """Any operator that a solver accepts, as a function of trains."""
 
     def __init__(self, A: Any, name: str = "A", square: bool = True) -> None:
-        self.operator = A if isinstance(A, LinearOperator) else asoperator(A)
+        self.operator = aslinearoperator(A)
         self.name, self.shape = name, self.operator.shape
         if square and self.shape[0] != self.shape[1]:
             raise ValueError(f"{name} must be square, but has shape {self.shape}; for least squares use lsqr")
@@ -95,41 +104,25 @@ class Map:
         #: The matrices inside SciPy's operators, for this solve only: their owner may change them afterwards.
         self._converted: dict[LinearOperator, TTOperator] = {}
 
+    @staticmethod
+    def of_blocks(A: Any, name: str, shape: Shape) -> "Map":
+        """An operator, or a function of a block of vectors of this shape."""
+        if callable(A) and not hasattr(A, "shape"):
+            return Map(Function(lambda x: wrap(A(x[..., None])).reshape(x.shape), shape, float), name)
+        return Map(A, name)
+
     def __call__(self, x: Vector, adjoint: bool = False) -> Vector:
         if isinstance(self.operator, Function):
-            return plain(self.operator._matvec(x))
+            y = plain(self.operator._matvec(x))
+            self.gain = max(self.gain, length(y) / (length(x) or math.inf))
+            return y
         own = isinstance(self.operator, TTOperator) and x.shape == (
             self.operator.out_shape if adjoint else self.operator.in_shape
         )
-        y = plain(self._act(self.operator, x if own else x.ravel(), adjoint))
+        y = plain(act(self.operator, x if own else x.ravel(), adjoint, self._converted))
         self.gain = max(self.gain, length(y) / (length(x) or math.inf))
         shape = x.shape if self.shape[0] == self.shape[1] else self.in_shape if adjoint else self.out_shape
         return y if y.shape == shape else plain(y.reshape(shape))
-
-    def _act(self, A: Any, x: Vector, adjoint: bool) -> Any:
-        """SciPy's `matvec` makes its argument dense, so go round it, also inside SciPy's own sums and products."""
-        if isinstance(A, TTOperator):
-            return (A.H if adjoint else A) @ x
-        match type(A).__name__, getattr(A, "args", ()):
-            case "_SumLinearOperator", (first, second):
-                return self._act(first, x, adjoint) + self._act(second, x, adjoint)
-            case "_ProductLinearOperator", factors:
-                return reduce(lambda y, factor: self._act(factor, y, adjoint), factors if adjoint else factors[::-1], x)
-            case "_PowerLinearOperator", (operand, power):
-                return reduce(lambda y, _: self._act(operand, y, adjoint), range(power), x)
-            case "_ScaledLinearOperator", (operand, weight):
-                return (np.conj(weight) if adjoint else weight) * self._act(operand, x, adjoint)
-            case "_AdjointLinearOperator", (operand,):
-                return self._act(operand, x, not adjoint)
-            case "_TransposedLinearOperator", (operand,):
-                return self._act(operand, x.conj(), not adjoint).conj()
-        if hasattr(A, "A"):
-            if A not in self._converted:
-                self._converted[A] = asoperator(A.A)
-            return self._act(self._converted[A], x, adjoint)
-        return wrap((A._rmatvec if adjoint else A._matvec)(x.ravel())).reshape(
-            -1 if A.shape[0] != A.shape[1] else x.shape
-        )
 
     def companion(self, M: Any) -> "Map | None":
         """A preconditioner or a metric, if there is one, which must have this operator's shape."""
@@ -140,7 +133,7 @@ class Map:
 
     def vector(self, x: Any, name: str, shape: Shape | None = None) -> Vector:
         """An argument as a plain train of the shape that the operator acts on."""
-        x, shape = wrap(x), self.in_shape if shape is None else shape
+        x, shape = as_array(x), self.in_shape if shape is None else shape
         size = math.prod(shape)
         if x.shape not in (shape, (size,), (size, 1)):
             raise ValueError(f"shapes of {self.name} {self.shape} and {name} {x.shape} are incompatible")
@@ -148,7 +141,7 @@ class Map:
 
     def by_columns(self, b: Any, function: Callable[[TTArray], Any]) -> Any:
         """Apply a function to a vector, or to each of a block, and give the result the argument's shape."""
-        b = wrap(b)
+        b = as_array(b)
         if b.shape in (self.in_shape, self.shape[1:]):
             return function(b.reshape(self.in_shape)).reshape(b.shape)
         if b.shape[:-1] not in (self.in_shape, self.shape[1:]):
@@ -156,8 +149,26 @@ class Map:
         return np.stack([self.by_columns(b[..., k].copy(), function) for k in range(b.shape[-1])], -1) if b.size else b
 
 
+def random_vector(A: Map, stream: int, like: Any = None) -> Vector:
+    layout = (
+        like.layout if like is not None else A.operator._form.layout if isinstance(A.operator, TTOperator) else None
+    )
+    return plain(random(A.in_shape, 2, dtype=A.dtype, rng=random_generator(stream), layout=layout))
+
+
+def require_hermitian(A: Map, solver: str, other: str) -> None:
+    if isinstance(A.operator, TTOperator):
+        is_hermitian = square_form(A.operator).is_hermitian
+    else:
+        u, v = random_vector(A, 0), random_vector(A, 1)
+        v = plain(v + u / 2 + A(u) * (length(u) / (length(A(u)) or 1)))  # or the two might hardly overlap
+        is_hermitian = abs(inner(u, A(v)) - inner(A(u), v)) <= 1e-9 * A.gain * length(u) * length(v)
+    if not is_hermitian:
+        raise ValueError(f"{solver} needs a Hermitian operator, and {A.name} is not; use {other}")
+
+
 def checked_tolerance(name: str, value: Any) -> float:
-    if not isinstance(value, int | float | np.floating) or not 0 <= value < math.inf:
+    if not isinstance(value, int | float | np.integer | np.floating) or not 0 <= value <= math.inf:
         raise ValueError(f"{name} must be a number of 0 or more, not {value!r}")
     return float(value)
 

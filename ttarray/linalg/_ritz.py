@@ -10,6 +10,9 @@ import scipy.linalg
 from .._train.train import Array
 from ._maps import Vector, combined, length, plain
 
+#: It is told the values and the vectors after each step.
+Callback = Callable[[Array, list[Vector]], object]
+
 _PREFERENCE: dict[str, Callable[[Array], Array]] = {
     "LM": lambda w: -np.abs(w),
     "SM": np.abs,
@@ -28,6 +31,16 @@ def preferred(values: Array, which: str) -> Array:
         rising = np.argsort(values)
         return np.column_stack([rising[::-1], rising]).ravel()[: len(values)]
     return np.argsort(_PREFERENCE[which](values), kind="stable")
+
+
+def lowest_weights(energy: Array, overlap: Array, count: int) -> tuple[Array, Array]:
+    """The lowest Ritz values, and their weights as rows, from the lower triangles. Dependent vectors are left out."""
+    sizes, axes = np.linalg.eigh(overlap)
+    if sizes[0] < -1e-7 * abs(sizes[-1]):
+        raise np.linalg.LinAlgError("the metric must be positive definite")
+    basis = axes[:, sizes > 1e-7 * overlap[0, 0].real] / np.sqrt(sizes[sizes > 1e-7 * overlap[0, 0].real])
+    values, weights = np.linalg.eigh(basis.conj().T @ (np.tril(energy) + np.tril(energy, -1).conj().T) @ basis)
+    return values[:count], (basis @ weights).T[:count]
 
 
 @dataclass

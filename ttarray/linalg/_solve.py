@@ -6,12 +6,12 @@ import numpy as np
 
 from .._array.array import TTArray, stored
 from .._errors import checked_choice
-from .._numpy.operands import formed, wrap
+from .._numpy.operands import formed
 from .._options import current, tolerance, using
 from ..operators import TTOperator, asoperator
 from ._amen import by_sweeps
 from ._elliptic import Elliptic
-from ._maps import Map, square_form
+from ._maps import Map, as_array, square_form
 from ._poisson import solution
 
 
@@ -47,7 +47,7 @@ def solve(
     """
     if method is not None:
         checked_choice("method", method, ("amen", "dmrg"))
-    A, b = Map(asoperator(A)), wrap(b)
+    A, b = Map(asoperator(A)), as_array(b)
     dtype, form = np.result_type(A.operator.dtype, b.dtype), square_form(A.operator)
     options = current().given(rtol=rtol, max_rank=max_rank)
     options = options.given(rtol=tolerance(options.rtol, dtype))

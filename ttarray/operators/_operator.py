@@ -16,7 +16,7 @@ from .._array.dispatch import require_dense_room
 from .._array.pickling import as_saved
 from .._array.printing import shape_text
 from .._array.recording import numeric_array
-from .._errors import checked_dtype, non_finite, require_no_mask
+from .._errors import checked_choice, checked_dtype, non_finite, require_no_mask
 from .._numpy.creation import zeros
 from .._numpy.loading import asarray, checked_cores
 from .._numpy.operands import checked_shape, wrap
@@ -135,13 +135,19 @@ class TTOperator(LinearOperator):
         """The ranks of the joined operator, with the two outer ones."""
         return tuple(self._form.matrix.train.ranks.tolist())
 
-    def compress(self, rtol: float | None = None, max_rank: int | None = None) -> "TTOperator":
-        """The operator as one train. It is rounded, in the Frobenius norm, only as far as you ask."""
+    def compress(
+        self, rtol: float | None = None, max_rank: int | None = None, method: str | None = None
+    ) -> "TTOperator":
+        """The operator as one train. It is rounded, in the Frobenius norm, only as far as you ask.
+
+        `method` is ``"svd"``, ``"randomized"`` or ``"variational"``, as for `TTArray.compress`.
+        """
+        checked_choice("method", method or "svd", ("svd", "randomized", "variational"))
         options, matrix = current().given(rtol=rtol or _MATRIX_RTOL, max_rank=max_rank), self._form.matrix
         train = (
             matrix.reduced().train
-            if rtol is max_rank is None
-            else compressed(matrix.train, options.rtol, max_rank, "svd")
+            if rtol is max_rank is method is None
+            else compressed(matrix.train, options.rtol, max_rank, method or "svd")
         )
         return TTOperator(Explicit(matrix.holding(train), self.dtype))
 
@@ -283,7 +289,7 @@ class TTOperator(LinearOperator):
     def __pow__(self, power: int) -> "TTOperator":
         if self.shape[0] != self.shape[1] or operator.index(power) < 0:
             raise ValueError(
-                "a power needs a square operator and an exponent of 0 or more; to invert, use tt.linalg.solve"
+                "a power needs a square operator and an exponent of 0 or more; to invert, use tt.linalg.solve or inv"
             )
         form = in_shapes(self._form, self.in_shape, self.in_shape)
         return TTOperator(Product([form] * power) if power else Identity(self.in_shape, self.dtype))

@@ -15,7 +15,14 @@ from ._boundary import interior, walled
 
 
 def eigenstates(
-    grid: Grid, potential: Any, k: int = 1, *, mass: float = 1, tol: float = 0, maxiter: int | None = None
+    grid: Grid,
+    potential: Any,
+    k: int = 1,
+    *,
+    mass: float = 1,
+    tol: float = 0,
+    maxiter: int | None = None,
+    callback: Any = None,
 ) -> tuple[Array, TTArray]:
     """The `k` lowest levels of -Δ/2m + V, with the three-point Laplacian.
 
@@ -29,6 +36,8 @@ def eigenstates(
     tol : float
         The relative accuracy of the energies; 0 asks for the best. The states have about its square root.
     maxiter : int, optional
+    callback : callable, optional
+        ``callback(energies, states)`` is given the approximations after each step.
 
     Returns
     -------
@@ -47,5 +56,6 @@ def eigenstates(
     if np.iscomplexobj(values):
         raise ValueError("the potential must be real; for a complex one use tt.linalg.eigs with sigma")
     energy = diags(values[inside].astype(float)) - laplacian(inner) / (2 * checked_mass(mass))
-    energies, states = eigsh(energy, k, which="SA", tol=tol, maxiter=maxiter)
+    watcher = callback and (lambda w, V: callback(w, walled(V, grid, {})))
+    energies, states = eigsh(energy, k, which="SA", tol=tol, maxiter=maxiter, callback=watcher)
     return energies, walled(states, grid, {})

@@ -12,7 +12,7 @@ Examples
 
 from ._circuit import Circuit, qaoa_circuit, vqe_circuit
 from ._hamiltonian import Hamiltonian
-from ._matrices import CNOT, CZ, HADAMARD, X, Y, Z, spin_matrices
+from ._matrices import CNOT, CZ, HADAMARD, X, Y, Z, boson_matrices, spin_matrices
 from ._measuring import (
     density_matrix,
     entropy,
@@ -38,6 +38,7 @@ __all__ = [
     "Z",
     "aklt_state",
     "as_state",
+    "boson_matrices",
     "density_matrix",
     "entropy",
     "expectation",

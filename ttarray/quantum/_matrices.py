@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import checked_count
 from .._train.train import Array
 
 
@@ -36,3 +37,16 @@ def spin_matrices(spin: float = 0.5) -> tuple[Array, Array, Array]:
     levels = float(spin) - np.arange(int(2 * spin) + 1)
     raising = np.diag(np.sqrt(levels[0] * (levels[0] + 1) - levels[1:] * levels[:-1]), 1)
     return (raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(levels)
+
+
+def boson_matrices(levels: int) -> tuple[Array, Array, Array]:
+    """The annihilation, creation and number matrices of a mode that holds 0 to `levels` - 1 bosons.
+
+    Examples
+    --------
+    >>> a, a_dagger, n = tt.quantum.boson_matrices(4)
+    >>> n.diagonal(), np.allclose(a_dagger @ a, n)
+    (array([0., 1., 2., 3.]), True)
+    """
+    numbers = np.arange(float(checked_count("levels", levels, 2)))
+    return np.diag(np.sqrt(numbers[1:]), 1), np.diag(np.sqrt(numbers[1:]), -1), np.diag(numbers)

@@ -1,0 +1,173 @@
+"""Functions of operators, which are applied when they are needed; and what stands in for SciPy's factorisations."""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg as spla
+
+from .._array.array import TTArray, stored, tensor_in
+from .._numpy.loading import asarray
+from .._train.layout import Layout
+from .._train.matrix import Matrix, pairs_of
+from .._train.train import Array
+from ..operators import TTOperator, asoperator, eye
+from ..operators._form import Explicit, Form
+from ._expm import expm_multiply
+from ._maps import Map, square_form
+from ._solve import solve
+
+#: Up to this many vectors are taken one at a time, and more as one array.
+_COLUMNS = 16
+
+
+class _Applied(Form):
+    """A function of a square operator, by a solver that applies it to vectors."""
+
+    solver: Callable[..., TTArray]
+
+    def __init__(self, inner: Form) -> None:
+        super().__init__(inner.in_shape, inner.in_shape, inner.dtype)
+        self.inner = inner
+
+    @property
+    def layout(self) -> Any:
+        return self.inner.layout
+
+    @property
+    def is_hermitian(self) -> bool:  # type: ignore[override]
+        return self.inner.is_hermitian
+
+    def apply(self, x: TTArray, start: int) -> Any:
+        before, after = x.shape[:start], x.shape[start + len(self.in_shape) :]
+        if math.prod(self.in_shape) == 1:
+            return x * self.solver(TTOperator(self.inner), np.ones(self.in_shape)).item()
+        if not before and len(after) <= 1 and sum(after) <= _COLUMNS:
+            return self.solver(TTOperator(self.inner), x)
+        return self.solver(TTOperator(_along(self.inner, x, start)), x)
+
+    def apply_dense(self, block: Array) -> Array:
+        columns = [self.apply(asarray(block[..., k]), 0).to_numpy() for k in range(block.shape[-1])]
+        return np.stack(columns, -1)
+
+    def transposed(self, conjugate: bool) -> Form:
+        return type(self)(self.inner.transposed(conjugate))
+
+    def join(self) -> Matrix:
+        identity = Matrix.identity(self.square_layout)
+        whole = self.apply(stored(identity.tensor, np.dtype(float)), 0)
+        return Matrix.of(tensor_in(whole._node, identity.tensor.layout), identity.pairs, len(self.in_shape))
+
+
+def _along(form: Form, x: TTArray, start: int) -> Form:
+    """The operator on the whole of an array, in that array's digits, which the solvers then keep."""
+    own = Layout(
+        form.in_shape,
+        [d._replace(axis=d.axis - start) for d in x.layout.digits if 0 <= d.axis - start < len(form.in_shape)],
+    )
+    matrix, cores = form.matrix_in(own), list[Array]()
+    sites = iter(matrix.train.cores)
+    for axis, radix, _ in x.layout.digits:
+        rank = cores[-1].shape[2] if cores else 1
+        is_own = 0 <= axis - start < len(form.in_shape)
+        cores.append(
+            next(sites) if is_own else np.einsum("ab,ij->aijb", np.eye(rank), np.eye(radix)).reshape(rank, -1, rank)
+        )
+    return Explicit(Matrix(matrix.train.with_cores(cores), pairs_of(x.layout, x.layout), x.shape, x.shape), form.dtype)
+
+
+class Inverse(_Applied):
+    solver = staticmethod(solve)
+
+    def solve(self, x: TTArray, start: int) -> Any:
+        return self.inner.apply(x, start)
+
+
+class Exponential(_Applied):
+    solver = staticmethod(expm_multiply)
+
+
+def _is_operator(A: Any) -> bool:
+    return isinstance(A, spla.LinearOperator) or scipy.sparse.issparse(A)
+
+
+def _square(A: Any) -> Form:
+    return square_form(Map(asoperator(A)).operator)
+
+
+def inv(A: Any = None, **keywords: Any) -> Any:
+    """The inverse of an operator or a sparse matrix, as an operator that calls `solve` when it is applied.
+
+    Its `compress` makes it one train. For an array this is `numpy.linalg.inv`.
+
+    Examples
+    --------
+    >>> A = tt.operators.diags([-1, 4, -1], [-1, 0, 1], shape=(2**40, 2**40))
+    >>> print(f"{(tt.linalg.inv(A) @ tt.ones(2**40))[2**39]:.9f}")
+    0.500000000
+    """
+    return TTOperator(Inverse(_square(A))) if _is_operator(A) else np.linalg.inv(*[A] * (A is not None), **keywords)
+
+
+def expm(A: Any) -> TTOperator:
+    """The exponential of an operator or a matrix, as an operator that calls `expm_multiply` when it is applied."""
+    return TTOperator(Exponential(_square(A)))
+
+
+def matrix_power(a: Any, n: Any = None, *, power: Any = None) -> Any:
+    """A whole power of an operator or a sparse matrix, as an operator. For an array, `numpy.linalg.matrix_power`."""
+    n = power if n is None else n
+    if not _is_operator(a):
+        return np.linalg.matrix_power(a, n)
+    if not hasattr(n, "__index__"):
+        raise ValueError(f"the power must be an integer, not {n!r}")
+    A = a if isinstance(a, spla.LinearOperator) else asoperator(a)
+    return A**n if (n := operator.index(n)) >= 0 else inv(A) ** -n
+
+
+def factorized(A: Any) -> Callable[..., TTArray]:
+    """A function that solves A x = b. Nothing is factorised: each call is a `solve`."""
+    return partial(solve, TTOperator(_square(A)))
+
+
+def spsolve_triangular(
+    A: Any,
+    b: Any,
+    lower: bool = True,
+    overwrite_A: bool = False,
+    overwrite_b: bool = False,
+    unit_diagonal: bool = False,
+) -> TTArray:
+    """`solve` with the lower or the upper triangle of `A`, and on request with ones on its diagonal."""
+    A, offset = TTOperator(_square(A)), int(unit_diagonal)
+    triangle = asoperator(np.tril(A._as_array(), -offset) if lower else np.triu(A._as_array(), offset))
+    return solve(triangle + eye(A.shape[0]) if unit_diagonal else triangle, b)
+
+
+def onenormest(A: Any, t: int = 2, itmax: int = 5, compute_v: bool = False, compute_w: bool = False) -> Any:
+    """The 1-norm itself, and on request a unit vector that reaches it and that vector's image."""
+    A = TTOperator(_square(A))
+    sums = np.abs(A._as_array()).sum(axis=0)
+    v = np.zeros_like(sums)
+    v[column := np.argmax(sums)] = 1
+    extras = [v] * bool(compute_v) + ([A @ v] if compute_w else [])
+    return (sums[column], *extras) if extras else sums[column]
+
+
+def splu(A: Any, *args: Any, **kwargs: Any) -> NoReturn:
+    """Not for trains: use `factorized`, `solve` or `inv`."""
+    raise NotImplementedError(
+        "triangular factors of an operator do not compress; use tt.linalg.factorized(A), solve(A, b) or inv(A)"
+    )
+
+
+def spilu(A: Any, *args: Any, **kwargs: Any) -> NoReturn:
+    """Not for trains: `solve` needs no preconditioner, and `inv` of a simpler operator is one."""
+    raise NotImplementedError(
+        "incomplete factors of an operator do not compress; use tt.linalg.solve(A, b), which needs no preconditioner, "
+        "or pass M=tt.linalg.inv(P) for a simpler operator P"
+    )

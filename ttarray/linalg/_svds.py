@@ -1,0 +1,81 @@
+"""Singular triplets, from the eigenvectors of AᴴA or of AAᴴ."""
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from .._errors import checked_choice
+from .._numpy.creation import random
+from .._options import current
+from ..operators import TTOperator
+from ._eigen import eigsh
+from ._maps import Map, Vector, checked_tolerance, length, orthogonalised, plain, rounding
+
+#: A singular value below this share of the operator's norm leaves no digit of its other vector.
+_NULL = 1e-12
+
+
+def _other_vectors(A: Map, images: list[Vector], shape: tuple[int, ...]) -> list[Vector]:
+    """Orthonormal ones along the images, which come largest first. One that is zero gets any direction."""
+    found: list[Vector] = []
+    for number, image in enumerate(images):
+        own = image if length(image) > _NULL * A.gain else plain(random(shape, 2, rng=current().seed + number))
+        found.append(orthogonalised(own, found)[1] if found else plain(own / length(own)))
+    return found
+
+
+def svds(
+    A: Any,
+    k: int = 6,
+    ncv: int | None = None,
+    tol: float = 0,
+    which: str = "LM",
+    v0: Any = None,
+    maxiter: int | None = None,
+    return_singular_vectors: bool | str = True,
+    solver: str = "arpack",
+    rng: Any = None,
+    options: Any = None,
+    *,
+    random_state: Any = None,
+) -> Any:
+    """The `k` largest or smallest singular values and their vectors, as `scipy.sparse.linalg.svds`.
+
+    They come from `eigsh`, whichever `solver` is named, so a value far below the largest has half its digits.
+
+    Returns
+    -------
+    u, s, vh
+        `s` ascends. ``return_singular_vectors="u"`` or ``"vh"`` gives None for the other, and False gives `s` alone.
+
+    Examples
+    --------
+    >>> d = np.minimum(1 + tt.arange(2**30), 9)
+    >>> tt.linalg.svds(tt.operators.shift(2**30, periodic=True) @ tt.operators.diags(1 / d), 2)[1].round(9)
+    array([0.5, 1. ])
+    """
+    checked_choice("solver", str(solver).lower(), ("arpack", "lobpcg", "propack"))
+    checked_choice("which", which, ("LM", "SM"))
+    if return_singular_vectors not in (True, False, "u", "vh"):
+        raise ValueError("`return_singular_vectors` must be in {True, False, 'u', 'vh'}.")
+    A = Map(A, square=False)
+    if not 1 <= operator.index(k) <= min(A.shape):
+        raise ValueError(f"k must be between 1 and {min(A.shape)}, not {k}")
+    is_wide, B = A.shape[0] < A.shape[1], A.operator
+    normal = B @ B.H if is_wide else B.H @ B
+    tol, end = checked_tolerance("tol", tol), "LA" if which == "LM" else "SA"
+    vectors = eigsh(normal, k, which=end, v0=v0, ncv=ncv, maxiter=maxiter, tol=tol**2, rng=rng or random_state)[1]
+    with rounding(0):
+        near = [plain(vectors[..., i].copy()) for i in range(k)]
+        images = [A(x, adjoint=is_wide) for x in near]
+        values = np.array(list(map(length, images)))
+        order = np.argsort(values, kind="stable")
+        if not return_singular_vectors:
+            return values[order]
+        far = _other_vectors(A, [images[i] for i in order[::-1]], images[0].shape)[::-1]
+    left, right = (far, [near[i] for i in order])[:: -1 if is_wide else 1]
+    shapes = (B.out_shape, B.in_shape) if isinstance(B, TTOperator) else (-1, -1)
+    u = np.stack([x.reshape(shapes[0]) for x in left], -1) if return_singular_vectors != "vh" else None
+    vh = np.stack([x.reshape(shapes[1]).conj() for x in right]) if return_singular_vectors != "u" else None
+    return u, values[order], vh
