@@ -150,6 +150,15 @@ def test_svds_against_dense(shape, which):
     assert_matches((matrix @ vh.conj().T, matrix.conj().T @ u), (u * s, vh.conj().T * s), 1e-6)
 
 
+def test_svds_of_a_matrix_that_does_not_compress():
+    matrix = random_array((100, 100))
+    assert_matches(la.svds(matrix, 1, return_singular_vectors=False), scipy.linalg.svdvals(matrix)[:1], 1e-9)
+
+
+def test_one_equation_may_have_a_number_for_its_side():
+    assert_matches(la.lsmr(np.array([[1.0, 2.0]]), 3)[0], np.array([0.6, 1.2]))
+
+
 @pytest.mark.parametrize("largest", [True, False])
 def test_lobpcg_against_dense(largest):
     A, B, seen = definite(16, complex), definite(16, seed=1), []

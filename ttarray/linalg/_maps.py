@@ -135,7 +135,7 @@ class Map:
         """An argument as a plain train of the shape that the operator acts on."""
         x, shape = as_array(x), self.in_shape if shape is None else shape
         size = math.prod(shape)
-        if x.shape not in (shape, (size,), (size, 1)):
+        if x.shape not in (shape, (size,), (size, 1), (size,) * (size > 1)):
             raise ValueError(f"shapes of {self.name} {self.shape} and {name} {x.shape} are incompatible")
         return plain(x.reshape(shape))
 

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import checked_choice
+from .._errors import checked_choice, checked_count
 from .._numpy.creation import random
 from .._options import current
 from ..operators import TTOperator
 from ._eigen import eigsh
-from ._maps import Map, Vector, checked_tolerance, length, orthogonalised, plain, rounding
+from ._maps import Function, Map, Vector, checked_tolerance, length, orthogonalised, plain, rounding
 
 #: A singular value below this share of the operator's norm leaves no digit of its other vector.
 _NULL = 1e-12
+#: AᴴA has the square of A's rank, so above this it is not joined for sweeps, only applied.
+_JOINED_RANK = 24
 
 
 def _other_vectors(A: Map, images: list[Vector], shape: tuple[int, ...]) -> list[Vector]:
@@ -62,8 +64,12 @@ def svds(
     A = Map(A, square=False)
     if not 1 <= operator.index(k) <= min(A.shape):
         raise ValueError(f"k must be between 1 and {min(A.shape)}, not {k}")
+    if ncv is not None:
+        checked_count("ncv", ncv)
     is_wide, B = A.shape[0] < A.shape[1], A.operator
     normal = B @ B.H if is_wide else B.H @ B
+    if isinstance(B, TTOperator) and max(B.ranks) > _JOINED_RANK:
+        normal = Function(normal.__matmul__, normal.in_shape, normal.dtype)
     tol, end = checked_tolerance("tol", tol), "LA" if which == "LM" else "SA"
     vectors = eigsh(normal, k, which=end, v0=v0, ncv=ncv, maxiter=maxiter, tol=tol**2, rng=rng or random_state)[1]
     with rounding(0):
