@@ -47,7 +47,7 @@ def test_the_inertia_count_and_its_witnesses(dtype):
     levels = np.linalg.eigvalsh(matrix)
     for k, level in enumerate(levels):
         assert chain.has_more(k, level + 1e-9) and not chain.has_more(k, level - 1e-9)
-    trials = np.column_stack(list(chain.witnesses(3, levels[20])))
+    trials = np.column_stack([state for _, state in chain.witnesses(3, levels[20])])
     assert scipy.linalg.eigvalsh(trials.conj().T @ matrix @ trials, trials.conj().T @ trials)[2] < levels[3]
     assert Chain.of(tt.asoperator(matrix)) and not Chain.of(tt.asoperator(matrix + np.eye(40, k=39) / 1e4))
 

@@ -154,9 +154,9 @@ def chain_of(problem: Elliptic) -> tuple[Chain, int] | None:
     return Chain(potential + 2 * hopping, np.full(len(potential) - 1, -hopping)), stride
 
 
-def witnesses(problem: Elliptic, chain: Chain, stride: int, count: int, above: float) -> Iterator[Any]:
+def witnesses(problem: Elliptic, chain: Chain, stride: int, count: int, above: float) -> Iterator[tuple[float, Any]]:
     """The chain's trial states, on the whole line."""
     (n,) = problem.shape
-    for state in chain.witnesses(count, above):
+    for value, state in chain.witnesses(count, above):
         steps: Any = np.repeat(wrap(np.append(state, 0)).compress(1e-8), stride)
-        yield steps[:n].compress().relayout(problem.potential.layout._style)
+        yield value, steps[:n].compress().relayout(problem.potential.layout._style)

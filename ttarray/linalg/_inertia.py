@@ -15,6 +15,8 @@ MOST_ROWS = 2**20
 #: Roundoff may leave this share of its squared norm off the three diagonals.
 _STRAY = 1e-13
 _NEGLIGIBLE = 1e-9
+#: Once a level is parted from the next, the shift's bracket is halved this often, to part their states.
+_SPARE_HALVINGS = 36
 
 
 class Chain:
@@ -61,22 +63,27 @@ class Chain:
         margin += 64 * EPS * self._reach
         return any(self.has_more(number, value - margin) for number, value in enumerate(values))
 
-    def witnesses(self, count: int, above: float) -> Iterator[Array]:
-        """Trial states for the lowest `count` levels, which are below `above`. Their span has no energy above the next.
+    def witnesses(self, count: int, above: float) -> Iterator[tuple[float, Array]]:
+        """Energies and trial states for the lowest `count` levels, which are below `above`.
 
-        A negative pivot k belongs to the vector L⁻ᴴeₖ, whose energy is below the shift.
+        A pivot k that turns negative as the shift passes a level belongs to the vector L⁻ᴴeₖ, which is below the shift.
         """
-        low, high, spare = self.diagonal.min() - self._reach, above, 8
-        while spare and low < (middle := (low + high) / 2) < high:
-            # Some more halvings after the levels are parted keep the shift well away from the next one.
-            spare -= not self.has_more(count, high)
-            low, high = (low, middle) if self.has_more(count - 1, middle) else (middle, high)
-        pivots, negative = self._pivots(high, count)
-        for last in negative:
-            ratios = np.append(-self.beside[:last] / pivots[:last], 1)[::-1]
-            with np.errstate(divide="ignore"):
-                logs = np.cumsum(np.log(np.abs(ratios)))
-            state = (
-                np.exp(logs - logs.max()) * np.cumprod(np.sign(ratios)) * (logs > logs.max() + math.log(_NEGLIGIBLE))
-            )
-            yield np.pad(state[::-1], (0, len(pivots) - last - 1))
+        low, known = self.diagonal.min() - self._reach - abs(above) * EPS, list[int]()
+        while len(known) < count:
+            high, spare = above, _SPARE_HALVINGS
+            while spare and low < (middle := (low + high) / 2) < high:
+                spare -= not self.has_more(len(known) + 1, high)
+                low, high = (low, middle) if self.has_more(len(known), middle) else (middle, high)
+            pivots, negative = self._pivots(high, 2 * count)
+            earlier = self._pivots(low, 2 * count)[1]
+            yield from ((high, self._state(pivots, last)) for last in negative if last not in earlier)
+            if len(negative) <= len(known):
+                return
+            low, known = high, negative
+
+    def _state(self, pivots: Array, last: int) -> Array:
+        ratios = np.append(-self.beside[:last] / pivots[:last], 1)[::-1]
+        with np.errstate(divide="ignore"):
+            logs = np.cumsum(np.log(np.abs(ratios)))
+        state = np.exp(logs - logs.max()) * np.cumprod(np.sign(ratios)) * (logs > logs.max() + math.log(_NEGLIGIBLE))
+        return np.pad(state[::-1], (0, len(pivots) - last - 1))

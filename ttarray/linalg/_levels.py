@@ -107,8 +107,14 @@ def _lobpcg(
 
     pairs = [smoothed(*guess) for guess in [*guesses(problem, count), *([] if v0 is None else [(0.0, v0)])]]
     chain, stride = chain_of(problem) or (None, 0)
-    if chain and chain.has_more(count, top := _ritz(pairs, count)[0][-1]):
-        pairs = [smoothed(top, guess) for guess in witnesses(problem, chain, stride, count, top)] + pairs
+    is_exact = stride == 1 and problem.lines[0].kind == "dirichlet"
+    if chain:
+        values = _ritz(pairs, count)[0]
+        size = np.abs(values).max()
+        # A model's levels are a little off, so only their number tells.
+        if chain.skips(values, 1e-10 * size) if is_exact else chain.has_more(count, values[-1]):
+            shown = [smoothed(*guess) for guess in witnesses(problem, chain, stride, count, values[-1] + 1e-9 * size)]
+            pairs = shown if is_exact and len(shown) >= count else shown + pairs
     known, history, is_slow = 0, [], False
     for turn in tracked(range(maxiter or _MAX_ITERATIONS), "eigsh"):
         values, weights = _ritz(pairs, count)
@@ -139,6 +145,6 @@ def _lobpcg(
             f"the levels have a relative residual of {history[-1]:.1e}, not {tol:.0e}; raise maxiter or tol, "
             "or choose bounds that fit the states more closely"
         )
-    elif chain and stride == 1 and problem.lines[0].kind == "dirichlet" and chain.skips(values, tol * scale):
+    elif chain and is_exact and chain.skips(values, tol * scale):
         warn("an inertia count shows lower levels than were found; try v0, or method='dmrg'")
     return values, [with_noise(state.vector, max(miss, _RTOL)) for state, miss in zip(states, misses, strict=True)]

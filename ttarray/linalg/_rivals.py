@@ -132,7 +132,7 @@ class _Search:
             if not self.chain.skips(found.values, margin := pencil.margin(found.values)):
                 return None
             trials = self.chain.witnesses(pencil.count, found.values[-1] + margin)
-            trains = [tensor_in(wrap(x).reshape(pencil.layout.shape)._node, pencil.layout).train for x in trials]
+            trains = [tensor_in(wrap(x).reshape(pencil.layout.shape)._node, pencil.layout).train for _, x in trials]
             best = pencil.ritz([*(x.with_norm(1) for x in trains), *found.vectors], pencil.count)
             return self.enriched(*best, 1e-3), "an inertia count shows lower ones"
         pairs = zip(found.values, found.vectors, strict=True)
