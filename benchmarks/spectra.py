@@ -60,12 +60,23 @@ def _count(rng: Rng) -> int:
     return int(rng.choice([1, 1, 2, 3]))
 
 
-@family("Chains with many wells")
-def many_wells(rng: Rng) -> Case:
-    n = int(rng.choice([1024, 3000, 4096, 16384]))
+def _wells(rng: Rng, n: int) -> Any:
     x = tt.arange(n) / n
     waves = rng.uniform(1, 3) * np.cos(rng.uniform(0.05, 0.3) * n * x)
-    return _chain(waves + rng.uniform(1, 4) * (x - rng.uniform(0.2, 0.8)) ** 2, _count(rng))
+    return waves + rng.uniform(1, 4) * (x - rng.uniform(0.2, 0.8)) ** 2
+
+
+@family("Chains with many wells")
+def many_wells(rng: Rng) -> Case:
+    return _chain(_wells(rng, int(rng.choice([1024, 3000, 4096, 16384]))), _count(rng))
+
+
+@family("The same on rings, and with five diagonals")
+def many_wells_in_a_band(rng: Rng) -> Case:
+    n, count = int(rng.choice([500, 1024])), _count(rng)
+    far, weight = (n - 1, -1) if rng.integers(2) else (2, 0.1)
+    A = tt.operators.diags([weight, -1, _wells(rng, n), -1, weight], [-far, -1, 0, 1, far], shape=(n, n))
+    return _lowest(A, scipy.linalg.eigvalsh(A.toarray(), subset_by_index=(0, count - 1)))
 
 
 @family("Many wells on a grid")

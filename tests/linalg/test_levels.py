@@ -8,7 +8,9 @@ from support import assert_matches, random_array
 import ttarray as tt
 from benchmarks.rates import outcomes
 from benchmarks.spectra import SPECTRA
-from ttarray.linalg._inertia import Chain
+from ttarray.linalg._census import Census
+from ttarray.linalg._elliptic import Elliptic
+from ttarray.linalg._inertia import Inertia, sparse_matrix
 
 la, ops = tt.linalg, tt.operators
 
@@ -41,19 +43,28 @@ def test_many_wells_on_a_grid_that_is_too_fine_for_a_count():
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
-def test_the_inertia_count_and_its_witnesses(dtype):
-    chain = Chain(random_array(40), random_array(39, dtype, seed=1))
-    matrix = np.diag(chain.diagonal) + np.diag(chain.beside, 1) + np.diag(chain.beside.conj(), -1)
-    levels = np.linalg.eigvalsh(matrix)
+@pytest.mark.parametrize("offsets", [[1], [1, 2], [1, 39]])
+def test_the_inertia_count_and_its_witnesses(dtype, offsets):
+    upper = sum(np.diag(random_array(40 - k, dtype, seed=k), k) for k in offsets)
+    matrix = np.diag(random_array(40)) + upper + upper.conj().T
+    inertia, levels = Inertia(sparse_matrix(tt.asoperator(matrix))), np.linalg.eigvalsh(matrix)
     for k, level in enumerate(levels):
-        assert chain.has_more(k, level + 1e-9) and not chain.has_more(k, level - 1e-9)
-    trials = np.column_stack([state for _, state in chain.witnesses(3, levels[20])])
+        assert inertia.has_more(k, level + 1e-9) and not inertia.has_more(k, level - 1e-9)
+    trials = np.column_stack([state for _, state in inertia.witnesses(3, levels[20])])
     assert scipy.linalg.eigvalsh(trials.conj().T @ matrix @ trials, trials.conj().T @ trials)[2] < levels[3]
-    assert Chain.of(tt.asoperator(matrix)) and not Chain.of(tt.asoperator(matrix + np.eye(40, k=39) / 1e4))
+    matrix[[5, 30], [30, 5]] = 1e-4
+    assert sparse_matrix(tt.asoperator(matrix)) is None
+
+
+@pytest.mark.parametrize("kinds", [("periodic",), ("neumann",), ("dirichlet", "periodic")])
+def test_the_count_is_that_of_the_stencil(kinds):
+    grid = tt.Grid((0, 1), (12,) * len(kinds), kinds)
+    H = ops.diags(sum(99 * np.sin(7 * x) for x in grid.coords)) - tt.calculus.laplacian(grid)
+    assert_matches(Census(Elliptic.of(H._form)).inertia.matrix.toarray(), H.toarray())
 
 
 def test_a_skipped_level_that_sweeps_cannot_reach_is_warned_of(monkeypatch):
-    monkeypatch.setattr(Chain, "skips", lambda *_: True)
+    monkeypatch.setattr(Inertia, "skips", lambda *_: True)
     with pytest.warns(tt.AccuracyWarning, match="inertia count"):
         la.eigsh(ops.diags([-1, 2, -1], [-1, 0, 1], (64, 64)), 1, which="SA", method="dmrg")
 

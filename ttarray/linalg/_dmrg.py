@@ -24,6 +24,8 @@ _RANK_LIMIT = 512
 _STIFF = 1e-3
 #: Eigenvalues below this share of the operator's scale are not resolved any further.
 _SMALLEST = 1e-10
+#: Sweeps that drop more weight than this keep too few states to get anywhere.
+_LOOSEST = 1e-7
 #: At ``tol=0``: the accuracy of the eigenvalues, and the rank up to which vectors keep every digit.
 _BEST_TOL, _FREE_RANK = 2e-14, 24
 
@@ -96,7 +98,10 @@ class Pencil:
 
     def is_far_off(self, value: float, x: Train, size: float) -> bool:
         """Whether its residual is too large for the tolerance: the error is at least its square over the bandwidth."""
-        allowed = len(x.dims) * max(size, 1) * max(4 * self.tol * size, 900 * _BEST_TOL * max(size, 1))
+        sites = len(x.dims)
+        allowed = max(
+            4 * self.tol * size * (sites * size if size >= 1 else 1), 900 * _BEST_TOL * sites * max(size, 1) ** 2
+        )
         if self.is_rough:
             return self.residual(value, x).float_norm ** 2 > allowed
         shifted, cores = self.A.holding(exact_sum([1, -value], [self.A.train, self.metric.train])), x.plain_cores()
@@ -111,7 +116,8 @@ class Pencil:
         first_rank = max(map(len, states.x))
         for turn in range(self.sweeps):
             # The weight dropped at each bond costs a few times the operator's scale, which may dwarf the eigenvalues.
-            least = self.tol * (1 / 16 if size >= 1 else size / (12 * len(states.x)))
+            allowed = self.tol * (1 / 16 if size >= 1 else size / (12 * len(states.x)))
+            least = min(allowed, _LOOSEST * size)
             # Early sweeps are far off anyway, and are cheap at low rank.
             weight = least if is_near else max(least, min(size, 1) * min(relative**2 / 100, 1e-6 * 0.01**turn))
             # Stiff problems are diagonalised whole, which only low ranks allow.
@@ -128,7 +134,7 @@ class Pencil:
             relative = 0.0 if settled else change / size
             if settled and weight == least and (lost <= weight or rank == self.max_rank):
                 cramped = f"max_rank={rank} drops a weight of {lost:.1e}; raise max_rank or tol"
-                yield Sweep(values, states, change, cramped if lost > 16 * least else None)
+                yield Sweep(values, states, change, cramped if lost > 16 * allowed else None)
                 return
             slow = f"they still changed by {change / size:.1e} in sweep {turn + 1}; raise maxiter or tol"
             yield Sweep(values, states, change, slow)

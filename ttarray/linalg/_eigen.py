@@ -16,7 +16,7 @@ from .._train.train import Array, Train
 from ..operators import TTOperator
 from ..operators._composite import in_shapes
 from ._elliptic import Elliptic
-from ._inertia import Chain
+from ._inertia import sparse_matrix
 from ._levels import is_within_reach, lowest_levels
 from ._maps import Map, Vector, checked_maxiter, checked_tolerance, length, require_hermitian, square_form
 from ._ritz import preferred
@@ -31,7 +31,7 @@ def _by_sweeps(request: Request, max_rank: int | None) -> tuple[Array, list[Vect
     form = square_form(A.operator)
     matrix = form.matrix_in(layout := form.square_layout)
     metric = in_shapes(M.operator._form, A.in_shape, A.in_shape).matrix_in(layout) if M else None
-    start, chain = None if v0 is None else tensor_in(v0._node, layout).train, None if M else Chain.of(A.operator)
+    start, band = None if v0 is None else tensor_in(v0._node, layout).train, None if M else sparse_matrix(A.operator)
 
     def arrays(trains: list[Train]) -> list[Vector]:
         return [stored(Tensor(x, layout), np.result_type(A.dtype, *(own.data for own in trains))) for x in trains]
@@ -44,8 +44,8 @@ def _by_sweeps(request: Request, max_rank: int | None) -> tuple[Array, list[Vect
     for sign, count in zip((1, -1), counts, strict=True):
         if count:
             signed, watcher = matrix.holding(matrix.train.times(sign)), partial(watch, sign) if callback else None
-            sweeps = maxiter or _MAX_SWEEPS
-            found = lowest(signed, metric, count, start, tol, max_rank, sweeps, chain and chain.times(sign), watcher)
+            sweeps, own = maxiter or _MAX_SWEEPS, None if band is None else sign * band
+            found = lowest(signed, metric, count, start, tol, max_rank, sweeps, own, watcher)
             values, trains = [*values, *sign * found[0]], trains + found[1]
     order = preferred(np.array(values), which)[:k]
     return np.array(values)[order], arrays([trains[i] for i in order])

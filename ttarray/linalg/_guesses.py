@@ -15,20 +15,16 @@ from scipy.sparse.linalg import lobpcg
 
 from .._errors import withheld_warnings
 from .._numpy.creation import indices
-from .._numpy.operands import wrap
 from .._numpy.sampling import cross
 from .._options import random_generator
 from .._train.train import Array
 from ..calculus._line import Line
 from ._elliptic import Elliptic
-from ._inertia import MOST_ROWS, Chain
 
 #: The model has this many waves along each axis, by the number of axes.
 WAVES = {1: 256, 2: 64, 3: 36, 4: 16, 5: 9}
 _DIAGONALISED = 600
 _ZOOM = 8
-#: A line that is too long for an inertia count is modelled on about this many points.
-_MODEL_ROWS = 2**16
 
 
 class _Window(NamedTuple):
@@ -142,21 +138,3 @@ def guesses(problem: Elliptic, count: int) -> Iterator[tuple[float, Any]]:
             _Window(min(max(int(centre) - size // 2, 0), line.n - size), Line(size, "dirichlet", line.h), w.size)
             for w, line, centre, size in zip(windows, problem.lines, deepest, sizes, strict=True)
         ]
-
-
-def chain_of(problem: Elliptic) -> tuple[Chain, int] | None:
-    """A line's problem on every so many points, and how many. A ring is cut open."""
-    if len(problem.lines) > 1 or problem.diffusion or np.ndim(problem.potential) == 0 or problem.shape[0] < 3:
-        return None
-    (line,) = problem.lines
-    stride = 1 if line.n <= MOST_ROWS else 1 << (line.n // _MODEL_ROWS).bit_length() - 1
-    potential, hopping = problem.potential[stride // 2 :: stride].to_numpy(), (line.h * stride) ** -2
-    return Chain(potential + 2 * hopping, np.full(len(potential) - 1, -hopping)), stride
-
-
-def witnesses(problem: Elliptic, chain: Chain, stride: int, count: int, above: float) -> Iterator[tuple[float, Any]]:
-    """The chain's trial states, on the whole line."""
-    (n,) = problem.shape
-    for value, state in chain.witnesses(count, above):
-        steps: Any = np.repeat(wrap(np.append(state, 0)).compress(1e-8), stride)
-        yield value, steps[:n].compress().relayout(problem.potential.layout._style)

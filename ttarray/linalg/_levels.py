@@ -16,8 +16,9 @@ from .._options import EPS, LOST_DIGITS, current, random_generator
 from .._progress import tracked
 from .._train.points import random_index
 from .._train.train import Array
+from ._census import Census
 from ._elliptic import Elliptic
-from ._guesses import WAVES, chain_of, guesses, witnesses
+from ._guesses import WAVES, guesses
 from ._maps import Vector, combined, inner, length, plain, rounding
 from ._poisson import solution
 from ._ritz import Callback, lowest_weights
@@ -106,15 +107,10 @@ def _lobpcg(
         return _direction(problem, shift, source if length(source) else guess, _RTOL)
 
     pairs = [smoothed(*guess) for guess in [*guesses(problem, count), *([] if v0 is None else [(0.0, v0)])]]
-    chain, stride = chain_of(problem) or (None, 0)
-    is_exact = stride == 1 and problem.lines[0].kind == "dirichlet"
-    if chain:
-        values = _ritz(pairs, count)[0]
-        size = np.abs(values).max()
-        # A model's levels are a little off, so only their number tells.
-        if chain.skips(values, 1e-10 * size) if is_exact else chain.has_more(count, values[-1]):
-            shown = [smoothed(*guess) for guess in witnesses(problem, chain, stride, count, values[-1] + 1e-9 * size)]
-            pairs = shown if is_exact and len(shown) >= count else shown + pairs
+    census = Census.of(problem) if (blur := _blur(problem)) < LOST_DIGITS * problem.fastest else None
+    if census and census.doubts(values := _ritz(pairs, count)[0]):
+        shown = [smoothed(*guess) for guess in census.witnesses(values)]
+        pairs = shown if census.is_exact and len(shown) >= count else shown + pairs
     known, history, is_slow = 0, [], False
     for turn in tracked(range(maxiter or _MAX_ITERATIONS), "eigsh"):
         values, weights = _ritz(pairs, count)
@@ -138,13 +134,13 @@ def _lobpcg(
             if known and (moved := np.linalg.norm(weights[k, known:])) > _RTOL:
                 fresh.append(_mixed(weights[k, known:] / moved, pairs[known:], rtol))
         pairs, known = states + fresh, len(states)
-    if (blur := _blur(problem)) > max(LOST_DIGITS, tol**2) * scale:
+    if blur > max(LOST_DIGITS, tol**2) * scale:
         warn(f"the potential spans so much that rounding it may move the levels by {blur:.0e}; lower its walls")
     elif history[-1] > tol:
         warn(
             f"the levels have a relative residual of {history[-1]:.1e}, not {tol:.0e}; raise maxiter or tol, "
             "or choose bounds that fit the states more closely"
         )
-    elif chain and is_exact and chain.skips(values, tol * scale):
+    elif census and census.is_exact and census.inertia.skips(values, tol * scale):
         warn("an inertia count shows lower levels than were found; try v0, or method='dmrg'")
     return values, [with_noise(state.vector, max(miss, _RTOL)) for state, miss in zip(states, misses, strict=True)]

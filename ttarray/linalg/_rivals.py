@@ -1,12 +1,12 @@
 """The lowest levels by DMRG, guarded against local minima by one rule: a result stands once no rival state lowers it.
 
-For a tridiagonal operator an inertia count proves that there is none, or shows one. For others, rivals are sought by
+For a banded operator an inertia count proves that there is none, or shows one. For others, rivals are sought by
 short descents from fresh states.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from .._train.rounding import FINEST, exact_sum, left_orthogonal, real_part, rou
 from .._train.tensor import Tensor
 from .._train.train import Array, Train
 from ._dmrg import Pencil
-from ._inertia import Chain
+from ._inertia import Inertia
 
 Watcher = Callable[[Array, list[Train]], object]
 
@@ -62,8 +62,9 @@ def _antipode(x: Train) -> Train:
 
 
 class _Search:
-    def __init__(self, pencil: Pencil, chain: Chain | None, watcher: Watcher | None) -> None:
-        self.pencil, self.chain, self.watcher = pencil, chain and chain.times(1 / pencil.scale), watcher
+    def __init__(self, pencil: Pencil, band: Any, watcher: Watcher | None) -> None:
+        self.pencil, self.watcher = pencil, watcher
+        self.inertia = None if band is None else Inertia(band / pencil.scale)
 
     def descend(self, start: Sequence[Train], is_near: bool = False) -> _Found:
         for sweep in tracked(self.pencil.descent(start, self.pencil.count, is_near), "DMRG"):
@@ -128,10 +129,10 @@ class _Search:
     def challenge(self, found: _Found) -> tuple[list[Train], str] | None:
         """States to descend from again, and why the result cannot stand."""
         pencil, size = self.pencil, np.abs(found.values).max()
-        if self.chain:
-            if not self.chain.skips(found.values, margin := pencil.margin(found.values)):
+        if self.inertia:
+            if not self.inertia.skips(found.values, margin := pencil.margin(found.values)):
                 return None
-            trials = self.chain.witnesses(pencil.count, found.values[-1] + margin)
+            trials = self.inertia.witnesses(pencil.count, found.values[-1] + margin)
             trains = [tensor_in(wrap(x).reshape(pencil.layout.shape)._node, pencil.layout).train for _, x in trials]
             best = pencil.ritz([*(x.with_norm(1) for x in trains), *found.vectors], pencil.count)
             return self.enriched(*best, 1e-3), "an inertia count shows lower ones"
@@ -169,10 +170,10 @@ def lowest(
     tol: float,
     max_rank: int | None,
     sweeps: int,
-    chain: Chain | None,
+    band: Any,
     watcher: Watcher | None,
 ) -> tuple[Array, list[Train]]:
-    """`chain` is A, if that is tridiagonal and M is None."""
+    """`band` is A as a sparse matrix, where its inertia can be counted."""
     pencil = Pencil(A, M, count, tol, max_rank, sweeps)
 
     def unscaled(values: Array, vectors: list[Train]) -> tuple[Array, list[Train]]:
@@ -180,7 +181,7 @@ def lowest(
         return values * pencil.scale, [x.with_noise(math.sqrt(pencil.tol) * x.norm) for x in vectors]
 
     try:
-        found = _Search(pencil, chain, watcher and (lambda *now: watcher(*unscaled(*now)))).run(start)
+        found = _Search(pencil, band, watcher and (lambda *now: watcher(*unscaled(*now)))).run(start)
     except np.linalg.LinAlgError as error:
         raise np.linalg.LinAlgError("M must be positive definite") from error
     if found.problem:
