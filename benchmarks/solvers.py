@@ -20,7 +20,7 @@ def _solvers(A: Any, b: Any) -> dict[str, Callable[[], Any]]:
 
     return {
         **{f"`{name}`": partial(first, name, rtol=_RTOL) for name in _KRYLOV},
-        **{f"`{name}`": partial(first, name, atol=0, btol=_RTOL) for name in ("lsqr", "lsmr")},
+        **{f"`{name}`": partial(first, name, atol=_RTOL / 3, btol=_RTOL / 3) for name in ("lsqr", "lsmr")},
         **{f"`solve`, {m}": partial(tt.linalg.solve, A, b, method=m, rtol=_RTOL) for m in ("amen", "dmrg")},
     }
 

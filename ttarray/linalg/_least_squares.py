@@ -72,7 +72,7 @@ def least_squares(
         r, moved = plain(b - A(x)), plain(x - start)
         return length(r), math.hypot(length(r), damp * length(moved)), length(A(r, adjoint=True) - damp**2 * moved)
 
-    with rounding(fine := min(atol, btol) / 30), meter("solving") as advance:
+    with rounding(fine := max(min(atol, btol), _BEST) / 30), meter("solving") as advance:
         x = start = plain(0 * A(b, adjoint=True)) if x0 is None else A.vector(x0, "x0")
         steps, count, inverse_norm = method(_bidiagonal(A, b - A(x)), damp), 0, 0.0
         first = left = true_residuals()[2]
