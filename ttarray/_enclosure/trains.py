@@ -35,7 +35,7 @@ class TrainBounds:
         moved = _REGAUGED * (train.noise - tensor.train.noise) + 2 * EPS * train.norm * (train.rank > 1)
         count = root_of(math.prod(train.dims.tolist()))
         #: The cores count in this power of two, so that squares of their entries stay within a float's range.
-        self._unit = 2.0 ** min(max((train.norm / count).exponent, -1000), 1000)
+        self._unit = 2.0 ** min(max(math.frexp(train.norm.over(count))[1], -1000), 1000)
         self._moved = moved.over(count * self._unit)
         self.layout, self.cores = tensor.layout, train.times(1 / self._unit).plain_cores()
         self.train = Train(np.concatenate([core.ravel() for core in self.cores]), train.dims, train.ranks)
