@@ -21,11 +21,12 @@ class Case(NamedTuple):
     is_right: Callable[[Any], Any]
 
 
-FAMILIES: dict[str, Callable[[Rng], Case]] = {}
+Family = Callable[[Rng], Case]
+FAMILIES: dict[str, Family] = {}
 
 
-def family(name: str) -> Callable[[Callable[[Rng], Case]], Callable[[Rng], Case]]:
-    return lambda function: FAMILIES.setdefault(name, function)
+def family(name: str, table: dict[str, Family] = FAMILIES) -> Callable[[Family], Family]:
+    return lambda function: table.setdefault(name, function)
 
 
 def some_shape(rng: Rng, axes: int, least: float = 19, most: float = 40) -> tuple[int, ...]:

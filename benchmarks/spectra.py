@@ -3,8 +3,7 @@
 The truth is from LAPACK on the three diagonals, from ARPACK on a sparse matrix, or from free fermions.
 """
 
-from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,10 @@ import scipy.sparse.linalg
 
 import ttarray as tt
 
-from .families import Case, Rng
+from .families import Case, Family, Rng, family
 
-SPECTRA: dict[str, Callable[[Rng], Case]] = {}
-
-
-def family(name: str) -> Callable[[Callable[[Rng], Case]], Callable[[Rng], Case]]:
-    return lambda function: SPECTRA.setdefault(name, function)
+SPECTRA: dict[str, Family] = {}
+spectrum = partial(family, table=SPECTRA)
 
 
 def _lowest(A: Any, levels: np.ndarray, rtol: float = 1e-8, **keywords: Any) -> Case:
@@ -66,12 +62,12 @@ def _wells(rng: Rng, n: int) -> Any:
     return waves + rng.uniform(1, 4) * (x - rng.uniform(0.2, 0.8)) ** 2
 
 
-@family("Chains with many wells")
+@spectrum("Chains with many wells")
 def many_wells(rng: Rng) -> Case:
     return _chain(_wells(rng, int(rng.choice([1024, 3000, 4096, 16384]))), _count(rng))
 
 
-@family("The same on rings, and with five diagonals")
+@spectrum("The same on rings, and with five diagonals")
 def many_wells_in_a_band(rng: Rng) -> Case:
     n, count = int(rng.choice([500, 1024])), _count(rng)
     far, weight = (n - 1, -1) if rng.integers(2) else (2, 0.1)
@@ -79,7 +75,7 @@ def many_wells_in_a_band(rng: Rng) -> Case:
     return _lowest(A, scipy.linalg.eigvalsh(A.toarray(), subset_by_index=(0, count - 1)))
 
 
-@family("Many wells on a grid")
+@spectrum("Many wells on a grid")
 def many_wells_on_a_grid(rng: Rng) -> Case:
     grid, wells = tt.Grid((0, 1), int(rng.choice([2**12, 10_000, 2**14])), "dirichlet"), rng.uniform(10, 150)
     (x,) = grid.coords
@@ -87,19 +83,19 @@ def many_wells_on_a_grid(rng: Rng) -> Case:
     return _on_a_line(rng, grid, 300 * wells**2 * potential, _count(rng), [None])
 
 
-@family("Anderson chains")
+@spectrum("Anderson chains")
 def anderson_chain(rng: Rng) -> Case:
     return _chain(tt.asarray(rng.uniform(1, 6) * rng.uniform(-1, 1, rng.choice([256, 1000, 1024, 4096]))), _count(rng))
 
 
-@family("Anderson squares")
+@spectrum("Anderson squares")
 def anderson_square(rng: Rng) -> Case:
     shape = (int(rng.choice([16, 24, 32])),) * 2
     matrix = _hopping(shape) + scipy.sparse.diags_array(rng.uniform(4, 12) * rng.uniform(-1, 1, shape).ravel())
     return _lowest(tt.operators.asoperator(matrix), _of_sparse(matrix, _count(rng)))
 
 
-@family("The lowest pair of random Ising chains")
+@spectrum("The lowest pair of random Ising chains")
 def ising_pair(rng: Rng) -> Case:
     n = int(rng.choice([20, 30]))
     J, h = rng.uniform(0.1, 1, n - 1) * rng.choice([-1, 1], n - 1), rng.uniform(0.05, 0.5) * rng.uniform(0, 1, n)
@@ -107,7 +103,7 @@ def ising_pair(rng: Rng) -> Case:
     return _lowest(tt.quantum.ising(n, J, h).to_operator(), np.array([0, 2 * modes.min()]) - modes.sum())
 
 
-@family("Disordered Heisenberg chains")
+@spectrum("Disordered Heisenberg chains")
 def heisenberg_chain(rng: Rng) -> Case:
     n = int(rng.integers(10, 14))
     couplings, fields = rng.uniform(0.2, 1.5, n - 1), rng.uniform(0.5, 8) * rng.uniform(-1, 1, n)
@@ -124,7 +120,7 @@ def heisenberg_chain(rng: Rng) -> Case:
     return _lowest(tt.quantum.heisenberg(n, couplings, fields).to_operator(), _of_sparse(matrix, _count(rng)))
 
 
-@family("Hydrogen, with a loose tolerance")
+@spectrum("Hydrogen, with a loose tolerance")
 def hydrogen(rng: Rng) -> Case:
     grid = tt.Grid((-(size := rng.uniform(6, 14)), size), (int(rng.choice([16, 32])),) * 3, "dirichlet")
     potential = (-rng.uniform(0.8, 1.5) / np.sqrt(sum(x * x for x in grid.coords))).compress(1e-5)
@@ -134,7 +130,7 @@ def hydrogen(rng: Rng) -> Case:
     return _lowest(H, levels, tol, tol=tol, method="dmrg")
 
 
-@family("Wells with high walls")
+@spectrum("Wells with high walls")
 def walls(rng: Rng) -> Case:
     grid = tt.Grid((-2, 2), int(rng.choice([500, 2**10, 2**12])), "dirichlet")
     (x,), height = grid.coords, 10 ** rng.uniform(4, 30)
@@ -142,7 +138,7 @@ def walls(rng: Rng) -> Case:
     return _on_a_line(rng, grid, potential, _count(rng), [None])
 
 
-@family("Double wells")
+@spectrum("Double wells")
 def double_well(rng: Rng) -> Case:
     grid = tt.Grid((-2, 2), int(rng.choice([256, 1000, 2**12])), "dirichlet")
     (x,), tilt = grid.coords, rng.choice([-1, 0, 1]) * 10 ** rng.uniform(-4, 0)

@@ -54,8 +54,12 @@ class Pencil:
             self.A, self.M = with_padding_at(self.A, self._above_the_wanted()), self.M and with_padding_at(self.M, 1.0)
 
     @cached_property
+    def _identity(self) -> Matrix:
+        return Matrix.identity(self.layout)
+
+    @property
     def metric(self) -> Matrix:
-        return self.M or Matrix.identity(self.layout)
+        return self.M or self._identity
 
     @property
     def is_rough(self) -> bool:

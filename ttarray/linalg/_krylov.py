@@ -15,7 +15,19 @@ from .._numpy.operands import formed, noise_of, with_noise
 from .._options import current
 from .._progress import meter
 from .._train.rounding import FINEST, rounded
-from ._maps import Map, Vector, as_array, checked_maxiter, checked_tolerance, combined, inner, length, plain, rounding
+from ._maps import (
+    Map,
+    Vector,
+    as_array,
+    checked_maxiter,
+    checked_tolerance,
+    combined,
+    inner,
+    length,
+    plain,
+    rounding,
+    unchanged,
+)
 
 Steps = Iterator[tuple[Vector, float]]
 #: Takes A, the preconditioner, the residual scaled to length 1, its true length, and the length to reach.
@@ -52,10 +64,6 @@ PARAMETERS = """
     """
 
 
-def _identity(x: Vector, adjoint: bool = False) -> Vector:
-    return x
-
-
 def _within_cap(x: Vector, max_rank: int | None) -> Vector:
     tensor = formed(x)
     if max_rank is None or tensor.train.rank <= max_rank:
@@ -76,7 +84,7 @@ def iterate(
 ) -> tuple[TTArray, int]:
     """Run a method, and start it again from the true residual whenever it believes that it is done."""
     A, given, max_rank = Map(A), as_array(b), current().max_rank
-    precondition: Any = A.companion(M) or _identity
+    precondition: Any = A.companion(M) or unchanged
     checked_maxiter(maxiter)
     b, shape = A.vector(given, "b"), given.shape if given.shape == A.in_shape else A.shape[:1]
     target = max(checked_tolerance("rtol", rtol) * length(b), checked_tolerance("atol", atol))

@@ -11,7 +11,7 @@ from .._numpy.operands import with_noise
 from .._options import EPS
 from .._progress import tracked
 from .._train.train import Array
-from ._maps import Map, Vector, as_array, checked_tolerance, combined, inner, length, normalised, rounding
+from ._maps import Map, Vector, as_array, checked_tolerance, combined, inner, length, normalised, rounding, unchanged
 from ._ritz import lowest_weights
 
 #: Where SciPy's default tolerance would be more than this, for it grows with the size, this takes its place.
@@ -75,7 +75,7 @@ def lobpcg(
         raise ValueError("expected rank-2 array for argument X")
     A = Map.of_blocks(A, "A", shape[:-1])
     B, M = (own if own is None else A.companion(Map.of_blocks(own, "M", shape[:-1]).operator) for own in (B, M))
-    metric, precondition = B or (lambda x: x), M or (lambda x: x)
+    metric, precondition = B or unchanged, M or unchanged
     tol = checked_tolerance("tol", tol) if tol and tol > 0 else min(math.sqrt(EPS) * A.shape[0], _LOOSEST)
     fixed = [] if Y is None else _columns(A, Y, "Y")
     duals = list(map(metric, fixed))

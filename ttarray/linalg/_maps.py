@@ -49,6 +49,11 @@ def normalised(x: Vector) -> tuple[Vector, float]:
     return plain(x / size) if size else x, size
 
 
+def unchanged(x: Vector, adjoint: bool = False) -> Vector:
+    """What stands in for a `Map` that was not given."""
+    return x
+
+
 def inner(u: Vector, v: Vector) -> Any:
     """Σ conj(u)·v."""
     return np.vdot(u, v)
@@ -112,15 +117,15 @@ class Map:
         return Map(A, name)
 
     def __call__(self, x: Vector, adjoint: bool = False) -> Vector:
-        if isinstance(self.operator, Function):
-            y = plain(self.operator._matvec(x))
-            self.gain = max(self.gain, length(y) / (length(x) or math.inf))
-            return y
+        y = plain(self.operator._matvec(x)) if isinstance(self.operator, Function) else self._product(x, adjoint)
+        self.gain = max(self.gain, length(y) / (length(x) or math.inf))
+        return y
+
+    def _product(self, x: Vector, adjoint: bool) -> Vector:
         own = isinstance(self.operator, TTOperator) and x.shape == (
             self.operator.out_shape if adjoint else self.operator.in_shape
         )
         y = plain(act(self.operator, x if own else x.ravel(), adjoint, self._converted))
-        self.gain = max(self.gain, length(y) / (length(x) or math.inf))
         shape = x.shape if self.shape[0] == self.shape[1] else self.in_shape if adjoint else self.out_shape
         return y if y.shape == shape else plain(y.reshape(shape))
 

@@ -14,7 +14,7 @@ from . import _iterations
 from ._elliptic import Elliptic
 from ._flow import diffused
 from ._gmres import gmres
-from ._maps import Map, Vector, combined, length, plain, random_vector, rounding, square_form
+from ._maps import Map, Vector, combined, length, plain, random_vector, rounding, square_form, unchanged
 from ._ritz import Callback, Problem
 from ._solve import solve
 
@@ -66,10 +66,10 @@ def _inverse(A: Any, rtol: float) -> Callable[[Vector], Vector]:
 def _transformed(request: Request, shift: Shift, is_hermitian: bool) -> Problem:
     """With θ = 1/(λ - sigma), buckling mode orders the values by 1 + sigma·θ and Cayley's by 1 + 2·sigma·θ."""
     A, M, sigma, rtol = request.A, request.M, shift.sigma, max(request.tol, _BEST_RESIDUAL) / 30
-    weigh = M or _unchanged
-    metric = _unchanged if not is_hermitian else A if shift.mode == "buckling" else weigh
+    weigh = M or unchanged
+    metric = unchanged if not is_hermitian else A if shift.mode == "buckling" else weigh
     if sigma is None:
-        invert = shift.inverse or (_inverse(M.operator, rtol) if M else _unchanged)
+        invert = shift.inverse or (_inverse(M.operator, rtol) if M else unchanged)
         return Problem(lambda x: invert(A(x)), metric, is_hermitian, request.which, request.k)
     invert = shift.inverse or _inverse(
         A.operator - sigma * (M.operator if M else eye(A.in_shape)) if sigma else A.operator, rtol
@@ -80,10 +80,6 @@ def _transformed(request: Request, shift: Shift, is_hermitian: bool) -> Problem:
         return y if shift.mode == "normal" else combined([1, _slope(shift)], [x, y])
 
     return Problem(apply, metric, is_hermitian, request.which, request.k)
-
-
-def _unchanged(x: Vector) -> Vector:
-    return x
 
 
 def _slope(shift: Shift) -> Any:

@@ -10,7 +10,7 @@ from .._numpy.creation import random
 from .._options import current
 from ..operators import TTOperator
 from ._eigen import eigsh
-from ._maps import Function, Map, Vector, checked_tolerance, length, orthogonalised, plain, rounding
+from ._maps import Function, Map, Vector, checked_tolerance, length, normalised, orthogonalised, plain, rounding
 
 #: A singular value below this share of the operator's norm leaves no digit of its other vector.
 _NULL = 1e-12
@@ -23,7 +23,7 @@ def _other_vectors(A: Map, images: list[Vector], shape: tuple[int, ...]) -> list
     found: list[Vector] = []
     for number, image in enumerate(images):
         own = image if length(image) > _NULL * A.gain else plain(random(shape, 2, rng=current().seed + number))
-        found.append(orthogonalised(own, found)[1] if found else plain(own / length(own)))
+        found.append(orthogonalised(own, found)[1] if found else normalised(own)[0])
     return found
 
 
