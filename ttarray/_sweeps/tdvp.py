@@ -71,10 +71,9 @@ def couples_only_neighbours(matrix: Matrix) -> bool:
 class Evolution:
     """Steps of u' = A u, for a square matrix of two sites or more, with the same digits in its rows and columns."""
 
-    def __init__(self, matrix: Matrix, dtype: np.dtype[Any], max_rank: int | None) -> None:
-        self.matrix, self.dtype, self.max_rank = matrix, dtype, max_rank
+    def __init__(self, matrix: Matrix, dtype: np.dtype[Any], max_rank: int | None, needs_expansion: bool) -> None:
+        self.matrix, self.dtype, self.max_rank, self.needs_expansion = matrix, dtype, max_rank, needs_expansion
         self.operators, self.places = _packed(matrix.cores, dtype)
-        self.needs_expansion = not couples_only_neighbours(matrix)
         self._stack = lru_cache(2)(self._stacked)
 
     @cached_property

@@ -9,9 +9,11 @@ import numpy as np
 from .. import _kernels
 from .._train.matrix import Matrix
 from .._train.rounding import NO_CAP, exact_sum, rounded_sum, roundoff
+from .._train.scaled import Scaled
 from .._train.train import Array, Train
 from ._equation import Equation, difference
 from ._method import Method, unstable
+from ._resolution import Rule
 
 #: Products of a higher rank are quicker through a sketch, and then Python's overhead does not show.
 _WIDEST = 192
@@ -102,22 +104,27 @@ class RungeKutta(Method):
     can_blow_up = True
     # Far beyond the limit of stability, a single trial step would fill the train with amplified noise.
     first_share = 1e-6
+    if_too_slow = (
+        "the equation is stiff or its solution blows up; use 'Radau' or 'Krylov' if it is linear, or a coarser grid"
+    )
 
     def __init__(self, equation: Equation, tableau: Tableau) -> None:
         super().__init__(equation)
         self.tableau, self.order = tableau, tableau.order - bool(tableau.embedded)
+        self.rule = Rule(np.array([0, *map(sum, tableau.stages)]), np.array(tableau.weights))
         self._horner, self._embedded_horner = map(tableau.horner, (tableau.weights, tableau.embedded))
         #: The quickest form of a step, for the size that is taken many times.
         self._prepared: dict[float, _Polynomial] = {}
 
     def _slopes(self, t: float, u: Train, h: float, rtol: float) -> list[Train]:
-        slopes = [self.equation.slope(t, u, rtol / 4)]
+        first, *later = self.equation.times(t, h, self.rule.nodes)
+        slopes = [self.equation.slope(first, u, rtol / 4)]
         reach = max(u.norm.log(), slopes[0].norm.log() + math.log(abs(h))) + math.log(_RUNAWAY)
-        for row in self.tableau.stages:
+        for row, time in zip(self.tableau.stages, later, strict=True):
             stage = self._moved(u, h, row, slopes, rtol)
             if stage.norm.log() > reach > -math.inf and stage.rank > max(u.rank, _HARMLESS_RANK):
                 raise unstable(h, f"within the step from t = {t:.6g}, amplified noise outgrows the solution")
-            slopes.append(self.equation.slope(t + sum(row) * h, stage, rtol / 4))
+            slopes.append(self.equation.slope(time, stage, rtol / 4))
         return slopes
 
     def _moved(self, u: Train, h: float, weights: Sequence[float], slopes: Sequence[Train], rtol: float) -> Train:
@@ -148,6 +155,17 @@ class RungeKutta(Method):
             if done:
                 return result, done
         return self._moved(u, h, self.tableau.weights, self._slopes(t, u, h, rtol), rtol), 1
+
+    def as_attempted(self, t: float, u: Train, h: float, rtol: float) -> Train:
+        return self.step(t, u, h, rtol) if self.tableau.embedded else super().as_attempted(t, u, h, rtol)
+
+    def attempted_rules(self) -> tuple[Rule, Rule]:
+        if not self.tableau.embedded:
+            return super().attempted_rules()
+        return self.rule, self.rule._replace(weights=np.array(self.tableau.embedded))
+
+    def response(self, t: float, source: Train, span: float) -> Scaled:
+        return source.norm * abs(span * self.first_share)  # damping any quicker than this is too stiff for the method
 
     def attempt(self, t: float, u: Train, h: float, rtol: float) -> tuple[Train, Train]:
         if not self.tableau.embedded:

@@ -2,67 +2,53 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from .._array.array import TTArray
-from .._array.recording import cast
 from .._errors import NonFiniteError, TooLargeError, checked_choice, checked_count, warn
-from .._expression.views import patchwork
 from .._options import LOST_DIGITS, current
 from .._progress import meter
 from .._train.scaled import root_of
 from .._train.train import Array
-from .._train.window import Run as Slice
 from ..linalg._maps import checked_tolerance
+from ._adaptive import Adaptive
 from ._equation import Equation
+from ._events import Event
 from ._explicit import TABLEAUX, RungeKutta
-from ._implicit import Krylov, Rational
+from ._implicit import Rational, VaryingRadau
+from ._inner import Inner
+from ._krylov import Krylov
 from ._marching import TICKS, Run, Stopped
 from ._method import Method, StepFailure, Unstable
+from ._result import OdeResult, OdeSolution, side_by_side
 from ._tdvp import TDVP
 
 _METHODS = (*TABLEAUX, "CrankNicolson", "Radau", "Krylov", "TDVP")
 
 
-@dataclass(frozen=True, eq=False)
-class OdeResult:
-    """What `solve_ivp` returns, and describes."""
-
-    t: Array
-    y: TTArray
-    error: Array
-    steps: int
-    status: int
-    message: str
-
-    @property
-    def success(self) -> bool:
-        return self.status >= 0
-
-    def __repr__(self) -> str:
-        shown = f"success={self.success}, message={self.message!r}, steps={self.steps}"
-        return f"OdeResult({shown}, t={np.array2string(self.t, threshold=8)}, y=<TTArray of shape {self.y.shape}>)"
-
-
-def _method(name: str, equation: Equation, stages: int | None, normalize: bool) -> Method:
+def _method(name: str, inner: Inner, stages: int, normalize: bool) -> Method:
+    equation = inner.equation
     if name in TABLEAUX:
         return RungeKutta(equation, TABLEAUX[name])
-    if not equation.map:
+    if not equation.maps:
         raise TypeError(
-            f"method {name!r} needs a linear operator, not a function: pass the A of du/dt = A @ u itself, "
-            f"or use one of {', '.join(map(repr, TABLEAUX))}"
+            f"method {name!r} needs a linear operator, not a function: pass the A of du/dt = A @ u itself, or the list "
+            f"[A0, (A1, f)] for A0 + f(t) * A1, or use one of {', '.join(map(repr, TABLEAUX))}"
         )
+    if equation.source and name in ("Krylov", "TDVP"):
+        raise ValueError(f"method {name!r} takes no source; use 'Radau', 'CrankNicolson' or an explicit method")
     if name == "Krylov":
-        return Krylov(equation, normalize)
-    if not equation.form:
+        return Krylov(inner, normalize)
+    if not equation.forms:
         raise TypeError(f"method {name!r} needs a TTOperator or a matrix; for a LinearOperator use 'Krylov' or 'RK45'")
     if name == "TDVP":  # a single site has no bond to sweep over, and its local exponential is the whole
-        return TDVP(equation) if len(equation.start.dims) > 1 else Krylov(equation, normalize)
-    return Rational(equation, 1, 1) if name == "CrankNicolson" else Rational(equation, (stages or 3) - 1, stages or 3)
+        return TDVP(equation) if len(equation.start.dims) > 1 else Krylov(inner, normalize)
+    if name == "CrankNicolson":
+        return Rational(inner, 1, 1)
+    return VaryingRadau(inner, stages) if equation.coefficients.vary else Rational(inner, stages - 1, stages)
 
 
 def _checked_times(t_span: Any, t_eval: Any) -> tuple[tuple[float, float], Array]:
@@ -91,13 +77,6 @@ def _check_stepping(steps: Any, first_step: Any, max_step: Any) -> None:
         raise ValueError("first_step and max_step guide adaptive steps; leave them out, or leave out `steps`")
 
 
-def _side_by_side(states: Sequence[TTArray], shape: tuple[int, ...], dtype: np.dtype[Any]) -> TTArray:
-    """As `np.stack` on a last axis, but however many they are, each stays a train of its own."""
-    dtype, whole = np.result_type(dtype, *{state.dtype for state in states}), [Slice(0, 1, n) for n in shape]
-    pieces = [([*whole, Slice(k, 1, 1)], cast(state[..., None]._node, dtype)) for k, state in enumerate(states)]
-    return TTArray._of(patchwork((*shape, len(states)), dtype, pieces))
-
-
 def _warn_of_losses(run: Run) -> None:
     rms = run.u.norm.over(root_of(math.prod(run.equation.shape)))
     if run.lost > max(run.rtol, 0 if run.is_capped else LOST_DIGITS) and run.lost * rms >= run.atol:
@@ -109,12 +88,25 @@ def _warn_of_losses(run: Run) -> None:
         warn(f"solve_ivp's roundings add up to a relative error of {run.lost:.1e}, above rtol={run.rtol:.1e}; {cause}")
 
 
+def _result(run: Run, status: int, message: str, has_events: bool) -> OdeResult:
+    equation, zeros = run.equation, [event.zeros for event in run.events]
+    t, error = np.array([t for t, _ in run.kept]), np.array([float(u.error) for _, u in run.kept])
+    y = side_by_side(equation, [u for _, u in run.kept])
+    sol = OdeSolution(equation, run.history, run.aside) if run.history else None
+    t_events = [np.array([t for t, _ in own]) for own in zeros]
+    y_events = [side_by_side(equation, [u for _, u in own]).transpose(-1, *range(y.ndim - 1)) for own in zeros]
+    found = (t_events, y_events) if has_events else (None, None)
+    return OdeResult(t, y, error, run.steps, status, message, sol, *found)
+
+
 def solve_ivp(
     fun: Any,
     t_span: Any,
     y0: Any,
     method: str = "RK45",
     t_eval: Any = None,
+    dense_output: bool = False,
+    events: Any = None,
     *,
     args: Sequence[Any] | None = None,
     rtol: float = 1e-6,
@@ -126,6 +118,7 @@ def solve_ivp(
     stages: int | None = None,
     normalize: bool = False,
     callback: Callable[[float, TTArray], Any] | None = None,
+    source: Any = None,
 ) -> OdeResult:
     """Solve du/dt = f(t, u) or du/dt = A u from u = y0, as `scipy.integrate.solve_ivp` does.
 
@@ -193,19 +186,27 @@ def solve_ivp(
     _check_stepping(steps, first_step, max_step)
     span, times = _checked_times(t_span, t_eval)
     options, atol = current().changed(rtol=rtol).given(max_rank=max_rank), checked_tolerance("atol", atol)
-    equation = Equation(fun, y0, tuple(args or ()), options.max_rank)
+    args = tuple(args or ())
+    equation = Equation(fun, y0, args, options.max_rank, source)
+    functions = events if isinstance(events, list | tuple) else [] if events is None else [events]
+    if args and equation.maps and not (equation.is_driven or functions):
+        raise TypeError("args are passed to fun, coefficients, source and events; a constant operator takes none")
+    if normalize and equation.source:
+        raise ValueError("normalize=True would change the state's size against the source; leave one of them out")
     if normalize and not equation.start.norm:
         raise ValueError("normalize=True cannot scale a y0 that is zero")
-    run = Run(_method(method, equation, stages, normalize), span, times, float(rtol), atol, normalize, callback)
+    stepper = _method(method, Inner(equation, float(rtol), span[1] - span[0]), stages or 3, normalize)
+    watched = [Event(function, args, equation.shown) for function in functions]
+    run = Run(stepper, span, times, float(rtol), atol, normalize, callback, watched, bool(dense_output))
     status, message, is_sound = 0, "The solver reached the end of the time span.", True
     try:
         with meter("solve_ivp", TICKS) as run.advance:
-            if steps is None or span[0] == span[1]:
-                run.in_adaptive_steps(first_step, max_step)
-            else:
+            if span[0] != span[1] and steps is None:
+                Adaptive(run, max_step).march(first_step)
+            elif span[0] != span[1] and steps is not None:
                 run.in_fixed_steps(int(steps))
-    except Stopped:
-        status, message = 1, f"The callback stopped the run at t = {run.t:.6g}."
+    except Stopped as stop:
+        status, message = 1, str(stop)
     except StepFailure as failure:
         status, message, is_sound = -1, str(failure), not isinstance(failure, Unstable)
     except (TooLargeError, NonFiniteError) as failure:
@@ -214,6 +215,4 @@ def solve_ivp(
         run.kept.append((run.t, run.u))
     if status >= 0:
         _warn_of_losses(run)
-    y = _side_by_side([run.shown(u) for _, u in run.kept], equation.shape, equation.dtype)
-    t, error = np.array([t for t, _ in run.kept]), np.array([float(u.error) for _, u in run.kept])
-    return OdeResult(t, y, error, run.steps, status, message)
+    return _result(run, status, message, events is not None)

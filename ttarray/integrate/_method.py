@@ -2,8 +2,14 @@
 
 import math
 
+import numpy as np
+
+from .._train.scaled import Scaled
 from .._train.train import Train
 from ._equation import Equation, difference
+from ._resolution import Rule
+
+MIDPOINT = Rule(np.array([0.5]), np.array([1.0]))
 
 
 class StepFailure(Exception):
@@ -37,6 +43,13 @@ class Method:
     first_share = 1e-2
     #: The longest step that an adaptive run may try next, whatever its error.
     longest = math.inf
+    #: How a step samples the coefficients.
+    rule = MIDPOINT
+    #: Why an adaptive run would need too many steps, and the remedy.
+    if_too_slow = (
+        "the solution or a coefficient changes too fast for this method; loosen rtol, shorten t_span, "
+        "or use 'Radau' with stages=5 or 'Krylov'"
+    )
 
     def __init__(self, equation: Equation) -> None:
         self.equation = equation
@@ -55,6 +68,18 @@ class Method:
         middle = self.step(t, u, h / 2, rtol / 2)
         end = self.step(t + h / 2, middle.bare, h / 2, rtol / 2)
         return end.plus_noise(end.norm * middle.relative_noise)
+
+    def as_attempted(self, t: float, u: Train, h: float, rtol: float) -> Train:
+        """The step that `attempt` would give, without the estimate."""
+        return self.half_steps(t, u, h, rtol)
+
+    def attempted_rules(self) -> tuple[Rule, Rule]:
+        """How the two steps that `attempt` compares sample the coefficients, the one that it gives first."""
+        return self.rule.composite(2), self.rule
+
+    def response(self, t: float, source: Train, span: float) -> Scaled:
+        """A norm that a solution which this source drives from zero will be well above, however stiff the equation."""
+        raise NotImplementedError
 
     def attempt(self, t: float, u: Train, h: float, rtol: float) -> tuple[Train, Train]:
         """A step, and an estimate of its error from the step size."""

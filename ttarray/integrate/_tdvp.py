@@ -1,6 +1,9 @@
 """The time-dependent variational principle as an integrator."""
 
-from .._sweeps.tdvp import Evolution
+import numpy as np
+
+from .._sweeps.tdvp import Evolution, couples_only_neighbours
+from .._train.matrix import Matrix
 from .._train.train import Train
 from ._equation import Equation
 from ._method import Method, StepFailure, unstable
@@ -11,29 +14,44 @@ _MOST_DAMPING = 4.0
 
 
 class TDVP(Method):
+    """An operator that depends on time is taken at the middle of each step, which keeps the order."""
+
     order, is_smooth = 2, False
 
     def __init__(self, equation: Equation) -> None:
         super().__init__(equation)
-        if not equation.matrix:
+        if not equation.matrices:
             raise TypeError(
                 "method 'TDVP' needs the operator as one train, which a Fourier transform does not allow; use 'Krylov'"
             )
-        self.evolution = Evolution(equation.matrix, equation.dtype, equation.max_rank)
+        whole = equation.matrix
+        self.needs_expansion = not all(map(couples_only_neighbours, [whole] if whole else equation.matrices))
+        self.constant = self._evolution(whole, equation.start) if whole else None
+
+    def _evolution(self, matrix: Matrix, u: Train) -> Evolution:
+        dtype = np.result_type(self.equation.dtype, matrix.train.data, u.data)
+        evolution = Evolution(matrix, dtype, self.equation.max_rank, self.needs_expansion)
         # Its backward steps amplify whatever the equation damps.
-        self.can_blow_up = self.evolution.damping > 0
+        self.can_blow_up |= evolution.damping > 0
+        return evolution
 
     def step(self, t: float, u: Train, h: float, rtol: float) -> Train:
         return self.steps(t, u, h, rtol, 1)[0]
 
     def steps(self, t: float, u: Train, h: float, rtol: float, count: int) -> tuple[Train, int]:
-        if self.evolution.needs_expansion and abs(h) * self.evolution.damping > _MOST_DAMPING:
-            longest = _MOST_DAMPING / self.evolution.damping
+        evolution = self.constant
+        if evolution is None:
+            matrix, count = self.equation.matrix_at(t + h / 2), 1
+            if not matrix.gain:
+                return u, 1
+            evolution = self._evolution(matrix, u)
+        if self.needs_expansion and abs(h) * evolution.damping > _MOST_DAMPING:
+            longest = _MOST_DAMPING / evolution.damping
             raise unstable(h, f"TDVP steps backwards too, which amplifies its roundings in steps above {longest:.2g}")
-        result, done = self.evolution.steps(u, h, rtol, count) if u.norm else (u, count)
+        result, done = evolution.steps(u, h, rtol, count) if u.norm else (u, count)
         if not done:
             raise StepFailure(
                 f"the operator is too stiff for TDVP at a step of {abs(h):.2g}, since its norm is at least "
-                f"{self.evolution.matrix.gain:.1e}; take more steps, or use 'Radau'"
+                f"{evolution.matrix.gain:.1e}; take more steps, or use 'Radau'"
             )
         return result, done

@@ -1,0 +1,92 @@
+"""The solves and exponentials within a step. One that misses its tolerance by much fails the step."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .._array.array import TTArray
+from .._errors import withheld_warnings
+from .._train.rounding import FINEST, exact_sum, rounded_sum
+from .._train.train import Array, Train
+from ..linalg import expm_multiply, solve
+from ..linalg._maps import rounding
+from ..operators import eye
+from ._equation import Equation
+from ._method import StepFailure
+
+#: The misses of a run may add up to this many times its `rtol`, within these bounds. Less than that is warned of.
+_MARGIN, _LEAST_BUDGET, _MOST_BUDGET = 100, 1e-5, 0.1
+#: No solve is blamed for a relative error below this, or below a tenth of the run's `rtol`.
+_HARMLESS = 1e-9
+#: Parts of a right-hand side that differ in size by more than this are solved for apart.
+_DWARFED = 100.0
+#: An operator remembers its joined train. These are enough for 5 stages of a whole step and two halves.
+_REMEMBERED = 16
+
+
+class InnerFailure(StepFailure):
+    """Finding this out takes a whole solve that does not converge, so it is not worth many tries."""
+
+
+class Inner:
+    """An operator is given by the weights of the equation's terms."""
+
+    def __init__(self, equation: Equation, rtol: float, span: float) -> None:
+        self.equation, self.rtol, self.span = equation, rtol, span
+        self._shifted = lru_cache(_REMEMBERED)(self._identity_minus)
+
+    def tolerated(self, h: float) -> float:
+        """The miss that a step may have. Roundoff in hA shrinks with the step, so shorter steps would only hide it."""
+        budget = min(max(_MARGIN * self.rtol, _LEAST_BUDGET), _MOST_BUDGET)
+        return max(budget * abs(h / self.span), self.rtol / 10, _HARMLESS)
+
+    def _identity_minus(self, *weights: complex) -> Any:
+        return eye(self.equation.layout.shape) - self.equation.operator(np.array(weights))
+
+    def solve(self, weights: Array, parts: list[Train], rtol: float, tolerated: float) -> Train:
+        """(I - A)⁻¹ of the sum of the parts."""
+        if len(parts) > 1:
+            # A stiff source, such as a boundary value over dx², would leave the state no digits in their sum.
+            norms = [part.norm for part in parts]
+            if max(norms[1:]) > _DWARFED * norms[0]:
+                return exact_sum([1] * len(parts), [self.solve(weights, [x], rtol, tolerated) for x in parts])
+            parts = [rounded_sum([1] * len(parts), parts, FINEST)]
+        if not weights.any():
+            return parts[0].bare
+        shifted = self._shifted(*weights.tolist())
+        try:
+            return self._checked("a linear solve", lambda b: solve(shifted, b), parts[0], rtol, tolerated)
+        except np.linalg.LinAlgError as error:
+            raise InnerFailure(
+                f"a linear solve failed ({error}): the equation grows at a rate that makes a step of this size "
+                "singular; change `steps`, or leave it out"
+            ) from None
+
+    def exponential(self, weights: Array, u: Train, rtol: float, tolerated: float) -> Train:
+        if not weights.any():
+            return u
+        A = self.equation.operator(weights)
+        with np.errstate(all="ignore"):
+            return self._checked("expm_multiply", lambda v: expm_multiply(A, v), u, rtol, tolerated)
+
+    def _checked(self, name: str, call: Callable[[TTArray], Any], x: Train, rtol: float, tolerated: float) -> Train:
+        """The inner tolerance is far below the run's, so a warning that it was missed is judged here, not passed on."""
+        if not x.norm:
+            return x.bare
+        with rounding(rtol), withheld_warnings() as warnings:
+            result = self.equation.train(call(self.equation.array(x.bare.times(1 / x.unit)))).times(x.unit)
+        if warnings:  # a solve that gets nowhere gives zeros
+            miss = result.relative_noise if result.norm else 1.0
+        else:  # what has all but decayed is only as good as what it came from
+            miss = result.noise.over(max(result.norm, x.norm))
+        if math.isfinite(miss) and miss > max(tolerated, 10 * rtol):
+            raise InnerFailure(
+                f"{name} is off by about {miss:.0e} of its result, too much for rtol={self.rtol:.0e}"
+                + (f" ({warnings[-1]})" if warnings else "")
+                + "; loosen rtol, use a coarser grid, or build the operator from tt.calculus.laplacian and "
+                "tt.operators.diags without compressing it, so that its structure shows"
+            )
+        return result
