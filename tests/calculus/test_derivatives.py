@@ -184,7 +184,7 @@ def test_a_packet_spreads_on_a_huge_grid(keywords):
         (lambda g: derivative(8), TypeError, "Grid"),
         (lambda g: derivative(tt.Grid((0, 1), 8, "closed"), method="fourier"), ValueError, "closed"),
         (lambda g: derivative(tt.Grid((0, 1), 4, "closed"), accuracy=6), ValueError, "needs 7 points"),
-        (lambda g: laplacian(tt.Grid((0, 1), 8, "lobatto")), ValueError, "evenly"),
+        (lambda g: laplacian(tt.Grid((0, 1), 8, "lobatto"), accuracy=4), ValueError, "evenly"),
         (lambda g: laplacian(g, diffusion=g.coords[0] - 0.5), ValueError, "positive"),
         (lambda g: laplacian(g, diffusion=np.ones(3)), ValueError, "does not fit"),
         (lambda g: laplacian(g, diffusion=g.coords[0] + 1, accuracy=4), ValueError, "three-point"),

@@ -28,6 +28,8 @@ from .._train.scaled import Scaled
 from .._train.tensor import Tensor
 from .._train.train import Array, Train
 from ..calculus import Grid
+from ..calculus._chebyshev import KINDS as CHEBYSHEV_KINDS
+from ..calculus._chebyshev import Collocation
 from ..calculus._differences import SecondDifference
 from ..calculus._diffusion import Diffusion
 from ..calculus._line import PARITY, Line
@@ -166,6 +168,14 @@ def _diffusion(lines: Sequence[tuple[int, str, float]], a: TTArray) -> Form:
     return Diffusion([_line(*line) for line in lines], a)
 
 
+def _collocation(n: int, kind: str, length: float, order: int, is_transposed: bool) -> Form:
+    require(
+        kind in CHEBYSHEV_KINDS and n > (kind == "lobatto") and length > 0 and order > 0,
+        "a collocation derivative needs a chebyshev or lobatto axis, and a positive order",
+    )
+    return Collocation(n, kind, length, order, is_transposed)
+
+
 def _symbol(A: Multiplier) -> Any:
     require(
         isinstance(A.function, Symbol), "a file cannot hold the Python function in this operator; save A.compress()"
@@ -241,6 +251,15 @@ KINDS = {
         line=(_LINE, lambda A: A.line),
         order=(SIZE, lambda A: _symbol(A).order),
         rate=(NUMBER, lambda A: _symbol(A).rate),
+    ),
+    "collocation": Kind(
+        Collocation,
+        _collocation,
+        points=(SIZE, lambda A: A.n),
+        nodes=(TEXT, lambda A: A.kind),
+        length=(REAL, lambda A: A.length),
+        order=(SIZE, lambda A: A.order),
+        transposed=(FLAG, lambda A: A.is_transposed),
     ),
     "sum": Kind(Sum, _sum, terms=(sequence(row(NUMBER, OPERATOR)), lambda A: A.weighted), dtype=_DTYPE),
     "inverse": Kind(Inverse, lambda operator: Inverse(_square(operator)), operator=(OPERATOR, lambda A: A.inner)),

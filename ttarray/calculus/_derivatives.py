@@ -1,7 +1,7 @@
 """The front doors for differential operators, which check their arguments and pick the form."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from .._errors import checked_choice, checked_count
 from ..operators import TTOperator
 from ..operators._composite import Kron, Sum, on_axis
 from ..operators._form import Form
+from ._chebyshev import KINDS, Collocation
 from ._convolution import stride_for
 from ._differences import difference
 from ._diffusion import Diffusion
@@ -18,6 +19,10 @@ from ._grid import Grid, checked_grid
 from ._hdaf import functional
 from ._line import Line
 from ._spectral import Multiplier, Symbol
+
+#: The method, accuracy, smoothing and step.
+Scheme = tuple[str, int, int, float | None]
+_THREE_POINTS: Scheme = ("fd", 2, 0, None)
 
 
 def checked_mass(mass: float) -> float:
@@ -53,6 +58,23 @@ def _along_line(
     return _spectral(line, Symbol(order), method, accuracy, step)
 
 
+def _along_axes(grid: Grid, axes: Sequence[int], order: int, scheme: Scheme, mirrored: bool) -> list[Form]:
+    """A derivative along each of the axes. The scheme is for the evenly spaced ones, so it needs one."""
+    if scheme != _THREE_POINTS and all(grid.kinds[axis] in KINDS for axis in axes):
+        raise ValueError(
+            f"the derivative on a {grid.kinds[axes[0]]} axis is always spectral; "
+            "leave out method, accuracy, smoothing and step, which are for evenly spaced points"
+        )
+
+    def along(axis: int) -> Form:
+        if (kind := grid.kinds[axis]) not in KINDS:
+            return _along_line(grid._line(axis), order, *scheme, mirrored)
+        low, high = grid.bounds[axis]
+        return Collocation(grid.shape[axis], kind, high - low, order)
+
+    return [on_axis(along(axis), grid.shape, axis) for axis in axes]
+
+
 def derivative(
     grid: Grid,
     order: int = 1,
@@ -67,6 +89,9 @@ def derivative(
 
     A stencil divides rounding errors by ``h**order``. Where that leaves no digits, applying it warns;
     then use ``method="fourier"``, or give a `step`.
+
+    On a Chebyshev or Lobatto axis it is the derivative of the polynomial through the points, with no boundary
+    condition, and `method`, `accuracy`, `smoothing` and `step` must keep their defaults.
 
     Parameters
     ----------
@@ -89,10 +114,13 @@ def derivative(
     >>> D = tt.calculus.derivative(grid, method="fourier")
     >>> print(f"{(D @ np.exp(np.sin(grid.coords[0])))[0]:.9f}")
     1.000000000
+    >>> grid = tt.Grid((0, 1), 2**30 + 1, "lobatto")
+    >>> print(f"{(tt.calculus.derivative(grid) @ np.exp(grid.coords[0]))[-1]:.8f}")
+    2.71828183
     """
     axis = normalize_axis_index(axis, len(checked_grid(grid).shape))
-    form = _along_line(grid._line(axis), checked_count("order", order, 1), method, accuracy, smoothing, step, False)
-    return TTOperator(on_axis(form, grid.shape, axis))
+    (form,) = _along_axes(grid, [axis], checked_count("order", order, 1), (method, accuracy, smoothing, step), False)
+    return TTOperator(form)
 
 
 def laplacian(
@@ -106,8 +134,9 @@ def laplacian(
 ) -> TTOperator:
     """The Laplacian, or ∇·(a∇u) with a = `diffusion`: a positive number, array, or function of the coordinates.
 
-    The other arguments are those of `derivative`. Unless the grid is closed, the operator is symmetric: wide
-    stencils see a mirror image beyond a wall, and keep their order there only if that image is smooth.
+    The other arguments are those of `derivative`. They govern the evenly spaced axes; a Chebyshev or Lobatto
+    axis is always spectral. Unless an axis is one of those or closed, the operator is symmetric: wide stencils
+    see a mirror image beyond a wall, and keep their order there only if that image is smooth.
 
     `ttarray.linalg.solve`, `eigsh` and `expm_multiply` know the default, three-point Laplacian, also with
     a potential added to it. They never apply its stencil, and so stay accurate on the finest grids.
@@ -119,15 +148,16 @@ def laplacian(
     >>> print(f"{u.max():.10f}")
     0.1250000000
     """
-    lines, a = checked_grid(grid)._lines, grid._coefficient(diffusion, "diffusion")
+    a, scheme = checked_grid(grid)._coefficient(diffusion, "diffusion"), (method, accuracy, smoothing, step)
     if np.iscomplexobj(a) or not np.min(a) > 0:
         raise ValueError("diffusion must be real and positive everywhere")
     if np.ndim(a) == 0:
-        parts = (_along_line(line, 2, method, accuracy, smoothing, step, True) for line in lines)
-        return TTOperator(Sum([(a, on_axis(part, grid.shape, axis)) for axis, part in enumerate(parts)], float))
-    if (method, accuracy, smoothing, step) != ("fd", 2, 0, None) or "closed" in grid.kinds:
+        return TTOperator(
+            Sum([(a, part) for part in _along_axes(grid, range(len(grid.shape)), 2, scheme, True)], float)
+        )
+    if scheme != _THREE_POINTS or {"closed", *KINDS} & set(grid.kinds):
         raise ValueError("a variable diffusion needs the three-point stencil, on a periodic, dirichlet or neumann grid")
-    return TTOperator(Diffusion(lines, a))
+    return TTOperator(Diffusion(grid._lines, a))
 
 
 def derivative_function(function: Callable[[Any], Any], grid: Grid, *, axis: int = 0) -> TTOperator:
