@@ -1,15 +1,17 @@
 """The time-dependent Schrödinger equation by Strang splitting."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._array.array import TTArray
+from .._array.array import TTArray, stored
 from .._errors import checked_choice, checked_count
 from .._numpy.operands import formed, noise_of, with_noise
-from .._options import current
+from .._options import Options, current, using
 from .._progress import tracked
+from .._train.rounding import FINEST, rounded, warn_of_cap
 from ..calculus._derivatives import free_propagator
 from ..calculus._grid import Grid, checked_grid
 from ..calculus._hdaf import PASSBAND
@@ -32,8 +34,75 @@ def _resolution(psi: Any, grid: Grid) -> float:
     return finest
 
 
+def _relative_noise(psi: TTArray) -> float:
+    return noise_of(psi) / (length(psi) or 1)
+
+
+class _Strang:
+    """A wave function that still lacks the last half step of the potential, which it shares with the next step.
+
+    The cap on the ranks is for the wave function alone, once a step. Capped factors would be another Hamiltonian.
+    """
+
+    def __init__(
+        self, grid: Grid, potential: Any, psi: Any, dt: complex, method: str, mass: float, options: Options
+    ) -> None:
+        self.grid, self.dt, self.method, self.mass, self.max_rank = grid, dt, method, mass, options.max_rank
+        self.options, rate = options.changed(max_rank=None), -1j * dt if dt.real else dt.imag
+        with using(self.options):
+            potential, self.start = grid._field(potential, "potential"), grid._field(psi, "psi")
+            self.half, self.whole = (with_noise(np.exp(share * rate * potential), 0.0) for share in (0.5, 1))
+        self.psi = self.start
+        self.kinetic: dict[float | None, TTOperator] = {}
+        self.step: float | None = None
+        #: Relative errors: all so far, the part that the cap has cost, and the part that is noise to the next spectrum.
+        self.error, self.capped = _relative_noise(self.start), 0.0
+        self.noise = max(self.error, 2 * options.rtol)
+
+    def _cut(self, psi: TTArray) -> tuple[TTArray, float]:
+        """Within the cap, and the relative error of that."""
+        tensor = formed(psi)
+        if self.max_rank is None or tensor.train.rank <= self.max_rank:
+            return psi, 0.0
+        train = rounded(tensor.train.bare, FINEST, self.max_rank)
+        return stored(tensor.holding(train.inheriting(tensor.train)), psi.dtype), train.noise.over(tensor.train.norm)
+
+    def advance(self, number: int) -> None:
+        with using(self.options):
+            psi = (self.whole if number else self.half) * self.psi
+            psi = with_noise(psi, self.noise * length(psi))
+            if self.method == "hdaf" and number % _REFIT == 0:
+                # A spread stencil lets the noise of all the earlier roundings through, and need not resolve it.
+                self.step = _resolution(with_noise(psi, (self.error + self.noise) * length(psi)), self.grid)
+            if self.step not in self.kinetic:
+                self.kinetic[self.step] = free_propagator(
+                    self.grid, self.dt, mass=self.mass, method=self.method, step=self.step
+                )
+            psi, loss = self._cut((self.kinetic[self.step] @ psi).compress())
+            self.psi = with_noise(psi, 0.0)
+        self.error, self.capped = self.error + _relative_noise(psi), self.capped + loss
+        # Only the last roundings are noise to the spectrum; the earlier ones have become part of the wave.
+        self.noise = 2 * self.options.rtol + loss
+
+    def state(self) -> tuple[TTArray, float]:
+        """The wave function itself, and the relative error that the cap has cost it."""
+        with using(self.options):
+            psi, loss = self._cut((self.half * self.psi).compress())
+            return with_noise(psi, noise_of(psi) + self.error * length(psi), source=self.start), self.capped + loss
+
+
 def split_step(
-    grid: Grid, potential: Any, psi: Any, t: complex, *, steps: int, method: str | None = None, mass: float = 1
+    grid: Grid,
+    potential: Any,
+    psi: Any,
+    t: complex,
+    *,
+    steps: int,
+    method: str | None = None,
+    mass: float = 1,
+    callback: Callable[[Any, TTArray], Any] | None = None,
+    rtol: float | None = None,
+    max_rank: int | None = None,
 ) -> TTArray:
     """exp(-itH) psi for H = -Δ/2m + V, in equal steps of second order.
 
@@ -49,6 +118,14 @@ def split_step(
         For the kinetic energy; see `ttarray.calculus.free_propagator`. By default "fourier" on a periodic grid,
         and "hdaf" on any other.
     mass : float
+    callback : callable, optional
+        Called as ``callback(t, psi)`` after each step, with the state at that time. It may raise `StopIteration`
+        to end the run, and that state is then the result.
+    rtol : float, optional
+        For each rounding, of which a step takes a few; the option of that name by default.
+    max_rank : int, optional
+        Cap on the ranks of the state after each step; the option of that name by default. If it costs more than
+        `rtol` a step, there is one `AccuracyWarning`.
 
     Returns
     -------
@@ -66,25 +143,19 @@ def split_step(
     is_periodic = set(checked_grid(grid).kinds) == {"periodic"}
     checked_choice("method", method := method or ("fourier" if is_periodic else "hdaf"), ("fourier", "hdaf"))
     dt = complex(t) / checked_count("steps", steps, 1)
-    rate, potential, psi = (
-        -1j * dt if dt.real else dt.imag,
-        grid._field(potential, "potential"),
-        grid._field(psi, "psi"),
-    )
-    start = psi
-    half, whole = (with_noise(np.exp(share * rate * potential), 0.0) for share in (0.5, 1))
-    kinetic: dict[float | None, TTOperator] = {}
-    error, step, rtol = noise_of(psi) / (length(psi) or 1), None, current().rtol
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of (t, psi), not {type(callback).__name__}")
+    options = current().given(rtol=rtol, max_rank=max_rank)
+    strang = _Strang(grid, potential, psi, dt, method, mass, options)
     for number in tracked(range(steps), "split_step"):
-        psi = (whole if number else half) * psi
-        # Only the last roundings are noise to the spectrum; the earlier ones have become part of the wave.
-        psi = with_noise(psi, (2 * rtol if number else max(error, 2 * rtol)) * length(psi))
-        if method == "hdaf" and number % _REFIT == 0:
-            step = _resolution(psi, grid)
-        if step not in kinetic:
-            kinetic[step] = free_propagator(grid, dt, mass=mass, method=method, step=step)
-        psi = (kinetic[step] @ psi).compress()
-        error += noise_of(psi) / (length(psi) or 1)
-        psi = with_noise(psi, 0.0)
-    psi = (half * psi).compress()
-    return with_noise(psi, noise_of(psi) + error * length(psi), source=start)
+        strang.advance(number)
+        if callback is not None or number == steps - 1:
+            psi, capped = strang.state()
+        if callback is not None:
+            try:
+                callback(t * ((number + 1) / steps), psi.copy())
+            except StopIteration:
+                break
+    if options.max_rank and capped > (number + 1) * options.rtol:
+        warn_of_cap(capped, options.rtol, options.max_rank)
+    return psi
