@@ -117,7 +117,7 @@ def test_zero_stays_zero():
 @pytest.mark.parametrize(
     ("changes", "error", "words"),
     [
-        ({"H": q.ising(4, periodic=True)}, ValueError, "spans sites 0 to 3"),
+        ({"H": q.qubo(np.eye(4, k=2))}, ValueError, "spans sites . to [23]"),
         ({"H": q.ising(4).to_operator()}, TypeError, "expm_multiply"),
         ({"psi": q.ghz_state(5)}, ValueError, "32 amplitudes"),
         ({"order": 1}, ValueError, "2, 3 or 4"),

@@ -38,15 +38,13 @@ def local(places: Sequence[Sites], matrices: Sequence[Array]) -> Gates:
 
 
 def string(sites: Sites, cores: Sequence[Array]) -> Gates:
-    """A unitary given by its cores [left, row, column, right], on ascending sites that may lie far apart."""
+    """A gate given by its cores [left, row, column, right], on ascending sites that may lie far apart."""
     steps = np.array([(site, 1, len(core), core.shape[3]) for site, core in zip(sites, cores, strict=True)], np.int64)
     return Gates(steps, np.concatenate(cores, axis=None), math.sqrt(sites[-1] - sites[0]))
 
 
-def gate(sites: Sites, matrix: Array, dims: Dims) -> Gates:
-    """A unitary matrix on any ascending sites."""
-    if is_local(sites):
-        return local([sites], [matrix])
+def _split(sites: Sites, matrix: Array, dims: Dims) -> list[Array]:
+    """A matrix on several sites as cores of the least ranks."""
     sizes, count = [dims[site] for site in sites], len(sites)
     rest = matrix.reshape(sizes * 2).transpose([k + side for k in range(count) for side in (0, count)])
     cores, rank = [], 1
@@ -56,7 +54,25 @@ def gate(sites: Sites, matrix: Array, dims: Dims) -> Gates:
         # At this scale a factor that splits off is unitary itself.
         cores.append(basis.T.reshape(rank, n, n, -1) * math.sqrt(n))
         rest, rank = basis.conj() @ block / math.sqrt(n), len(basis)
-    return string(sites, [*cores, rest.reshape(rank, sizes[-1], sizes[-1], 1)])
+    return [*cores, rest.reshape(rank, sizes[-1], sizes[-1], 1)]
+
+
+def gate(sites: Sites, matrix: Array, dims: Dims) -> Gates:
+    """A unitary matrix on any ascending sites."""
+    return local([sites], [matrix]) if is_local(sites) else string(sites, _split(sites, matrix, dims))
+
+
+def unsplit_gate(sites: Sites, matrix: Array, dims: Dims) -> Gates:
+    """Any matrix on several ascending sites.
+
+    The kernel takes a factor that splits off for a unitary, and would not restore the isometries after it.
+    So each bond of rank 1 gets an idle second state.
+    """
+    cores = _split(sites, matrix, dims)
+    idle = [0, *(int(len(core) == 1) for core in cores[1:]), 0]
+    return string(
+        sites, [np.pad(core, [(0, idle[k]), (0, 0), (0, 0), (0, idle[k + 1])]) for k, core in enumerate(cores)]
+    )
 
 
 def phases(site: int, tables: Mapping[int, Array]) -> Gates:

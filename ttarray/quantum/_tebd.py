@@ -1,8 +1,9 @@
-"""Time evolution by a Trotter product of gates on neighbouring sites."""
+"""Time evolution by a Trotter product of gates on neighbouring sites, of a chain or a ring."""
 
 import cmath
 import math
-from itertools import pairwise
+from collections import Counter
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,10 @@ from .._progress import tracked
 from .._train.rounding import distance
 from .._train.scaled import Scaled
 from .._train.train import Array, Train
-from ._gates import local
+from ._gates import is_local, joined, local, unsplit_gate
 from ._hamiltonian import Hamiltonian
 from ._register import Register
-from ._sites import Sites, normalised, numbers, state_of, train_of
+from ._sites import Dims, Sites, normalised, numbers, state_of, train_of
 
 
 def _palindrome(*first: float) -> tuple[float, ...]:
@@ -41,40 +42,64 @@ _PROBE_SHARES = (1 - math.sqrt(0.5), math.sqrt(2) - 1, 1 - math.sqrt(0.5))
 
 
 def _bond_terms(H: Hamiltonian) -> dict[Sites, Array]:
-    """H as a sum over pairs of neighbours. The term of a site is shared between its bonds."""
-    for sites in H._supports():
-        if sites and sites[-1] - sites[0] > 1:
+    """H as a sum over pairs of neighbours, which a ring's ends are too. A site's term is shared between its bonds."""
+    dims, ends, supports = H.dims, (0, len(H.dims) - 1), H._supports()
+    for sites in supports:
+        if sites and not is_local(sites) and sites != ends:
             raise ValueError(
-                f"tebd takes terms on one site or two neighbours, but one spans sites {sites[0]} to {sites[-1]}; "
-                "use tt.linalg.expm_multiply(-1j * t * H.to_operator(), psi)"
+                "tebd takes terms on one site, two neighbours or the two ends, but one spans sites "
+                f"{sites[0]} to {sites[-1]}; use tt.linalg.expm_multiply(-1j * t * H.to_operator(), psi)"
             )
-    blocks, dims = H._blocks(), H.dims
+    blocks = H._blocks()
     if len(dims) == 1:
         return blocks
+    bonds = [(i, i + 1) for i in range(len(dims) - 1)] + [ends] * (ends in supports and not is_local(ends))
+    shares = Counter(chain.from_iterable(bonds))
     terms: dict[Sites, Array] = {}
-    for i, (m, n) in enumerate(pairwise(dims)):
-        left = blocks.get((i,), np.zeros((m, m))) / (1 if i == 0 else 2)
-        right = blocks.get((i + 1,), np.zeros((n, n))) / (1 if i + 2 == len(dims) else 2)
+    for i, j in bonds:
+        m, n = dims[i], dims[j]
+        left, right = (blocks.get((k,), np.zeros((dims[k], dims[k]))) / shares[k] for k in (i, j))
         fields = left[:, None, :, None] * np.eye(n)[:, None] + np.eye(m)[:, None, :, None] * right[:, None]
-        terms[i, i + 1] = blocks.get((i, i + 1), 0) + fields.reshape(m * n, -1)
+        terms[i, j] = blocks.get((i, j), 0) + fields.reshape(m * n, -1)
     return terms
+
+
+def _two_groups(terms: dict[Sites, Array], dims: Dims) -> list[dict[Sites, Array]]:
+    """The terms in two groups, within which none share a site: the even bonds and the odd ones."""
+    groups = [{sites: term for sites, term in terms.items() if is_local(sites) and sites[0] % 2 == k} for k in (0, 1)]
+    if is_local(ends := (0, len(dims) - 1)) or ends not in terms:
+        return groups
+    if len(dims) % 2 == 0:
+        groups[1][ends] = terms[ends]
+        return groups
+    # An odd ring would need a third group, and other formulas. But the even bonds leave the last site free, so the
+    # two bonds of site 0 can be one term on three sites.
+    first, second, last = dims[0], dims[1], dims[-1]
+    closing = np.einsum("acAC,bB->abcABC", terms[ends].reshape(first, last, first, last), np.eye(second))
+    opening = np.kron(groups[0].pop((0, 1)), np.eye(last))
+    groups[0][0, 1, ends[1]] = opening + closing.reshape(opening.shape)
+    return groups
 
 
 class _Layer:
     """The gates exp(-i·time·term) on bonds that share no site."""
 
-    def __init__(self, terms: dict[Sites, Array], time: complex) -> None:
+    def __init__(self, terms: dict[Sites, Array], time: complex, dims: Dims) -> None:
         alike: dict[tuple[int, bytes], tuple[Array, float]] = {}
-        matrices, growth = [], 0.0
-        for term in terms.values():
+        places, matrices, closing, growth = [], [], [], 0.0
+        for sites, term in terms.items():
             if (key := (len(term), term.tobytes())) not in alike:
                 exponent = numbers(-1j * time * term, "t·H")
                 # The growth of the norm goes into the train's power of two, where it cannot overflow.
                 rate = np.linalg.eigvalsh(exponent + exponent.conj().T)[-1] / 2
                 alike[key] = scipy.linalg.expm(exponent - rate * np.eye(len(term))), rate
-            matrices.append(alike[key][0])
+            if is_local(sites):
+                places.append(sites)
+                matrices.append(alike[key][0])
+            else:
+                closing.append(unsplit_gate(sites, alike[key][0], dims))
             growth += alike[key][1]
-        self.forwards, self.backwards = local(list(terms), matrices), local(list(terms)[::-1], matrices[::-1])
+        self.forwards, self.backwards = (joined([*closing, local(places[::way], matrices[::way])]) for way in (1, -1))
         self.power = round(growth / math.log(2))
         self.factor = math.exp(growth - self.power * math.log(2))
 
@@ -85,8 +110,10 @@ class _Layer:
 
 class _Trotter:
     def __init__(self, H: Hamiltonian, order: int) -> None:
-        terms, self.order = _bond_terms(H), order
-        self.terms = [{sites: term for sites, term in terms.items() if sites[0] % 2 == parity} for parity in (0, 1)]
+        self.terms, self.dims, self.order = _two_groups(_bond_terms(H), H.dims), H.dims, order
+        is_ring = not all(map(is_local, chain(*self.terms)))
+        #: The mean `work` of a layer. On a ring, every other layer has a second pass, which cuts each bond.
+        self.work = math.sqrt(len(H.dims) / 2) + is_ring * math.sqrt(len(H.dims)) / 2
         self.layers: dict[tuple[int, complex], _Layer] = {}
 
     def advance(self, register: Register, dt: complex, is_first: bool = True, is_last: bool = True) -> None:
@@ -98,7 +125,7 @@ class _Trotter:
         for k, share in enumerate(shares):
             if share:
                 if (key := (k % 2, share * dt)) not in self.layers:
-                    self.layers[key] = _Layer(self.terms[k % 2], share * dt)
+                    self.layers[key] = _Layer(self.terms[k % 2], share * dt, self.dims)
                 self.layers[key].act(register)
 
     def probe(self, register: Register, dt: complex, normalize: bool) -> float:
@@ -131,7 +158,8 @@ def tebd(
     Parameters
     ----------
     H : Hamiltonian
-        With terms on single sites and on pairs of neighbours, which may differ from site to site.
+        With terms on single sites and on pairs of neighbours, which may differ from site to site. The last site
+        and the first count as neighbours, so it may be a ring.
     psi : TTArray
     t : number, or 1-D array of times
         ``t = -1j * tau`` is imaginary time, exp(-tau·H), in which a real problem stays real.
@@ -169,7 +197,7 @@ def tebd(
     if (times := numbers(t, "t")).ndim > 1:
         raise ValueError(f"t must be a number or a 1-D array of times, not of shape {times.shape}")
     steps, trotter = checked_count("steps", steps), _Trotter(H, order)
-    work = times.size * (steps * (len(_FORMULAS[order]) // 2 * 2) + 3) * math.sqrt(len(H.dims) / 2)
+    work = times.size * (steps * (len(_FORMULAS[order]) // 2 * 2) + 3) * trotter.work
     register = Register(train_of(psi, H.dims), current().given(rtol=rtol, max_rank=max_rank), work)
     intervals, middle = np.diff(times.ravel(), prepend=0).tolist(), steps // 2
     states, dt, step_error, unprobed, drift = [], 0.0, 0.0, 0, 0.0
