@@ -1,3 +1,5 @@
+from functools import reduce
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -6,7 +8,11 @@ from support import assert_matches
 
 import ttarray as tt
 from ttarray import quantum as q
+from ttarray._options import Options
 from ttarray.quantum import X, Z
+from ttarray.quantum._gates import unsplit_gate
+from ttarray.quantum._register import Register
+from ttarray.quantum._sites import state_of, train_of
 
 
 def disordered_ring(dims):
@@ -39,14 +45,16 @@ def test_spin_one(sites, t):
     assert_matches(q.tebd(H, psi, t, steps=10, order=4), expected, 1e-7)
 
 
-@pytest.mark.parametrize("sites", [6, 7])
-def test_a_closing_gate_that_is_a_product_keeps_the_cuts_sound(sites):
-    """In imaginary time its factors are not unitary, and the error is known only if the cores stay isometries."""
-    H, psi = q.heisenberg(sites, [0] + [1] * (sites - 2)), q.random_state(sites, 8, rng=0)
-    H.add(6, {(0, sites - 1): np.kron(np.eye(2), X) + np.kron(Z, np.eye(2))})
-    fine, rough = (q.tebd(H, psi, -1j, steps=4, order=2, normalize=True, rtol=rtol) for rtol in (1e-12, 1e-2))
-    assert np.linalg.norm(fine.to_numpy()) == pytest.approx(1)
-    assert np.linalg.norm(fine - rough) <= 1e-2
+@pytest.mark.parametrize("sites", [(0, 6), (0, 1, 6)])
+def test_a_closing_gate_that_is_a_product_leaves_the_norm_in_the_centre(sites):
+    """In imaginary time its factors are not unitary, and errors are weighed rightly only between isometries."""
+    psi, dims = q.random_state(7, 4, rng=0), (2,) * 7
+    matrix = reduce(np.kron, [scipy.linalg.expm(2 * X + site * Z) for site in sites])
+    register = Register(train_of(psi, dims), Options(), 1)
+    register.error = 1e-3
+    register.apply(unsplit_gate(sites, matrix, dims))
+    assert register.train().relative_noise == pytest.approx(1e-3)
+    assert_matches(state_of(register.train()), embedded(dims, {sites: matrix}) @ psi.to_numpy())
 
 
 @pytest.mark.parametrize("sites", [40, 41])
