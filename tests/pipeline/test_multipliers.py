@@ -60,3 +60,22 @@ def test_a_broad_operand_is_left_to_the_other_strategies():
     f[12345] = 2**15
     product = (np.exp(x) * f.compress()).compress()
     assert "multiplier" not in tt.explain(product) and product[-1] == pytest.approx(np.e * np.sin(5), rel=1e-8)
+
+
+@pytest.mark.parametrize("n", [2**9, 2**10, 2**11])
+def test_smooth_tails_are_not_cut_into_steps(n):
+    """Particles stream freely. Transformed along x alone, they have lines with Gaussian tails along v."""
+
+    def streamed(xp):
+        x, v = xp.linspace(0, 2 * np.pi, n, endpoint=False)[:, None], xp.linspace(-8, 8, n, endpoint=False)
+        f, drift = (1 + np.cos(x) / 100) * np.exp(-(v**2) / 2), np.exp(-0.02j * xp.fft.fftfreq(n, 1 / n)[:, None] * v)
+        for _ in range(10):
+            spectrum = drift * np.fft.fft(f, axis=0)
+            f = np.fft.ifft(spectrum, axis=0).real
+        return spectrum
+
+    with tt.options(rtol=1e-8):
+        ours, dense = streamed(tt), streamed(np)
+    assert "multiplier" in tt.explain(ours)
+    assert np.linalg.norm(ours.to_numpy() - dense) < 1e-8 * np.linalg.norm(dense)
+    assert max(ours.ranks) <= max(tt.asarray(dense, rtol=1e-9).ranks)

@@ -18,6 +18,7 @@ from .._expression.nodes import Alike, Node, Stored
 from .._train.points import Points, inside
 from .._train.scaled import ZERO, root_mean_square
 from .._train.sparse import MOST_LINES, Lines, from_lines, lines_of
+from .._train.tensor import Tensor
 from .._train.train import Array, Train
 from .job import Job, Outline, Strategy
 from .lessons import recalled, taught
@@ -45,6 +46,18 @@ class _Factors(Evaluator):
         return values
 
 
+def _lines(tensor: Tensor, rtol: float) -> Lines | None:
+    """A cut through a smooth tail leaves a step, which biases sums and costs rank.
+
+    So where there is room for more lines, the cut is measured against the highest of them, and not against the norm.
+    """
+    lines, train = lines_of(tensor, rtol), tensor.train
+    if lines is None or not 0 < 2 * len(lines.index) <= MOST_LINES:
+        return lines
+    allowed = rtol * (float(np.abs(lines.values).max()) * train.unit).over(train.norm)
+    return lines if lines.dropped <= allowed * train.norm else lines_of(tensor, allowed / 2) or lines
+
+
 def _shown(leaf: Stored, lines: Lines) -> Lines:
     if leaf.window.is_identity:
         return lines
@@ -70,7 +83,7 @@ def _execute(job: Job) -> Train | None:
     shown: dict[Stored, Lines] = {}
     for leaf in job.leaves:
         if isinstance(leaf, Stored):
-            if (lines := lines_of(leaf.tensor, job.rtol)) is None:
+            if (lines := _lines(leaf.tensor, job.rtol)) is None:
                 return None
             shown[leaf] = _shown(leaf, lines)
     if (marks := _marks(job)) is None:
