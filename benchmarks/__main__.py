@@ -9,12 +9,26 @@ from threadpoolctl import threadpool_info
 
 import ttarray as tt
 
-from . import alone, equations, factorisations, loops, peers, picture, products, rates, sizes, solvers, startup
+from . import (
+    alone,
+    equations,
+    factorisations,
+    loops,
+    peers,
+    picture,
+    products,
+    rates,
+    showpieces,
+    sizes,
+    solvers,
+    startup,
+)
 
 SECTIONS = {
     "equations": equations.report,
     "sizes": sizes.report,
     "loops": loops.report,
+    "showpieces": showpieces.report,
     "products": products.report,
     "rates": rates.report,
     "levels": rates.report_levels,
