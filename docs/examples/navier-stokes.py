@@ -51,7 +51,7 @@ def flow(xp, n):
 #
 # With `ttarray`, each large array is stored as a *tensor train*, a compressed form in which a smooth field is small.
 # `rtol` is the relative error that each operation may add. The cost depends on the detail in the flow and hardly on the
-# grid, so [65,536 points a side](../benchmarks.md#three-simulations) take little longer than these 4,096.
+# grid, so [65,536 points a side](../benchmarks.md#three-simulations) take under twice as long as these 4,096.
 
 # %% tags=["parameters"]
 n = 2**12
