@@ -6,6 +6,7 @@ import scipy.linalg
 from spins import ising
 
 import ttarray as tt
+from ttarray._numpy.operands import with_noise
 from ttarray.integrate import solve_ivp
 
 
@@ -111,3 +112,64 @@ def test_rough_data_at_the_edge_of_stability():
     spike = tt.zeros(2**10)
     spike[333] = 1
     assert solve_ivp(laplacian, (0, 200 * 0.69 * dx**2), spike, "RK4", steps=200).success
+
+
+def drift_and_diffusion(sites):
+    """Joined into one train, so that `solve` sees no structure in it."""
+    grid = tt.Grid((-8, 8), 2**sites, "dirichlet")
+    (x,) = grid.coords
+    A = tt.calculus.laplacian(grid) + tt.calculus.derivative(grid) @ tt.operators.diags(x)
+    return A.compress(), np.exp(-2 * (x - 2) ** 2)
+
+
+@pytest.mark.parametrize("steps", [None, 10])
+@pytest.mark.parametrize("method", ["CrankNicolson", "Radau"])
+@pytest.mark.parametrize(("sites", "is_driven"), [(22, False), (30, False), (30, True)])
+def test_a_solve_with_too_few_digits_is_no_success(sites, is_driven, method, steps):
+    A, u = drift_and_diffusion(sites)
+    result = solve_ivp([(A, np.cos)] if is_driven else A, (0, 1), u, method, steps=steps)
+    assert_fails(result, "a linear solve is off")
+    assert "coarser grid" in result.message and result.t.tolist() == [0]
+
+
+def test_a_solve_that_misses_only_its_own_finer_tolerance_does_no_harm():
+    A, u = drift_and_diffusion(22)
+    x = tt.Grid((-8, 8), 2**22, "dirichlet").coords[0]
+    variance, result = 1 - 0.75 * np.exp(-0.4), solve_ivp(A, (0, 0.2), u, "Radau", steps=2, rtol=1e-3)
+    exact = np.exp(-((x - 2 * np.exp(-0.2)) ** 2) / (2 * variance)) / np.sqrt(4 * variance)
+    assert result.success and np.linalg.norm(result.y[:, -1] - exact) < 1e-3 * np.linalg.norm(exact)
+
+
+def test_an_exponential_that_misses_is_no_success(monkeypatch):
+    monkeypatch.setattr("ttarray.integrate._inner.expm_multiply", lambda A, v: with_noise(v, np.linalg.norm(v) / 10))
+    assert_fails(solve_ivp(np.eye(4), (0, 1), np.ones(4), "Krylov"), "expm_multiply is off")
+
+
+def test_a_singular_step_fails_unless_it_may_be_shortened():
+    A = tt.operators.diags(tt.asarray([2.0, 1, 1, 1]))
+    assert_fails(solve_ivp(A, (0, 1), np.ones(4), "CrankNicolson", steps=1), "singular")
+    result = solve_ivp(A, (0, 1), np.ones(4), "CrankNicolson", first_step=1, rtol=1e-3)
+    assert result.success and result.y[0, -1] == pytest.approx(np.exp(2), rel=1e-2)
+
+
+def test_stages_that_do_not_converge():
+    assert_fails(solve_ivp([(np.eye(4), lambda t: 1 + t)], (0, 4), np.ones(4), "Radau", steps=1), "more steps")
+
+
+@pytest.mark.parametrize("steps", [None, 4])
+def test_a_coefficient_that_is_not_finite(steps):
+    terms = [(np.eye(4), lambda t: 1 if t < 0.5 else np.nan)]
+    assert_fails(solve_ivp(terms, (0, 1), np.ones(4), "TDVP", steps=steps), "a coefficient is nan")
+
+
+def test_a_drive_that_is_too_fast_is_refused():
+    result = solve_ivp([(1j * np.eye(4), lambda t: 1e8 * np.cos(1e8 * t))], (0, 1), np.ones(4), "TDVP")
+    assert_fails(result, "changes too fast")
+    assert result.steps < 300
+
+
+def test_a_rank_cap_keeps_krylov_steps_short():
+    """The cap acts between steps, and one step over the whole span would reach any rank."""
+    with pytest.warns(tt.AccuracyWarning, match="max_rank=1"):
+        result = solve_ivp(-1j * ising(4, 1.0), (0, 1), tt.ones(16), "Krylov", max_rank=1, rtol=1e-3)
+    assert result.success and result.steps > 5

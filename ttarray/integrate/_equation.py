@@ -19,7 +19,7 @@ from .._train.tensor import Tensor
 from .._train.train import Array, Train, working_dtype
 from ..linalg._maps import Map, rounding
 from ..operators import TTOperator
-from ..operators._composite import in_shapes
+from ..operators._composite import Reshaped, in_shapes
 from ..operators._form import Form
 from ..operators._simple import Fourier
 from ._resolution import inside
@@ -73,7 +73,9 @@ class Equation:
         #: Those of the terms, on the state's shape, unless a term hides its entries.
         self.forms = [in_shapes(form, y0.shape, y0.shape) for form in own] if len(own) == len(terms) else []
         self._operators = [*map(TTOperator, self.forms)] or [A.operator for A in self.maps]
-        self.layout = next((layout for form in self.forms if (layout := form.layout)), y0.layout)
+        # A term that has been reshaped would have to be joined to tell its layout, so it is asked last.
+        asked = sorted(self.forms, key=lambda form: isinstance(form, Reshaped))
+        self.layout = next((layout for form in asked if (layout := form.layout)), y0.layout)
         self.start = left_orthogonal(self.train(y0))
         #: The dtype of the solution, unless a function, a coefficient or the source turns out to be complex.
         self.dtype = np.result_type(working_dtype(y0.dtype), *(A.dtype for A in self.maps))

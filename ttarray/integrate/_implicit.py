@@ -47,6 +47,8 @@ def radau_tableau(stages: int) -> tuple[Array, Array]:
 
 
 class Implicit(Method):
+    has_inner_solver = True
+
     def __init__(self, inner: Inner) -> None:
         super().__init__(inner.equation)
         self.inner = inner
@@ -115,6 +117,9 @@ class VaryingRadau(Implicit):
 
     def __init__(self, inner: Inner, stages: int) -> None:
         super().__init__(inner)
+        # An attempt takes some fifty solves. But a jump in a source that is a function takes many attempts to find.
+        if not (self.equation.source and self.equation.source.function):
+            self.window = 20
         nodes, matrix = radau_tableau(stages)
         self.order, self.rule, self.lower = 2 * stages - 1, Rule(nodes, matrix[-1]), matrix.copy()
         for k in range(stages):  # Crout's elimination

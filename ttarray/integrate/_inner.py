@@ -1,6 +1,5 @@
 """The solves and exponentials within a step. One that misses its tolerance by much fails the step."""
 
-import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -19,10 +18,12 @@ from ._method import StepFailure
 
 #: The misses of a run may add up to this many times its `rtol`, within these bounds. Less than that is warned of.
 _MARGIN, _LEAST_BUDGET, _MOST_BUDGET = 100, 1e-5, 0.1
-#: No solve is blamed for a relative error below this, or below a tenth of the run's `rtol`.
+#: No solve is blamed for a relative error below this.
 _HARMLESS = 1e-9
 #: Parts of a right-hand side that differ in size by more than this are solved for apart.
 _DWARFED = 100.0
+#: The log of the largest factor by which a step may change the norm.
+LOG_RANGE = 600.0
 #: An operator remembers its joined train. These are enough for 5 stages of a whole step and two halves.
 _REMEMBERED = 16
 
@@ -36,12 +37,17 @@ class Inner:
 
     def __init__(self, equation: Equation, rtol: float, span: float) -> None:
         self.equation, self.rtol, self.span = equation, rtol, span
+        self.budget = min(max(_MARGIN * rtol, _LEAST_BUDGET), _MOST_BUDGET)
+        self.has_missed = False
         self._shifted = lru_cache(_REMEMBERED)(self._identity_minus)
 
     def tolerated(self, h: float) -> float:
-        """The miss that a step may have. Roundoff in hA shrinks with the step, so shorter steps would only hide it."""
-        budget = min(max(_MARGIN * self.rtol, _LEAST_BUDGET), _MOST_BUDGET)
-        return max(budget * abs(h / self.span), self.rtol / 10, _HARMLESS)
+        """The miss that a step may have.
+
+        Roundoff in hA shrinks with the step, and shorter steps only spread it out. So after a miss they must do
+        much better than in proportion.
+        """
+        return max(self.budget * abs(h / self.span) / (30 if self.has_missed else 1), _HARMLESS)
 
     def _identity_minus(self, *weights: complex) -> Any:
         return eye(self.equation.layout.shape) - self.equation.operator(np.array(weights))
@@ -82,11 +88,13 @@ class Inner:
             miss = result.relative_noise if result.norm else 1.0
         else:  # what has all but decayed is only as good as what it came from
             miss = result.noise.over(max(result.norm, x.norm))
-        if math.isfinite(miss) and miss > max(tolerated, 10 * rtol):
+        # The noise of a result that overflows says nothing, and the caller has a better remedy for that.
+        if result.norm.log() - x.norm.log() <= LOG_RANGE and not miss <= max(tolerated, 10 * rtol):
+            self.has_missed = True
             raise InnerFailure(
                 f"{name} is off by about {miss:.0e} of its result, too much for rtol={self.rtol:.0e}"
                 + (f" ({warnings[-1]})" if warnings else "")
-                + "; loosen rtol, use a coarser grid, or build the operator from tt.calculus.laplacian and "
-                "tt.operators.diags without compressing it, so that its structure shows"
+                + "; loosen rtol, use a coarser grid, or build the operator from those of tt.calculus "
+                "and tt.operators without compressing it, so that its structure shows"
             )
         return result

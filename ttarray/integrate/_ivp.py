@@ -92,7 +92,7 @@ def _result(run: Run, status: int, message: str, has_events: bool) -> OdeResult:
     equation, zeros = run.equation, [event.zeros for event in run.events]
     t, error = np.array([t for t, _ in run.kept]), np.array([float(u.error) for _, u in run.kept])
     y = side_by_side(equation, [u for _, u in run.kept])
-    sol = OdeSolution(equation, run.history, run.aside) if run.history else None
+    sol = OdeSolution(equation, run.history) if run.history else None
     t_events = [np.array([t for t, _ in own]) for own in zeros]
     y_events = [side_by_side(equation, [u for _, u in own]).transpose(-1, *range(y.ndim - 1)) for own in zeros]
     found = (t_events, y_events) if has_events else (None, None)
@@ -120,12 +120,14 @@ def solve_ivp(
     callback: Callable[[float, TTArray], Any] | None = None,
     source: Any = None,
 ) -> OdeResult:
-    """Solve du/dt = f(t, u) or du/dt = A u from u = y0, as `scipy.integrate.solve_ivp` does.
+    """Solve du/dt = f(t, u) or du/dt = A(t) u + b(t) from u = y0, as `scipy.integrate.solve_ivp` does.
 
     Parameters
     ----------
-    fun : callable, TTOperator, matrix or LinearOperator
+    fun : callable, TTOperator, matrix, LinearOperator or list
         A function ``f(t, u, *args)`` of a `TTArray`, which may be nonlinear, or the constant operator A.
+        The list ``[A0, (A1, f)]`` is A0 + f(t)·A1, as in QuTiP: it has any number of terms, and ``f(t, *args)``
+        gives a real or complex number.
         For a Hamiltonian, pass ``-1j * H`` for real time and ``-H`` for imaginary time.
     t_span : (float, float)
         The start and the end, which may be the earlier.
@@ -133,12 +135,18 @@ def solve_ivp(
         Of any shape.
     method : str, default "RK45"
         ``"Euler"``, ``"Heun"``, ``"RK4"`` and ``"RK45"`` (Fehlberg) take a function or an operator.
-        ``"CrankNicolson"`` and ``"Radau"`` (IIA) for stiff equations, ``"Krylov"`` (the exponential itself)
-        and ``"TDVP"`` (two-site, with basis expansion) need an operator.
+        ``"CrankNicolson"`` and ``"Radau"`` (IIA) for stiff equations, ``"Krylov"`` (the exponential itself,
+        or a Magnus method of order 4) and ``"TDVP"`` (two-site, with basis expansion) need an operator or a list.
     t_eval : array_like, optional
         The times at which to keep the solution. By default, the start and the end.
+    dense_output : bool, default False
+        Keep the state after every step, and return the solution as a function of time.
+    events : callable or list of callables, optional
+        Find the times at which ``event(t, u, *args)``, a real number, crosses zero. If its attribute ``terminal``
+        is true the first one ends the run, and if it is n, the nth. If ``direction`` is positive only crossings
+        upwards count, and if negative, downwards.
     args : tuple, optional
-        Further arguments of `fun`.
+        Further arguments of every function in `fun`, `source` and `events`.
     rtol, atol : float, default 1e-6 and 0
         An adaptive step keeps the root mean square of its error below ``atol + rtol * rms(u)``.
         The roundings of the whole run, adaptive or not, share a relative error of `rtol`.
@@ -155,6 +163,9 @@ def solve_ivp(
         Scale the state to norm 1 at the start and after each step, as imaginary time needs.
     callback : callable, optional
         Called as ``callback(t, u)`` after each step. It may raise `StopIteration` to end the run.
+    source : array_like, callable or list, optional
+        Added to du/dt: a number or an array of the shape of `y0`, a function ``source(t, *args)`` that gives one,
+        or a list ``[b0, (b1, f)]`` as for `fun`. Not for ``"Krylov"`` and ``"TDVP"``.
 
     Returns
     -------
@@ -165,9 +176,12 @@ def solve_ivp(
         - ``y``: a `TTArray`, in which ``y[..., i]`` is the solution at ``t[i]``.
         - ``error``: for each time, an estimate of what the roundings add up to, in the 2-norm.
           It leaves out the error from the step size.
+        - ``sol``: with `dense_output`, ``sol(t)`` is the solution at a time, or at several along a last axis.
+          Each time costs a step of the method.
+        - ``t_events``, ``y_events``: for each event, its times, and the states at them along a first axis.
         - ``steps``: how many were taken.
         - ``success``, ``message``: false, with the cause and the remedy, if the run failed, as on an unstable step.
-        - ``status``: 0 at the end of `t_span`, 1 if the callback stopped the run, -1 on failure.
+        - ``status``: 0 at the end of `t_span`, 1 if an event or the callback stopped the run, -1 on failure.
 
     Examples
     --------
@@ -175,6 +189,16 @@ def solve_ivp(
     >>> result = tt.integrate.solve_ivp(lambda t, u: u * (1 - u), (0, 1), u0)
     >>> print(result.success, f"{result.y[0, -1]:.5f}")  # 1 / (1 + 9 / e)
     True 0.23197
+
+    A diffusion that speeds up, until the peak has halved:
+
+    >>> grid = tt.Grid((0, 1), 2**30, "dirichlet")
+    >>> halved = lambda t, u: u[2**29] - 0.5
+    >>> halved.terminal = True
+    >>> terms = [(tt.calculus.laplacian(grid), lambda t: 2 * t)]
+    >>> result = tt.integrate.solve_ivp(terms, (0, 1), np.sin(np.pi * grid.coords[0]), "Krylov", events=halved)
+    >>> result.t_events[0].round(5)  # √(log 2) / π
+    array([0.26501])
     """
     checked_choice("method", method, _METHODS)
     if stages is not None and (method != "Radau" or stages not in (3, 5)):

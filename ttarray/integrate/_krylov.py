@@ -6,11 +6,12 @@ import numpy as np
 
 from .._train.rounding import rounded
 from .._train.train import Array, Train
-from ._inner import Inner
+from ._inner import LOG_RANGE, Inner
 from ._method import Method, StepFailure
 from ._resolution import Rule
 
-_LOG_RANGE = 600.0
+#: Of a step's tolerance, for its exponentials. A stiff one reports 8 times its own for each of its parts.
+_SHARE = 1 / 32
 _GAUSS = Rule(0.5 + np.array([-1, 1]) * math.sqrt(3) / 6, np.array([0.5, 0.5]))
 #: For each exponential in turn, the weights of the operator at the two nodes.
 _MAGNUS = 0.25 + np.array([[1, -1], [-1, 1]]) * math.sqrt(3) / 6
@@ -23,7 +24,7 @@ class Krylov(Method):
     (Blanes and Moan, 2006).
     """
 
-    rule = _GAUSS
+    rule, has_inner_solver = _GAUSS, True
     if_too_slow = "the solution or a coefficient changes too fast; loosen rtol, or shorten t_span"
 
     def __init__(self, inner: Inner, normalize: bool) -> None:
@@ -31,8 +32,10 @@ class Krylov(Method):
         self.inner, self.is_exact = inner, not self.equation.coefficients.vary
         self.order = 1 if self.is_exact else 4
         #: The log of the least factor that a step may shrink the state by. Underflow is fine, unless it is scaled up.
-        self.least = -_LOG_RANGE if normalize else -math.inf
-        self.first_share = 1e-3 if normalize else 1.0 if self.is_exact else 1e-2
+        self.least = -LOG_RANGE if normalize else -math.inf
+        self.first_share = 1e-3 if normalize else 1.0 if self.is_exact and not self.equation.max_rank else 1e-2
+        #: The rank that the last step reached before it was capped, and the longest step that the cap allows.
+        self._rank, self._stride = 0, self.first_share * abs(inner.span)
 
     def _exponents(self, t: float, h: float) -> Array:
         """For each exponential, the weights of the terms."""
@@ -50,15 +53,17 @@ class Krylov(Method):
     def step(self, t: float, u: Train, h: float, rtol: float) -> Train:
         exponents = self._exponents(t, h)
         for weights in exponents:
-            new = self.inner.exponential(weights, u.bare, rtol / 2 / len(exponents), self.inner.tolerated(h))
+            new = self.inner.exponential(weights, u.bare, rtol * _SHARE / len(exponents), self.inner.tolerated(h))
             growth = new.norm.log() - u.norm.log() if u.norm else 0.0
-            if not (self.least <= growth <= _LOG_RANGE and math.isfinite(new.relative_noise)):
+            if not (self.least <= growth <= LOG_RANGE and math.isfinite(new.relative_noise)):
                 raise StepFailure(
                     f"the step from t = {t:.6g} changes the norm by more than a float can hold; take more steps, "
                     "and if only the direction matters, pass normalize=True"
                 )
             u = new.plus_noise(new.norm * u.relative_noise)
-        return self.equation.capped(rounded(u, rtol / 4))
+        u = rounded(u, rtol / 4)
+        self._rank = u.rank
+        return self.equation.capped(u)
 
     def as_attempted(self, t: float, u: Train, h: float, rtol: float) -> Train:
         return self.step(t, u, h, rtol) if self.is_exact else super().as_attempted(t, u, h, rtol)
@@ -67,6 +72,10 @@ class Krylov(Method):
         new, error = (
             (self.step(t, u, h, rtol), Train.zeros(u.dims)) if self.is_exact else super().attempt(t, u, h, rtol)
         )
+        self.longest = math.inf
         if self.least > -math.inf:  # the next step must keep the norm in range
-            self.longest = abs(h) * _LOG_RANGE / 2 / (abs(new.norm.log() - u.norm.log()) + 1)
+            self.longest = abs(h) * LOG_RANGE / 2 / (abs(new.norm.log() - u.norm.log()) + 1)
+        if cap := self.equation.max_rank:  # the cap acts only between steps, so they must not outgrow it by much
+            self._stride = max(self._stride, abs(h) * (1 if self._rank > 2 * cap else 2))
+            self.longest = min(self.longest, self._stride)
         return new, error

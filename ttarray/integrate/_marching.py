@@ -4,7 +4,6 @@ import math
 import sys
 from collections import deque
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from .._array.array import TTArray
@@ -20,6 +19,8 @@ from ._stability import Watch
 _CHUNK = 100
 #: A time within this share of a step from the end of one counts as that.
 SNAP = 1e-9
+#: Where the cap on the ranks costs more than the tolerance, a step may lose this share of that in other ways.
+_WAIVED = 0.1
 #: The progress bar counts this many parts of the time span.
 TICKS = 100
 _LOG_LARGEST = math.log(sys.float_info.max)
@@ -49,28 +50,31 @@ class Run:
         self.t, self.steps, self.u = self.start, 0, self._scaled(self.equation.start)
         #: The relative errors of the roundings, added up, and whether the cap on the ranks has had a part in them.
         self.lost, self.is_capped = 0.0, False
+        #: The relative error per unit time that is not worth avoiding, next to what the cap took from the last step.
+        self.waived = 0.0
         self.growth = Growth(math.prod(self.equation.shape), rtol)
         self.pending: deque[float] = deque(t_eval.tolist())
         self.kept: list[tuple[float, Train]] = []
         self.events = events
         for event in events:
             event.note(self.t, self.u)
-        #: The state after every step, for dense output.
-        self.history = [(self.t, self.u)] if dense_output else []
         #: Tells the progress bar of so many more `TICKS`.
         self.advance: Callable[[int], None] = lambda ticks: None
         self._ticked = 0
         #: The size of the steps, unless they adapt.
         self.fixed = 0.0
+        #: For dense output: the start of each step, and the solution from there on.
+        self.history = [(self.t, self._onwards())] if dense_output else []
         self._keep_due(0.0)
 
     @property
     def bare(self) -> Train:
         return self.u.bare
 
-    def step_rtol(self, h: float) -> float:
+    def step_rtol(self, h: float, waived: float | None = None) -> float:
         """The steps share the tolerance for rounding, so that more of them never give a worse answer."""
-        return max(self.rtol * abs(h / (self.end - self.start)), 16 * roundoff(self.u))
+        rate = max(self.rtol / abs(self.end - self.start), self.waived if waived is None else waived)
+        return max(rate * abs(h), 16 * roundoff(self.u))
 
     def _scaled(self, u: Train) -> Train:
         if self.normalize and not u.norm:
@@ -84,19 +88,25 @@ class Run:
             return self._scaled(new.inheriting(u, new.norm / u.norm))
         return self._scaled(new.inheriting(u))
 
-    def aside(self, start: float, u: Train, t: float) -> Train:
-        """The solution at a time inside the step from u at `start`, by a shorter step of the same kind."""
-        if t == start:
-            return u
-        step = self.method.step if self.fixed else self.method.as_attempted
-        return self._succeeding(u, step(start, u.bare, t - start, self.step_rtol(self.fixed or t - start)))
+    def _onwards(self) -> Callable[[float], Train]:
+        """The solution at times inside the next step, by a shorter step of the same kind."""
+        start, u, waived = self.t, self.u, self.waived
+
+        def aside(t: float) -> Train:
+            if t == start:
+                return u
+            step = self.method.step if self.fixed else self.method.as_attempted
+            return self._succeeding(u, step(start, u.bare, t - start, self.step_rtol(self.fixed or t - start, waived)))
+
+        return aside
 
     def _keep_due(self, within: float) -> None:
         while self.pending and abs(self.pending[0] - self.t) <= within:
             self.kept.append((self.pending.popleft(), self.u))
 
     def _forget_after(self, end: float, within: float = 0.0) -> None:
-        for states in (self.kept, self.history, *(event.zeros for event in self.events)):
+        records: list[list[tuple[float, Any]]] = [self.kept, self.history, *(event.zeros for event in self.events)]
+        for states in records:
             states[:] = [(t, u) for t, u in states if math.copysign(1, self.end - self.start) * (t - end) <= within]
 
     def accept(self, t: float, new: Train, steps: int, within: float = 0.0) -> None:
@@ -114,13 +124,15 @@ class Run:
         u = self._succeeding(self.u, new)
         if u.noise and (age := (grown * u.norm).over(u.noise)) > u.age:
             u = u.with_noise(u.noise, age)
-        between, rtol = partial(self.aside, self.t, self.u), self.step_rtol(t - self.t)
-        if terminal := zeros_in_step(self.events, t, u, between, rtol):
+        terminal = self.events and zeros_in_step(self.events, t, u, self._onwards(), self.step_rtol(t - self.t))
+        if self.method.has_inner_solver:
+            self.waived = _WAIVED * new.relative_noise / abs(t - self.t) * (new.rank == self.equation.max_rank)
+        if terminal:
             t, u = terminal
             self._forget_after(t)
         self.t, self.u, self.steps = t, u, self.steps + steps
         if self.history and self.history[-1][0] != t:
-            self.history.append((t, u))
+            self.history.append((t, self._onwards()))
         self._keep_due(within)
         ticks = int(TICKS * (t - self.start) / (self.end - self.start))
         self.advance(ticks - self._ticked)
@@ -144,11 +156,11 @@ class Run:
                 # A time inside a step is reached by a step aside, so that t_eval does not change the solution.
                 while self.pending and (self.pending[0] - self.t) / h < 1 - SNAP:
                     t = self.pending.popleft()
-                    self.kept.append((t, self.aside(self.t, self.u, t)))
+                    self.kept.append((t, self._onwards()(t)))
                 free = int((self.pending[0] - self.t) / h + SNAP) if self.pending else steps
                 # The watch looks at single steps: one after each run of them, and the last.
                 count = min(free, _CHUNK, steps - self.steps - 1) if is_checked and not is_followed else 1
-                new, taken = method.steps(self.t, self.bare, h, rtol, max(count, 1))
+                new, taken = method.steps(self.t, self.bare, h, max(rtol, self.waived * abs(h)), max(count, 1))
                 is_checked, is_last = taken == 1, self.steps + taken == steps
                 if method.can_blow_up and is_checked:
                     watch.check(self.t, self.bare, new)

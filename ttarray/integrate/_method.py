@@ -39,12 +39,16 @@ class Method:
     can_blow_up = False
     #: Whether a small change in the state makes a small change in the error of a step.
     is_smooth = True
+    #: Whether `linalg` works within a step, with no cap on the ranks but the tolerance.
+    has_inner_solver = False
     #: The share of the time span that an adaptive run tries first.
     first_share = 1e-2
     #: The longest step that an adaptive run may try next, whatever its error.
     longest = math.inf
     #: How a step samples the coefficients.
     rule = MIDPOINT
+    #: An adaptive run takes stock of its progress after this many attempts.
+    window = 60
     #: Why an adaptive run would need too many steps, and the remedy.
     if_too_slow = (
         "the solution or a coefficient changes too fast for this method; loosen rtol, shorten t_span, "

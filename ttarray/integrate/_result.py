@@ -31,11 +31,9 @@ class OdeSolution:
     An interpolant would need slopes, which the implicit methods never form, and would lose order on stiff equations.
     """
 
-    def __init__(
-        self, equation: Equation, states: list[tuple[float, Train]], aside: Callable[[float, Train, float], Train]
-    ) -> None:
-        self._equation, self._states, self._aside, self._options = equation, states, aside, current()
-        self.ts = np.array([t for t, _ in states])
+    def __init__(self, equation: Equation, pieces: list[tuple[float, Callable[[float], Train]]]) -> None:
+        self._equation, self._pieces, self._options = equation, pieces, current()
+        self.ts = np.array([t for t, _ in pieces])
         self.t_min, self.t_max = self.ts.min(), self.ts.max()
 
     def __call__(self, t: Any) -> TTArray:
@@ -51,10 +49,10 @@ class OdeSolution:
 
     def _at(self, t: float) -> Train:
         sign = math.copysign(1, self.ts[-1] - self.ts[0])
-        start, u = self._states[np.searchsorted(sign * self.ts, sign * t, "right") - 1]
+        _, piece = self._pieces[np.searchsorted(sign * self.ts, sign * t, "right") - 1]
         try:
             with using(self._options):
-                return self._aside(start, u, t)
+                return piece(t)
         except StepFailure as failure:
             raise RuntimeError(f"the solution at t = {t:.6g} cannot be had: {failure}") from None
 
