@@ -11,6 +11,7 @@ import ttarray as tt
 
 from . import (
     alone,
+    elliptic,
     equations,
     factorisations,
     loops,
@@ -26,11 +27,13 @@ from . import (
 
 SECTIONS = {
     "equations": equations.report,
+    "elliptic": elliptic.report,
     "sizes": sizes.report,
     "loops": loops.report,
     "showpieces": showpieces.report,
     "products": products.report,
     "rates": rates.report,
+    "coefficients": rates.report_equations,
     "levels": rates.report_levels,
     "solvers": solvers.report,
     "alone": alone.report,

@@ -90,18 +90,22 @@ def _others() -> Iterator[tuple[str, Case]]:
     yield "The Fourier derivative of exp(sin x), 2^40 points", spectral_derivative()
 
 
-def _measured(case: Case) -> tuple[str, str]:
-    case[0]()  # so that the modules that it needs are loaded
+def afresh(work: Work) -> Work:
+    """A second solve on the same grid would find its inverse or its bases ready."""
+    work()  # so that the modules that it needs are loaded
     caches = [f for f in gc.get_objects() if type(f) is type(cache(len)) and f.__module__.startswith("ttarray.")]
 
-    def afresh() -> Any:
-        """A second solve on the same grid would find its inverse ready."""
+    def again() -> Any:
         for cached in caches:
             if not cached.__module__.startswith(("ttarray._kernels", "ttarray._threads")):
                 cached.cache_clear()
-        return case[0]()
+        return work()
 
-    (timing,) = race(afresh, seconds=0.5)
+    return again
+
+
+def _measured(case: Case) -> tuple[str, str]:
+    (timing,) = race(afresh(case[0]), seconds=0.5)
     if not (error := case[1](timing.result)) < 1e-8:
         raise AssertionError(f"the error is {error:.1e}")
     return str(timing), f"{error:.0e}"

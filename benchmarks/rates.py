@@ -10,6 +10,7 @@ import numpy as np
 
 import ttarray as tt
 
+from .coefficients import EQUATIONS
 from .families import FAMILIES
 from .spectra import SPECTRA
 from .timing import duration, heading, race, row
@@ -20,7 +21,7 @@ def outcome(name: str, number: int) -> str:
     layout = ("serial", "interleaved")[number % 2]
     with tt.options(seed=number, layout=layout), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        case = (FAMILIES | SPECTRA)[name](np.random.default_rng([number, *name.encode()]))
+        case = (FAMILIES | SPECTRA | EQUATIONS)[name](np.random.default_rng([number, *name.encode()]))
         try:
             found = case.ask()
         except tt.TooLargeError:
@@ -74,3 +75,7 @@ def report() -> None:
 
 def report_levels() -> None:
     _table(SPECTRA, 100)
+
+
+def report_equations() -> None:
+    _table(EQUATIONS, 100)

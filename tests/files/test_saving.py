@@ -122,7 +122,7 @@ def test_every_form_has_a_kind():
     for form in forms:
         forms += form.__subclasses__()
     held = {kind.holds for kind in KINDS.values()}
-    bases = {form for form in forms if form.__name__.startswith("_") and form.__subclasses__()}
+    bases = {form for form in forms if form.__subclasses__() and form not in held}
     assert len(forms) >= 10
     assert [form for form in forms if form.__module__.startswith("ttarray.") and form not in held | bases] == []
 

@@ -8,8 +8,6 @@ from support import assert_matches, random_array
 import ttarray as tt
 from benchmarks.rates import outcomes
 from benchmarks.spectra import SPECTRA
-from ttarray.linalg._census import Census
-from ttarray.linalg._elliptic import Elliptic
 from ttarray.linalg._inertia import Inertia, sparse_matrix
 
 la, ops = tt.linalg, tt.operators
@@ -56,13 +54,6 @@ def test_the_inertia_count_and_its_witnesses(dtype, offsets):
     assert sparse_matrix(tt.asoperator(matrix)) is None
 
 
-@pytest.mark.parametrize("kinds", [("periodic",), ("neumann",), ("dirichlet", "periodic")])
-def test_the_count_is_that_of_the_stencil(kinds):
-    grid = tt.Grid((0, 1), (12,) * len(kinds), kinds)
-    H = ops.diags(sum(99 * np.sin(7 * x) for x in grid.coords)) - tt.calculus.laplacian(grid)
-    assert_matches(Census(Elliptic.of(H._form)).inertia.matrix.toarray(), H.toarray())
-
-
 def test_a_skipped_level_that_sweeps_cannot_reach_is_warned_of(monkeypatch):
     monkeypatch.setattr(Inertia, "skips", lambda *_: True)
     with pytest.warns(tt.AccuracyWarning, match="inertia count"):
@@ -81,7 +72,7 @@ def test_walls_in_two_dimensions(height):
 
 def test_walls_that_leave_no_box_are_warned_of():
     grid = tt.Grid((-1, 1), 64, "dirichlet")
-    with pytest.warns(tt.AccuracyWarning, match="lower its walls"):
+    with pytest.warns(tt.AccuracyWarning, match="lower the potential's walls"):
         tt.pde.eigenstates(grid, np.where(abs(grid.coords[0]) > 0.2, 0, 1e20), maxiter=3)
 
 

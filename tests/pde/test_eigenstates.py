@@ -1,8 +1,6 @@
-import warnings
-
 import numpy as np
 import pytest
-from scipy.sparse.linalg import lobpcg
+import scipy.linalg
 from support import assert_formula, random_array
 
 import ttarray as tt
@@ -83,7 +81,7 @@ def test_coupled_oscillators_on_a_fine_plane():
 
 def test_a_miss_is_reported():
     with pytest.warns(tt.AccuracyWarning, match="residual"):
-        eigenstates(tt.Grid((-4, 4), 2**20, "dirichlet"), np.abs, 2, maxiter=1)
+        eigenstates(tt.Grid((-4, 4), (64, 64), "dirichlet"), lambda x, y: np.abs(x - y), 2, maxiter=1)
 
 
 def test_bad_arguments():
@@ -93,12 +91,37 @@ def test_bad_arguments():
             eigenstates(grid, *arguments)
 
 
-@pytest.mark.filterwarnings("ignore:Exited")  # SciPy blames its caller, which here is the stand-in
-def test_guessing_hides_no_warning_from_elsewhere(monkeypatch):
-    def while_another_thread_warns(*args, **kwargs):
-        warnings.warn("from other work", tt.AccuracyWarning, stacklevel=1)
-        return lobpcg(*args, **kwargs)
+def test_hydrogen_follows_rtol_and_max_rank():
+    grid, rtol = tt.Grid((-12, 12), (64,) * 3, "dirichlet"), 1e-5
+    potential = -1 / np.sqrt(sum(x * x for x in grid.coords))
+    (energy,), states = eigenstates(grid, potential, tol=1e-4, rtol=rtol)
+    assert energy == pytest.approx(-0.484733, abs=2e-6)  # SciPy's eigsh on the sparse matrix
+    assert max(states.ranks) <= 1.3 * max(states.compress(rtol).ranks)
+    with pytest.warns(tt.AccuracyWarning, match="max_rank=3"):
+        assert max(eigenstates(grid, potential, tol=1e-4, rtol=1e-3, max_rank=3)[1].ranks) == 3
 
-    monkeypatch.setattr("ttarray.linalg._guesses.lobpcg", while_another_thread_warns)
-    with pytest.warns(tt.AccuracyWarning, match="other work"):
-        eigenstates(tt.Grid((-6, 6), (32, 32)), lambda x, y: x**2 + y**2)
+
+def test_a_lattice_of_a_hundred_thousand_wells():
+    """A ripple K·cos(Kx) lowers each level by 1, up to terms in 1/K."""
+    k = 2 * np.pi * 1e5
+    energies = eigenstates(tt.Grid((0, 1), 2**40, "dirichlet"), lambda x: k * np.cos(k * x), 2, tol=1e-8)[0]
+    np.testing.assert_allclose(energies, (np.pi * np.arange(1, 3)) ** 2 / 2 - 1, 1e-7)
+
+
+def test_robin_walls():
+    """Between walls with α = 2 the even levels have k·tan(k/2) = 2."""
+    k = np.sqrt(2 * eigenstates(tt.Grid((0, 1), 2**40, tt.calculus.robin(2)), 0)[0][0])
+    assert k * np.tan(k / 2) == pytest.approx(2, 1e-10)
+
+
+def test_three_hundred_deep_wells_on_a_fine_line():
+    def potential(x):
+        return 1e8 * np.cos(1000 * x + 900 * x * x)
+
+    x, hop = np.arange(1, 2**19) / 2**19, 2.0**37
+    levels = scipy.linalg.eigvalsh_tridiagonal(
+        potential(x) + 2 * hop, np.full(len(x) - 1, -hop), select="i", select_range=(0, 1)
+    )
+    np.testing.assert_allclose(
+        eigenstates(tt.Grid((0, 1), 2**40, "dirichlet"), potential, 2, tol=1e-8)[0], levels, 1e-6
+    )

@@ -180,12 +180,19 @@ def test_a_resonance_is_named():
 
 
 def test_it_says_where_it_falls_short():
-    for n, outcome in [
-        (2**16, pytest.warns(tt.AccuracyWarning, match="roundoff")),
-        (2**32, pytest.raises(tt.TooLargeError, match="at most")),
-    ]:
-        with outcome:
-            solve(tt.Grid((0, 1), (n, 2), "dirichlet"), 1, diffusion=lambda x, y: 30 + x, rtol=1e-11)
+    plane = tt.Grid((0, 1), (2**30, 2**30), "dirichlet")
+    with pytest.raises(tt.TooLargeError, match=r"more detail.*loosen rtol"):
+        solve(plane, 1, potential=lambda x, y: -1e7 * (1 + x * y))
+    with pytest.warns(tt.AccuracyWarning, match="max_rank=3"):
+        assert max(solve(plane, 1, diffusion=lambda x, y: 1 + x * y, rtol=1e-6, max_rank=3).ranks) == 3
+    with pytest.warns(tt.AccuracyWarning, match="span too much"):
+        solve(
+            tt.Grid((0, 1), 2**30, "dirichlet"),
+            1,
+            diffusion=lambda x: np.where(x < 0.5, 1, 1e12),
+            velocity=1,
+            boundary=(1, 2),
+        )
     with tt.options(max_rank=2), pytest.warns(tt.AccuracyWarning, match="max_rank"):
         solve(tt.Grid((0, 1), 2**20, "dirichlet"), 1)
 
@@ -198,6 +205,9 @@ def test_it_says_where_it_falls_short():
         ({"potential": np.ones(3)}, ValueError, "does not fit"),
         ({"boundary": [1, 2, 3]}, ValueError, "for each axis"),
         ({"boundary": np.ones(5)}, ValueError, "do not fit"),
+        ({"velocity": [1, 2]}, ValueError, "a list of 1"),
+        ({"velocity": np.inf}, ValueError, "finite"),
+        ({"diffusion": -1 + 1j}, ValueError, "positive real part"),
         ({"rtol": -1}, ValueError, "rtol"),
     ],
 )

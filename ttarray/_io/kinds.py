@@ -30,9 +30,9 @@ from .._train.train import Array, Train
 from ..calculus import Grid
 from ..calculus._chebyshev import KINDS as CHEBYSHEV_KINDS
 from ..calculus._chebyshev import Collocation
-from ..calculus._differences import SecondDifference
+from ..calculus._differences import FirstDifference, SecondDifference
 from ..calculus._diffusion import Diffusion
-from ..calculus._line import PARITY, Line
+from ..calculus._line import Line, alphas
 from ..calculus._spectral import Multiplier, Symbol
 from ..linalg._functions import Exponential, Inverse
 from ..operators._composite import Kron, Product, Reshaped, Sum
@@ -157,14 +157,14 @@ def _reshaped(inner: Form, out_shape: Shape, in_shape: Shape) -> Form:
 
 
 def _line(n: int, kind: str, h: float) -> Line:
-    require(
-        n > 0 and h > 0 and kind in ("periodic", *PARITY), "an operator needs a periodic, dirichlet or neumann axis"
-    )
+    require(n > 0 and h > 0 and kind != "closed", "an operator needs an axis that is periodic or has walls")
+    if kind != "periodic":
+        alphas(kind)
     return Line(n, kind, h)
 
 
 def _diffusion(lines: Sequence[tuple[int, str, float]], a: TTArray) -> Form:
-    require(a.shape == tuple(n for n, _, _ in lines) and a.dtype.kind == "f", "a diffusion does not fit its grid")
+    require(a.shape == tuple(n for n, _, _ in lines) and a.dtype.kind in "fc", "a diffusion does not fit its grid")
     return Diffusion([_line(*line) for line in lines], a)
 
 
@@ -239,6 +239,9 @@ KINDS = {
     ),
     "fourier": Kind(Fourier, _fourier, length=(SIZE, lambda A: A.in_shape[0]), sign=(INTEGER, lambda A: A.sign)),
     "projector": Kind(Projector, Projector, vector=(ARRAY, lambda A: A.u)),
+    "first_difference": Kind(
+        FirstDifference, lambda line: FirstDifference(_line(*line)), line=(_LINE, lambda A: A.line)
+    ),
     "second_difference": Kind(
         SecondDifference, lambda line: SecondDifference(_line(*line)), line=(_LINE, lambda A: A.line)
     ),

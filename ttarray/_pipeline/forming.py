@@ -34,6 +34,13 @@ def form(root: Node, layout: Layout | None = None) -> Tensor:
     return tensor
 
 
+def form_anew(root: Node, layout: Layout, rtol: float) -> Tensor:
+    """From the expression's leaves, to another tolerance than it was recorded with. The result is not remembered."""
+    return _formed(
+        root, layout_of(root) if stored_tensors(root) else layout, replace(root.options, rtol=rtol, max_rank=None)
+    )
+
+
 @lru_cache(32)
 def _formula_train(formula: Alike, layout: Layout, options: Options) -> Tensor:
     """A source or a boundary value is written anew in each step of a loop, and formed once."""

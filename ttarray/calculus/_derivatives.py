@@ -17,7 +17,7 @@ from ._differences import difference
 from ._diffusion import Diffusion
 from ._grid import Grid, checked_grid
 from ._hdaf import functional
-from ._line import Line
+from ._line import Line, require_images
 from ._spectral import Multiplier, Symbol
 
 #: The method, accuracy, smoothing and step.
@@ -34,6 +34,7 @@ def checked_mass(mass: float) -> float:
 def _continued(line: Line, what: str) -> Line:
     if line.kind == "closed":
         raise ValueError(f"{what} needs a periodic, dirichlet or neumann axis; on a closed one use method='fd'")
+    require_images(line, what)
     return line
 
 
@@ -132,14 +133,14 @@ def laplacian(
     step: float | None = None,
     diffusion: Any = 1,
 ) -> TTOperator:
-    """The Laplacian, or ∇·(a∇u) with a = `diffusion`: a positive number, array, or function of the coordinates.
+    """The Laplacian, or ∇·(a∇u) with a = `diffusion`: a number, array or function with a positive real part.
 
     The other arguments are those of `derivative`. They govern the evenly spaced axes; a Chebyshev or Lobatto
-    axis is always spectral. Unless an axis is one of those or closed, the operator is symmetric: wide stencils
+    axis is always spectral. Unless an axis is one of those or closed, the matrix is symmetric: wide stencils
     see a mirror image beyond a wall, and keep their order there only if that image is smooth.
 
-    `ttarray.linalg.solve`, `eigsh` and `expm_multiply` know the default, three-point Laplacian, also with
-    a potential added to it. They never apply its stencil, and so stay accurate on the finest grids.
+    `ttarray.linalg.solve`, `eigsh` and `expm_multiply` know the default, three-point Laplacian, also in sums and
+    products with derivatives and diagonals. They never apply its stencil, and so stay accurate on the finest grids.
 
     Examples
     --------
@@ -149,14 +150,13 @@ def laplacian(
     0.1250000000
     """
     a, scheme = checked_grid(grid)._coefficient(diffusion, "diffusion"), (method, accuracy, smoothing, step)
-    if np.iscomplexobj(a) or not np.min(a) > 0:
-        raise ValueError("diffusion must be real and positive everywhere")
+    if not np.min(np.real(a)) > 0:
+        raise ValueError("diffusion must be positive everywhere, or have a positive real part")
     if np.ndim(a) == 0:
-        return TTOperator(
-            Sum([(a, part) for part in _along_axes(grid, range(len(grid.shape)), 2, scheme, True)], float)
-        )
+        parts = list(_along_axes(grid, range(len(grid.shape)), 2, scheme, True))
+        return TTOperator(Sum([(a, part) for part in parts], np.result_type(a, *(part.dtype for part in parts))))
     if scheme != _THREE_POINTS or {"closed", *KINDS} & set(grid.kinds):
-        raise ValueError("a variable diffusion needs the three-point stencil, on a periodic, dirichlet or neumann grid")
+        raise ValueError("a variable diffusion needs the three-point stencil, on axes that are periodic or have walls")
     return TTOperator(Diffusion(grid._lines, a))
 
 

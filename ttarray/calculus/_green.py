@@ -101,7 +101,7 @@ def _one_point(line: Line, value: complex) -> Matrix:
 def resolvent(line: Line, shift: complex) -> Matrix:
     """(shift - Δ)⁻¹. On a Dirichlet line its terms cancel unless |shift|·length² is about 1 or more."""
     if line.n == 1:
-        return _one_point(line, 1 / (shift + line.levels(1).item()))
+        return _one_point(line, 1 / (shift + line.levels(0).item()))
     matrix = _symmetrised(line, list(_halves(line, np.array([shift]), np.ones(1))))
     matrix = matrix.holding(reduced(matrix.train if np.iscomplexobj(shift) else real_part(matrix.train)).bare)
     return Matrix.identity(line.layout).times(matrix) if line.layout._is_padded else matrix
@@ -113,7 +113,7 @@ def heat_kernel(line: Line, t: float, power: int = 0) -> Matrix:
 
     Its rows in the padding are not zero, since that would double its rank.
     """
-    lowest = line.levels(1).item()
+    lowest = line.levels(0).item()
     if line.n == 1:
         return _one_point(line, lowest**power)
     count = _CONTOUR_POINTS + 2 * power

@@ -8,7 +8,6 @@ import numpy as np
 
 from .._array.array import TTArray
 from .._array.pickling import as_saved
-from .._errors import checked_choice
 from .._expression.nodes import style_of
 from .._numpy.creation import meshgrid, zeros
 from .._numpy.operands import checked_shape, wrap
@@ -16,14 +15,23 @@ from .._numpy.ranges import arange, linspace
 from .._numpy.sampling import cross
 from .._options import current, using
 from .._train.layout import Layout, Shape, resolve
-from ._line import UNIFORM, Line
+from ._line import UNIFORM, Line, alphas, placement
 
-_KINDS = (*UNIFORM, "chebyshev", "lobatto")
+_CHEBYSHEV = ("chebyshev", "lobatto")
+
+
+def _kind(wish: Any) -> str:
+    """The checked name of an axis's kind, which may be given as a pair for its ends."""
+    if isinstance(wish, str) and wish in (*UNIFORM, *_CHEBYSHEV):
+        return wish
+    is_pair = isinstance(wish, tuple | list) and len(wish) == 2
+    alphas(name := "|".join(map(str, wish)) if is_pair else str(wish))
+    return "|".join(dict.fromkeys(name.split("|")))
 
 
 def _points(low: float, high: float, n: int, kind: str) -> TTArray:
-    if kind in UNIFORM:
-        offset, extra = UNIFORM[kind]
+    if kind not in _CHEBYSHEV:
+        offset, extra = placement(kind)
         step = (high - low) / (n + extra)
         return linspace(low, high, n) if kind == "closed" else low + (arange(float(n)) + offset) * step
     angles = np.pi / 2 * linspace(-1, 1, n) * (1 if kind == "lobatto" else (n - 1) / n)
@@ -45,6 +53,9 @@ class Grid:
         - ``"neumann"``: a + (i + ½)·h, h = L/N
         - ``"closed"``: a + i·h, h = L/(N - 1)
         - ``"chebyshev"``, ``"lobatto"``: the roots or the extrema of a Chebyshev polynomial, ascending
+
+        An axis may also be `ttarray.calculus.robin`, or a pair for its two ends, as in
+        ``[("dirichlet", "neumann")]``. Its points are then those of ``"neumann"``.
     layout : {"serial", "interleaved"} or Layout, optional
         That of the functions of its coordinates; the option of that name by default.
 
@@ -67,12 +78,17 @@ class Grid:
     """
 
     def __init__(
-        self, bounds: Any, shape: Any, kind: str | Sequence[str] = "periodic", *, layout: Layout | str | None = None
+        self,
+        bounds: Any,
+        shape: Any,
+        kind: str | Sequence[str | Sequence[str]] = "periodic",
+        *,
+        layout: Layout | str | None = None,
     ) -> None:
         ends, lengths, kinds = (
             np.array(bounds, float, ndmin=2),
             checked_shape(shape),
-            [kind] if isinstance(kind, str) else list(kind),
+            [_kind(own) for own in ([kind] if isinstance(kind, str) else kind)],
         )
         ndim = max(len(ends), len(lengths), len(kinds))
         if ends.shape[1:] != (2,) or not {len(ends), len(lengths), len(kinds)} <= {1, ndim}:
@@ -81,7 +97,6 @@ class Grid:
         self.shape: Shape = lengths * (ndim // len(lengths))
         self.kinds = tuple(kinds * (ndim // len(kinds)))
         for (low, high), n, own in zip(self.bounds, self.shape, self.kinds, strict=True):
-            checked_choice("kind", own, _KINDS)
             if not -math.inf < low < high < math.inf:
                 raise ValueError(f"bounds must be finite and rise, not {(low, high)}")
             if n < 1 + (own in ("closed", "lobatto")):
@@ -104,7 +119,7 @@ class Grid:
         """The step along each axis, or None where it is not uniform."""
         axes = zip(self.bounds, self.shape, self.kinds, strict=True)
         return tuple(
-            (high - low) / (n + UNIFORM[kind][1]) if kind in UNIFORM else None for (low, high), n, kind in axes
+            None if kind in _CHEBYSHEV else (high - low) / (n + placement(kind)[1]) for (low, high), n, kind in axes
         )
 
     def __repr__(self) -> str:

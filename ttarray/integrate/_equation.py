@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._array.array import TTArray, stored, tensor_in
 from .._expression.nodes import Node
+from .._iterative.vectors import rounding
 from .._numpy.operands import formed, wrap
 from .._train.exact import without_padding
 from .._train.matrix import Matrix
@@ -17,7 +18,7 @@ from .._train.rounding import FINEST, exact_sum, left_orthogonal, rounded, round
 from .._train.sketching import rounded_product
 from .._train.tensor import Tensor
 from .._train.train import Array, Train, working_dtype
-from ..linalg._maps import Map, rounding
+from ..linalg._maps import Map
 from ..operators import TTOperator
 from ..operators._composite import Reshaped, in_shapes
 from ..operators._form import Form

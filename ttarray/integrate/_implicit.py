@@ -104,7 +104,8 @@ class Rational(Implicit):
             pushes = [rounded_sum((h * shift * mean).tolist(), sources, FINEST)] if sources else []
             part = self.inner.solve(h * shift * rates, [u, *pushes], fine, self.inner.tolerated(h)).times(weight)
             parts.append(real_part(part.times(2)) if is_real and shift.imag else part)
-        return equation.capped(rounded_sum([1] * len(parts), parts, rtol / 2))
+        # A coarser rounding would leave the next solves noise to resolve.
+        return equation.capped(rounded_sum([1] * len(parts), parts, fine))
 
 
 class VaryingRadau(Implicit):

@@ -8,10 +8,10 @@ import numpy as np
 
 from .._array.array import TTArray
 from .._errors import withheld_warnings
+from .._iterative.vectors import rounding
 from .._train.rounding import FINEST, exact_sum, rounded_sum
 from .._train.train import Array, Train
 from ..linalg import expm_multiply, solve
-from ..linalg._maps import rounding
 from ..operators import eye
 from ._equation import Equation
 from ._method import StepFailure

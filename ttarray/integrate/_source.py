@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray
+from .._iterative.vectors import rounding
 from .._numpy.operands import wrap
 from .._train.layout import Shape
 from .._train.rounding import FINEST, rounded_sum
 from .._train.train import Train
-from ..linalg._maps import rounding
 from ._terms import Coefficients, is_function, split_terms
 
 

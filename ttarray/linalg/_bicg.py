@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._iterative.vectors import Vector, inner, length, plain
 from ._krylov import Steps, overlap, quotient, solver
-from ._maps import Map, Vector, inner, length, plain
+from ._maps import Map
 
 
 def bicg_steps(A: Map, M: Callable[..., Vector], r: Vector) -> Steps:

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 
+from .._iterative.vectors import Vector, inner, length, plain
 from ._krylov import Steps, overlap, quotient, solver
-from ._maps import Map, Vector, inner, length, plain
+from ._maps import Map
 
 
 @solver

@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from .._iterative.ritz import lowest_weights
 from .._options import EPS, random_generator
+from .._sweeps.amen import image, with_padding_at
 from .._sweeps.eigen import EigenSweeps
 from .._sweeps.environments import sandwich
 from .._threads import THREADED_RANK, on_one_thread
@@ -17,8 +19,6 @@ from .._train.matrix import Matrix
 from .._train.products import inner
 from .._train.rounding import exact_sum, rounded
 from .._train.train import Array, Train
-from ._amen import image, with_padding_at
-from ._ritz import lowest_weights
 
 _RANK_LIMIT = 512
 _STIFF = 1e-3

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from .._array.array import stored, tensor_in
+from .._elliptic import Elliptic
 from .._errors import checked_choice, warn
+from .._iterative.ritz import preferred
+from .._iterative.vectors import Vector, length
 from .._options import EPS, LOST_DIGITS, current, using
 from .._train.tensor import Tensor
 from .._train.train import Array, Train
 from ..operators import TTOperator
 from ..operators._composite import in_shapes
-from ._elliptic import Elliptic
 from ._inertia import sparse_matrix
-from ._levels import is_within_reach, lowest_levels
-from ._maps import Map, Vector, checked_maxiter, checked_tolerance, length, require_hermitian, square_form
-from ._ritz import preferred
+from ._maps import Map, checked_maxiter, checked_tolerance, require_hermitian, square_form
 from ._rivals import lowest
 from ._spectral import ITERATIONS, Request, Shift, by_iteration
 
@@ -94,6 +94,20 @@ def _complex(values: Array, vectors: list[Vector], return_eigenvectors: bool = T
     return (values, np.stack([x.astype(complex) for x in vectors], -1)) if return_eigenvectors else values
 
 
+def _of_second_order(request: Request, shift: Shift, is_hermitian: bool) -> tuple[Array, list[Vector]] | None:
+    """The smooth eigenpairs of a differential operator, if it is those that are wanted."""
+    A, M, k, which, _, _, maxiter, tol, callback = request
+    if shift.inverse or shift.mode != "normal" or not all(isinstance(B.operator, TTOperator) for B in (A, M) if B):
+        return None
+    problem = Elliptic.of(square_form(A.operator))
+    if not problem or not (problem.wants_the_lowest(which) if shift.sigma is None else which == "LM"):
+        return None
+    if is_hermitian and not problem.is_hermitian:
+        raise ValueError("eigsh needs a Hermitian operator, and A is not; use eigs")
+    metric = M and in_shapes(M.operator._form, A.in_shape, A.in_shape)
+    return problem.levels(k, metric, shift.sigma, is_hermitian, tol, maxiter, callback)
+
+
 def _hermitian(request: Request, shift: Shift, method: str, max_rank: int | None) -> tuple[Array, list[Vector]]:
     A, M, tol = request.A, request.M, request.tol
     for B in (A, M) if M else (A,):
@@ -160,10 +174,10 @@ def eigsh(
         For the random starts, in place of the option `seed`.
     method : {"dmrg", "arnoldi", "power", "gradient"}, optional
         DMRG is the default. Arnoldi takes its place for a `LinearOperator`, and with `sigma`.
-        ``"power"`` with `sigma` is inverse iteration. If no method is named, the lowest levels of a three-point
-        Laplacian with a potential are found as in `ttarray.pde.eigenstates`.
+        ``"power"`` with `sigma` is inverse iteration. If no method is named, the smooth states of a differential
+        operator of second order are found as in `ttarray.pde.eigenstates`.
     max_rank : int, optional
-        A cap on the ranks in DMRG.
+        A cap on the ranks, in DMRG and for a differential operator.
     callback : callable, optional
         ``callback(w, V)`` is given the approximations after each sweep or step. DMRG may start anew, so `w` can rise.
 
@@ -187,19 +201,16 @@ def eigsh(
     if np.iscomplexobj(sigma or 0):
         raise ValueError("sigma must be real")
     shows_cores = all(isinstance(B.operator, TTOperator) for B in (request.A, request.M) if B)
-    is_plain = shows_cores and method is M is sigma is max_rank is Minv is OPinv is None
-    problem = Elliptic.of(square_form(request.A.operator)) if is_plain else None
+    request = request._replace(callback=callback and (lambda w, V: callback(*_ascending(w, V))))
+    request, shift = _shifted(request, sigma, Minv, OPinv, mode)
     with _seeded(rng):
-        if problem and is_within_reach(problem) and which in problem.names_of_the_lowest():
-            watcher = callback and (lambda w, V: callback(*_ascending(problem.scale * w, V)))
-            values, vectors = lowest_levels(problem, k, request.tol, maxiter, request.v0, watcher)
-            return _ascending(problem.scale * values, vectors, return_eigenvectors)
+        with using(current().given(max_rank=max_rank)):
+            if method is None and (found := _of_second_order(request, shift, True)):
+                return _ascending(*found, return_eigenvectors)
         checked_choice("method", method := method or ("dmrg" if shows_cores else "arnoldi"), ("dmrg", *ITERATIONS))
         if method == "dmrg" and not shows_cores:
             raise TypeError("DMRG needs a TTOperator, not a LinearOperator; use method='arnoldi'")
-        request = request._replace(callback=callback and (lambda w, V: callback(*_ascending(w, V))))
-        found = _hermitian(*_shifted(request, sigma, Minv, OPinv, mode), method, max_rank)
-        return _ascending(*found, return_eigenvectors)
+        return _ascending(*_hermitian(request, shift, method, max_rank), return_eigenvectors)
 
 
 def eigs(
@@ -235,5 +246,7 @@ def eigs(
     if OPpart is not None and (sigma is None or str(OPpart).lower() not in ("r", "i")):
         raise ValueError("OPpart must be 'r' or 'i', and needs sigma")
     request = request._replace(callback=callback and (lambda w, V: callback(*_complex(w, V))))
+    request, shift = _shifted(request, sigma, Minv, OPinv)
     with _seeded(rng):
-        return _complex(*by_iteration(*_shifted(request, sigma, Minv, OPinv), method, False), return_eigenvectors)
+        found = _of_second_order(request, shift, False) if method == "arnoldi" else None
+        return _complex(*found or by_iteration(request, shift, method, False), return_eigenvectors)

@@ -6,7 +6,9 @@ import numpy as np
 import scipy.linalg
 
 from .._array.array import TTArray
+from .._elliptic import Elliptic
 from .._errors import TooLargeError
+from .._iterative.vectors import Vector, combined, length, orthogonalised, plain, rounding
 from .._numpy.operands import noise_of, with_noise
 from .._options import current, using
 from .._progress import tracked
@@ -14,9 +16,7 @@ from .._train.rounding import FINEST
 from .._train.train import Array
 from ..operators import TTOperator
 from ..operators._simple import Diagonal
-from ._elliptic import Elliptic
-from ._flow import flow
-from ._maps import Map, Vector, as_array, combined, length, orthogonalised, plain, rounding, square_form
+from ._maps import Map, as_array, square_form
 
 _KRYLOV_SIZE = 24
 _MAX_STEPS = 2000
@@ -67,7 +67,7 @@ def _evolved(A: Map, v: TTArray, time: float, rtol: float) -> Any:
     if isinstance(form := getattr(A.operator, "_form", None), Diagonal):
         return (np.exp(time * form.expression) * v).compress()
     problem = Elliptic.of(square_form(A.operator)) if isinstance(A.operator, TTOperator) else None
-    if problem and time and (flowed := flow(problem, time, v)) is not None:
+    if problem and time and (flowed := problem.evolve(time, v)) is not None:
         return flowed
     x, left, error = plain(v), time, noise_of(v) / (length(v) or 1)
     for count in tracked(range(1, _MAX_STEPS + 1), "expm_multiply"):
@@ -94,7 +94,7 @@ def expm_multiply(
 ) -> TTArray:
     """exp(A) B, as `scipy.sparse.linalg.expm_multiply`. The result's `error` adds up the estimates of the steps.
 
-    A three-point `ttarray.calculus.laplacian`, with or without a potential, in real or imaginary time, takes
+    An operator of second order from `ttarray.calculus`, in real or imaginary time, takes
     no more work on a fine grid than on a coarse one.
 
     Parameters

@@ -7,9 +7,10 @@ import numpy as np
 
 from .._array.array import TTArray
 from .._errors import checked_choice, checked_count
+from .._iterative.vectors import Vector, combined, inner, length, orthogonalised, plain
 from ._gmres import Cycle
 from ._krylov import PARAMETERS, Steps, iterate
-from ._maps import Map, Vector, combined, inner, length, orthogonalised, plain
+from ._maps import Map
 
 
 def _with_pair(pairs: list[tuple[Vector, Vector]], c: Vector, u: Vector) -> None:

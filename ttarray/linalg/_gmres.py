@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray
+from .._iterative.vectors import Vector, combined, length, normalised, orthogonalised, plain, rounding
 from .._options import current
 from .._train.train import Array
 from ._krylov import PARAMETERS, Steps, iterate
-from ._maps import Map, Vector, as_array, combined, length, normalised, orthogonalised, plain, rounding
+from ._maps import Map, as_array
 
 
 class Cycle:

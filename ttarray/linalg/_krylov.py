@@ -11,23 +11,12 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray, stored
+from .._iterative.vectors import Vector, combined, inner, length, plain, rounding
 from .._numpy.operands import formed, noise_of, with_noise
 from .._options import current
 from .._progress import meter
 from .._train.rounding import FINEST, rounded
-from ._maps import (
-    Map,
-    Vector,
-    as_array,
-    checked_maxiter,
-    checked_tolerance,
-    combined,
-    inner,
-    length,
-    plain,
-    rounding,
-    unchanged,
-)
+from ._maps import Map, as_array, checked_maxiter, checked_tolerance, unchanged
 
 Steps = Iterator[tuple[Vector, float]]
 #: Takes A, the preconditioner, the residual scaled to length 1, its true length, and the length to reach.

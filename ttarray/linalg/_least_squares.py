@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from .._iterative.vectors import Vector, length, normalised, plain, rounding
 from .._numpy.operands import noise_of, with_noise
 from .._progress import meter
 from ._krylov import MAX_ITERATIONS
-from ._maps import Map, Vector, as_array, checked_tolerance, length, normalised, plain, rounding
+from ._maps import Map, as_array, checked_tolerance
 
 #: Tolerances below this stand for it: no residual is smaller in floating point.
 _BEST = 1e-14

@@ -5,9 +5,10 @@ from typing import Any
 
 from .._array.array import TTArray
 from .._errors import checked_count
+from .._iterative.vectors import Vector, length, plain
 from ._gmres import Cycle
 from ._krylov import PARAMETERS, Steps, iterate
-from ._maps import Map, Vector, length, plain
+from ._maps import Map
 
 
 def lgmres(

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._errors import warn
+from .._iterative.ritz import lowest_weights
+from .._iterative.vectors import Vector, combined, inner, length, normalised, rounding
 from .._numpy.operands import with_noise
 from .._options import EPS
 from .._progress import tracked
 from .._train.train import Array
-from ._maps import Map, Vector, as_array, checked_tolerance, combined, inner, length, normalised, rounding, unchanged
-from ._ritz import lowest_weights
+from ._maps import Map, as_array, checked_tolerance, unchanged
 
 #: Where SciPy's default tolerance would be more than this, for it grows with the size, this takes its place.
 _LOOSEST = 1e-6

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from .._iterative.vectors import length, plain
 from ._least_squares import Bidiagonal, Step, least_squares
-from ._maps import length, plain
 
 
 def _steps(bidiagonal: Bidiagonal, damp: float) -> Iterator[Step]:

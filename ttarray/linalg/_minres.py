@@ -5,10 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 from .._array.array import TTArray
+from .._iterative.vectors import Vector, combined, inner, length, plain
 from ..operators import TTOperator, eye
 from ._krylov import PARAMETERS, Steps, iterate
 from ._linear_operator import aslinearoperator
-from ._maps import Map, Vector, combined, inner, length, plain, require_hermitian
+from ._maps import Map, require_hermitian
 
 
 def _steps(A: Map, M: Callable[..., Vector], r: Vector, *_: float) -> Steps:

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from .._array.array import TTArray
+from .._iterative.vectors import Vector
 from ._bicg import bicg_steps
 from ._krylov import PARAMETERS, Steps, iterate, smoothed
 from ._linear_operator import aslinearoperator
-from ._maps import Map, Vector
+from ._maps import Map
 
 
 def _steps(A: Map, M: Callable[..., Vector], r: Vector, *_: float) -> Steps:

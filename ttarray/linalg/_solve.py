@@ -4,15 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._array.array import TTArray, stored
+from .._array.array import TTArray, stored, tensor_in
+from .._elliptic import Elliptic
 from .._errors import checked_choice
 from .._numpy.operands import formed
 from .._options import current, tolerance, using
+from .._sweeps.amen import solve_by_sweeps
 from ..operators import TTOperator, asoperator
-from ._amen import by_sweeps
-from ._elliptic import Elliptic
 from ._maps import Map, as_array, square_form
-from ._poisson import solution
 
 
 def solve(
@@ -20,8 +19,8 @@ def solve(
 ) -> TTArray:
     """Solve A x = b.
 
-    Diagonal operators, Fourier transforms and products of these are inverted by closed forms. A three-point
-    `ttarray.calculus.laplacian`, with or without a potential, is solved as in `ttarray.pde.solve`.
+    Diagonal operators, Fourier transforms and products of these are inverted by closed forms. An operator of second
+    order, made of three-point derivatives from `ttarray.calculus` and diagonals, is solved as in `ttarray.pde.solve`.
     Both stay accurate at any size. Any other operator is solved by sweeps.
 
     Parameters
@@ -35,7 +34,7 @@ def solve(
         For the relative residual; the option of that name by default. Where the conditioning makes roundoff
         larger than this, that will do up to 1e-6. Any other miss gives an `AccuracyWarning`.
     x0 : TTArray, optional
-        A first guess.
+        A first guess for the sweeps.
     max_rank : int, optional
 
     Examples
@@ -51,17 +50,21 @@ def solve(
     dtype, form = np.result_type(A.operator.dtype, b.dtype), square_form(A.operator)
     options = current().given(rtol=rtol, max_rank=max_rank)
     options = options.given(rtol=tolerance(options.rtol, dtype))
-    problem = None if method else Elliptic.of(form)
     guess = None if x0 is None else A.vector(x0, "x0")
 
     def one(column: TTArray) -> TTArray:
         with using(options):
             closed = None if method else form.solve(column.astype(np.result_type(column.dtype, float)), 0)
-            if closed is None and problem:
-                closed = solution(problem, column, guess)
-            return stored(
-                by_sweeps(form, column, guess, options, method or "amen") if closed is None else formed(closed), dtype
+            if closed is None and not method and (problem := Elliptic.of(form)):
+                closed = problem.solve(column)
+            if closed is not None:
+                return stored(formed(closed), dtype)
+            layout = form.layout or column.layout
+            rhs, start = (
+                tensor_in(column._node, layout).train,
+                None if guess is None else tensor_in(guess._node, layout).train,
             )
+            return stored(solve_by_sweeps(form.matrix_in(layout), rhs, start, options, method or "amen"), dtype)
 
     return A.by_columns(b, one)
 

@@ -5,23 +5,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._elliptic import Elliptic
 from .._errors import warn
+from .._iterative import eigen
+from .._iterative.ritz import Callback, Problem
+from .._iterative.vectors import Vector, combined, length, plain, rounding
 from .._numpy.operands import with_noise
+from .._options import current
 from .._progress import tracked
 from .._train.train import Array
 from ..operators import TTOperator, eye
-from . import _iterations
-from ._elliptic import Elliptic
-from ._flow import diffused
 from ._gmres import gmres
-from ._maps import Map, Vector, combined, length, plain, random_vector, rounding, square_form, unchanged
-from ._ritz import Callback, Problem
+from ._maps import Map, random_vector, square_form, unchanged
 from ._solve import solve
 
 ITERATIONS = {
-    "arnoldi": (_iterations.arnoldi, 200),
-    "gradient": (_iterations.gradient, 2000),
-    "power": (_iterations.power, 2000),
+    "arnoldi": (eigen.arnoldi, 200),
+    "gradient": (eigen.gradient, 2000),
+    "power": (eigen.power, 2000),
 }
 #: No residual is asked to be below this share of the operator's scale.
 _BEST_RESIDUAL = 1e-10
@@ -50,7 +51,7 @@ class Shift(NamedTuple):
 
 def _inverse(A: Any, rtol: float) -> Callable[[Vector], Vector]:
     if isinstance(A, TTOperator):
-        return lambda x: plain(solve(A, x.reshape(A.in_shape), rtol=rtol).reshape(x.shape))
+        return lambda x: plain(solve(A, x.reshape(A.in_shape), rtol=max(rtol, current().rtol)).reshape(x.shape))
 
     def by_gmres(x: Vector) -> Vector:
         y, info = gmres(A, x.ravel(), rtol=rtol, restart=60)
@@ -98,9 +99,7 @@ def _start(request: Request, sigma: Any, method: str) -> list[Vector]:
     start = [random_vector(A, seed, v0) for seed in range(min(k + (method == "power"), A.shape[0]))]
     start += [v0] * (v0 is not None)
     if sigma is not None and isinstance(A.operator, TTOperator) and (elliptic := Elliptic.of(square_form(A.operator))):
-        # On a fine grid a random vector has next to nothing of the smooth states.
-        time = 0.1 / (abs(sigma / elliptic.scale) + k * elliptic.slowest)
-        return [plain(diffused(Elliptic(elliptic.lines), time, x)) for x in start]
+        return [elliptic.smoothed(x, sigma, k) for x in start]
     return start
 
 

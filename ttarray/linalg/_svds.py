@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._errors import checked_choice, checked_count
+from .._iterative.vectors import Vector, length, normalised, orthogonalised, plain, rounding
 from .._numpy.creation import random
 from .._options import current
 from ..operators import TTOperator
 from ._eigen import eigsh
-from ._maps import Function, Map, Vector, checked_tolerance, length, normalised, orthogonalised, plain, rounding
+from ._maps import Function, Map, checked_tolerance
 
 #: A singular value below this share of the operator's norm leaves no digit of its other vector.
 _NULL = 1e-12

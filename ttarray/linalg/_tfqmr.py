@@ -4,8 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 from .._array.array import TTArray
+from .._iterative.vectors import Vector, combined, inner, length, plain
 from ._krylov import PARAMETERS, Steps, iterate, overlap, quotient, smoothed
-from ._maps import Map, Vector, combined, inner, length, plain
+from ._maps import Map
 
 
 def _half_steps(A: Map, M: Callable[..., Vector], r: Vector) -> Steps:

@@ -1,26 +1,21 @@
-"""Boundary values. As sources they would be spikes of size 1/h², so they become a smooth function that has them."""
+"""Boundary values, and the walls that a closed axis includes."""
 
-from collections.abc import Iterator
-from functools import reduce
+import cmath
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._numpy.creation import full, zeros
 from .._numpy.operands import wrap
-from .._numpy.ranges import arange
-from ..calculus._diffusion import Diffusion, Faces, face_of, spike
+from ..calculus._faces import Faces, at_wall, face_of
 from ..calculus._grid import Grid, evaluated
-from ..calculus._line import Line
-from ..linalg._elliptic import Elliptic
-from ..linalg._heat import inverse
-from ..linalg._poisson import base_of, resistances
-from ..operators._simple import facing
+from ..calculus._line import Line, alphas
 
 
 def interior(grid: Grid) -> tuple[Grid, tuple[slice, ...]]:
     """The grid of the unknowns, and their place: a closed axis is a Dirichlet one with its two walls."""
-    is_closed = [kind == "closed" for kind in grid.kinds]
+    is_closed = [line.kind == "closed" for line in grid._lines]
     if not any(is_closed):
         return grid, (slice(None),) * len(grid.shape)
     shape = [n - 2 * closed for n, closed in zip(grid.shape, is_closed, strict=True)]
@@ -73,51 +68,15 @@ def boundary_faces(grid: Grid, boundary: Any) -> Faces:
     return faces
 
 
-def _profile(line: Line, diffusion: Diffusion | None, end: int) -> Any:
-    """On a Dirichlet line, it is 1 at one end and has no source. On a Neumann line, a unit flux enters at that end
-    and leaves everywhere alike.
-    """
-    edges, circuit = resistances(line, diffusion)
-    if line.kind == "dirichlet":
-        rising = np.cumsum(edges) / circuit
-        return (rising if end else 1 - rising).compress()
-    return np.cumsum(edges * (arange(float(line.n)) / line.n - (not end)) / line.h)
-
-
-def _inflow(problem: Elliptic, axis: int, end: int, slope: Any) -> Any:
-    if problem.diffusion is None:
-        return slope
-    a = problem.diffusion.a
-    outermost, next_in = face_of(a, axis, end), face_of(np.roll(a, 1 if end else -1, axis), axis, end)
-    return (slope * (1.5 * outermost - 0.5 * next_in)).compress()
-
-
-def lifted(problem: Elliptic, faces: Faces) -> tuple[Any, Any]:
-    """A function with these boundary values, and the source that would remove it, were they zero."""
-    lines, is_line = problem.lines, len(problem.lines) == 1
-    base = Elliptic(lines) if is_line else base_of(problem)
-    parts, leaks, walls, spikes = [], [], {}, []
-    for axis in sorted({axis for axis, _ in faces}):
-        line, own = lines[axis], []
-        for end in (end for end in (0, -1) if (axis, end) in faces):
-            values = faces[axis, end]
-            if line.kind == "neumann":
-                inflow = _inflow(problem, axis, end, values)
-                values = inflow if is_line else values
-                leaks.append(values / line.length + zeros(problem.shape))
-                spikes.append(spike(problem.shape, axis, end) * inflow / line.h)
-            else:
-                walls[axis, end] = values
-            own.append(facing(_profile(line, problem.diffusion if is_line else None, end), values, axis) * values)
-        parts.append(reduce(np.add, own).compress())
-    if is_line:
-        return parts[0], reduce(np.add, leaks, -problem.potential * parts[0])
-    # In several dimensions the profiles have sources along the other axes, which the uniform problem takes away.
-    axes = sorted({axis for axis, _ in faces})
-    solved = [inverse(base, part, axis) for part, axis in zip(parts, axes, strict=True)]
-    leak = reduce(np.add, leaks).compress() if leaks else zeros(problem.shape)
-    lift = reduce(np.add, [*solved, inverse(base, leak)] if leaks else solved).compress()
-    if problem.diffusion:
-        return lift, reduce(np.add, spikes, problem.diffusion.divergence(lift, 0, walls) - problem.potential * lift)
-    left_out = leak.mean() if base.floats and not base.potential else 0.0
-    return lift, (base.potential - problem.potential) * lift + left_out
+def wall_sources(lines: Sequence[Line], a: Any, velocity: Sequence[Any], faces: Faces) -> Faces:
+    """What the boundary values add to the equations of the outermost points."""
+    sources = {}
+    for (axis, end), values in faces.items():
+        line, outwards = lines[axis], 1 if end else -1
+        # The point beyond the wall gains this many times the value.
+        is_held = cmath.isinf(alphas(line.kind)[end])
+        gain = line.leaks[end] if is_held else line.h * (1 - line.leaks[end] / 2)
+        own, drift = (face_of(c, axis, end) if np.ndim(c) else c for c in (a, velocity[axis]))
+        own = at_wall(a, axis, end) if np.ndim(a) and line.kind != "dirichlet" else own
+        sources[axis, end] = (gain * (own / line.h**2 - outwards * drift / (2 * line.h)) * values).compress()
+    return sources

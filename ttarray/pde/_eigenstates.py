@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._array.array import TTArray
+from .._options import current, using
 from .._train.train import Array
 from ..calculus import laplacian
 from ..calculus._derivatives import checked_mass
@@ -23,6 +24,8 @@ def eigenstates(
     tol: float = 0,
     maxiter: int | None = None,
     callback: Any = None,
+    rtol: float | None = None,
+    max_rank: int | None = None,
 ) -> tuple[Array, TTArray]:
     """The `k` lowest levels of -Δ/2m + V, with the three-point Laplacian.
 
@@ -38,6 +41,9 @@ def eigenstates(
     maxiter : int, optional
     callback : callable, optional
         ``callback(energies, states)`` is given the approximations after each step.
+    rtol, max_rank : optional
+        For the states and the potential; the options of these names by default. With ``tol=0``, `rtol` also
+        stands for `tol`.
 
     Returns
     -------
@@ -55,7 +61,9 @@ def eigenstates(
     values, (inner, inside) = checked_grid(grid)._field(potential, "potential"), interior(grid)
     if np.iscomplexobj(values):
         raise ValueError("the potential must be real; for a complex one use tt.linalg.eigs with sigma")
-    energy = diags(values[inside].astype(float)) - laplacian(inner) / (2 * checked_mass(mass))
     watcher = callback and (lambda w, V: callback(w, walled(V, grid, {})))
-    energies, states = eigsh(energy, k, which="SA", tol=tol, maxiter=maxiter, callback=watcher)
-    return energies, walled(states, grid, {})
+    with using(options := current().given(rtol=rtol, max_rank=max_rank)):
+        with using(options.changed(max_rank=None)):
+            energy = diags(values[inside].astype(float)) - laplacian(inner) / (2 * checked_mass(mass))
+        energies, states = eigsh(energy, k, which="SA", tol=tol, maxiter=maxiter, callback=watcher)
+        return energies, walled(states, grid, {})

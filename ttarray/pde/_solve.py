@@ -1,38 +1,66 @@
 """Boundary value problems."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._array.array import TTArray
+from .._elliptic import Elliptic
 from .._options import current, using
-from ..calculus import laplacian
+from ..calculus import derivative, laplacian
+from ..calculus._faces import spike
 from ..calculus._grid import Grid, checked_grid
-from ..linalg._elliptic import Elliptic
-from ..linalg._poisson import require_coarse_enough, require_compatible, solution
-from ._boundary import boundary_faces, interior, lifted, walled
+from ..linalg import solve as solve_by_sweeps
+from ..operators import TTOperator, diags, eye
+from ._boundary import boundary_faces, interior, wall_sources, walled
 
 #: Sources that balance in the continuum miss by about this many (h/L)² of their size on a grid.
 _IMBALANCE = 4
 
 
+def _components(velocity: Any, grid: Grid) -> list[Any]:
+    ndim = len(grid.shape)
+    if callable(velocity) and ndim > 1:
+        return _components(velocity(*grid.coords), grid)
+    if not isinstance(velocity, tuple | list):
+        velocity = [velocity] * (ndim if ndim == 1 or (np.ndim(velocity) == 0 and velocity == 0) else 1)
+    if len(velocity) != ndim:
+        raise ValueError(f"velocity must be a list of {ndim}: a number, an array or a function for each axis")
+    return [grid._coefficient(own, "velocity") for own in velocity]
+
+
+def _times(coefficient: Any, A: TTOperator) -> TTOperator:
+    return diags(coefficient) @ A if np.ndim(coefficient) else coefficient * A
+
+
 def solve(
-    grid: Grid, f: Any, *, potential: Any = 0, diffusion: Any = 1, boundary: Any = 0, rtol: float | None = None
+    grid: Grid,
+    f: Any,
+    *,
+    potential: Any = 0,
+    diffusion: Any = 1,
+    velocity: Any = 0,
+    boundary: Any = 0,
+    rtol: float | None = None,
+    max_rank: int | None = None,
 ) -> TTArray:
-    """Solve -∇·(a∇u) + Vu = f by three-point differences, in a way that stays accurate on the finest grids.
+    """Solve -∇·(a∇u) + b·∇u + Vu = f by three-point differences, in a way that stays accurate on the finest grids.
 
     Parameters
     ----------
     grid : Grid
         Its kinds name the boundary conditions. A closed axis is a Dirichlet one that includes its two ends.
     f, potential, diffusion : number, array, or function of the coordinates
-        `f` and the potential V may be complex. The diffusion a must be positive.
+        All may be complex. The diffusion a must have a positive real part.
+    velocity : list with one of those for each axis
+        The drift b. On a line it needs no list, and a function may return the list.
     boundary : number, or function of the coordinates
         The value of u on a Dirichlet boundary, and its derivative along the outward normal on a Neumann one.
-        A list gives one for each axis, or a pair for its two ends.
+        On a Robin boundary it is ∂u/∂n + αu. A list gives one for each axis, or a pair for its two ends.
     rtol : float, optional
         For the error against the exact solution of the difference equations; the option of that name by default.
+    max_rank : int, optional
+        A cap on the solution's ranks; missing `rtol` because of it gives an `AccuracyWarning`.
 
     Returns
     -------
@@ -51,28 +79,24 @@ def solve(
     >>> print(f"{u[2**39]:.10f}, {np.log2(1.5):.10f}")
     0.5849625007, 0.5849625007
     """
-    with using(current().given(rtol=rtol)):
+    with using(current().given(rtol=rtol, max_rank=max_rank)):
         inner, inside = interior(checked_grid(grid))
-        f, a, potential = (
-            value[inside] if np.ndim(value) else value
-            for value in (
-                grid._field(f, "f"),
-                grid._coefficient(diffusion, "diffusion"),
-                grid._coefficient(potential, "potential"),
-            )
+        given = (
+            grid._field(f, "f"),
+            grid._coefficient(diffusion, "diffusion"),
+            grid._coefficient(potential, "potential"),
         )
-        problem = Elliptic.of((-laplacian(inner, diffusion=a))._form)
-        assert problem is not None
-        f, problem = f / problem.scale, replace(problem, scale=1.0).with_potential(potential / problem.scale)
-        require_coarse_enough(problem)
-        faces = boundary_faces(grid, boundary)
+        f, a, potential, *drift = (x[inside] if np.ndim(x) else x for x in (*given, *_components(velocity, grid)))
+        lines, faces = inner._lines, boundary_faces(grid, boundary)
         own = {(k, end): x[(*inside[:k], slice(None), *inside[k + 1 :])] for (k, end), x in faces.items()}
-        lift, source = lifted(problem, own) if faces else (0, 0)
-        is_free = problem.floats and np.ndim(potential) == 0 and potential == 0
-        source = (f + source).compress()
-        if is_free:
-            size = problem.size_of(f) + problem.slowest * problem.mean_diffusion * problem.size_of(lift)
-            require_compatible(problem, source.mean(), size, _IMBALANCE / min(problem.shape) ** 2)
-            source, lift = source - source.mean(), lift - np.mean(lift)
-        u = solution(problem, source)
-        return walled((u + lift).compress() if faces else u, grid, faces)
+        with using(current().changed(max_rank=None)):
+            A = _times(potential, eye(inner.shape)) - laplacian(inner, diffusion=a)
+            A = sum((_times(b, derivative(inner, axis=k)) for k, b in enumerate(drift) if np.ndim(b) or b), A)
+            sources = wall_sources(lines, a, drift, own)
+        problem = Elliptic.of(A._form)
+        u = problem.solve(f, sources, _IMBALANCE / min(inner.shape) ** 2) if problem else None
+        if u is None:
+            u = solve_by_sweeps(
+                A, sum((spike(inner.shape, *face) * x for face, x in sources.items()), f), method="amen"
+            )
+        return walled(u, grid, faces)

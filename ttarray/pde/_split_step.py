@@ -8,6 +8,7 @@ import numpy as np
 
 from .._array.array import TTArray, stored
 from .._errors import checked_choice, checked_count
+from .._iterative.vectors import length
 from .._numpy.operands import formed, noise_of, with_noise
 from .._options import Options, current, using
 from .._progress import tracked
@@ -16,7 +17,6 @@ from ..calculus._derivatives import free_propagator
 from ..calculus._grid import Grid, checked_grid
 from ..calculus._hdaf import PASSBAND
 from ..calculus._spectral import bandwidth
-from ..linalg._maps import length
 from ..operators import TTOperator
 
 #: The HDAF propagator is fitted to the wave function's shortest waves this often.

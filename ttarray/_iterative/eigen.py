@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from ._maps import Vector, combined, length, plain
-from ._ritz import Approximation, Problem, Subspace
+from .ritz import Approximation, Problem, Subspace
+from .vectors import Vector, combined, length, plain
 
 
 def arnoldi(problem: Problem, start: list[Vector], size: int) -> Iterator[Approximation]:

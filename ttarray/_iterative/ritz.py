@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from .._train.train import Array
-from ._maps import Vector, combined, length, plain
+from .vectors import Vector, combined, length, plain
 
 #: It is told the values and the vectors after each step.
 Callback = Callable[[Array, list[Vector]], object]

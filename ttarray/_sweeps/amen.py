@@ -4,11 +4,9 @@ import math
 
 import numpy as np
 
-from .._array.array import TTArray, tensor_in
 from .._errors import warn
 from .._options import LOST_DIGITS, Options
 from .._progress import tracked
-from .._sweeps.linear import LinearSweeps
 from .._train import exact
 from .._train.matrix import Matrix
 from .._train.products import exact_product, inner
@@ -16,7 +14,7 @@ from .._train.rounding import FINEST, distance, exact_sum, reduced, rounded, rou
 from .._train.sketching import rounded_product
 from .._train.tensor import Tensor
 from .._train.train import Train
-from ..operators._form import Form
+from .linear import LinearSweeps
 
 _MAX_SWEEPS = 60
 #: The sweeps give up when this many in a row have not halved the residual.
@@ -78,14 +76,14 @@ def _trimmed(matrix: Matrix, b: Train, x: Train, allowed: float) -> Train:
     return rounded(x, FINEST)
 
 
-def by_sweeps(form: Form, b: TTArray, x0: TTArray | None, options: Options, method: str) -> Tensor:
-    layout = form.layout or b.layout
-    matrix, rhs = form.matrix_in(layout), exact.without_padding(tensor_in(b._node, layout).train, layout)
+def solve_by_sweeps(matrix: Matrix, b: Train, x0: Train | None, options: Options, method: str = "amen") -> Tensor:
+    layout = matrix.columns
+    rhs = exact.without_padding(b, layout)
     if matrix.gain == 0:
         raise np.linalg.LinAlgError("Singular matrix: the operator is zero")
     if not rhs.norm:
         return Tensor(Train.zeros(rhs.dims), layout)
-    start = tensor_in(x0._node, layout).train if x0 is not None and np.linalg.norm(x0) else rhs
+    start = x0 if x0 and x0.norm else rhs
     x, residual, floor = _swept(matrix, rhs, start, options, method, normal=False)
     if residual > max(options.rtol, floor) and x.rank < (options.max_rank or _RANK_LIMIT // 2):
         other = _swept(matrix, rhs, image(matrix.adjoint, rhs) if residual > 0.1 else x, options, method, normal=True)

@@ -3,35 +3,62 @@
 The sum is the trapezoid rule in log t for (σ - Δ)⁻¹ = ∫ exp(-t(σ - Δ)) dt.
 """
 
+import cmath
 import math
 from functools import lru_cache
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._array.array import TTArray, stored, tensor_in
-from .._options import current
-from .._progress import tracked
-from .._train.exact import without_padding
-from .._train.layout import Layout
-from .._train.matrix import Matrix, transducer
-from .._train.rounding import FINEST, distance, exact_sum, rounded
-from .._train.scaled import ZERO
-from .._train.sketching import rounded_product
-from .._train.tensor import Tensor
-from .._train.train import Train
-from ..calculus._differences import SecondDifference
-from ..calculus._green import heat_kernel
-from ..calculus._line import Line
-from ._elliptic import Elliptic
+from ..._array.array import TTArray, stored, tensor_in
+from ..._options import current
+from ..._progress import tracked
+from ..._train.exact import without_padding
+from ..._train.layout import Layout, named_layout
+from ..._train.matrix import Matrix, transducer
+from ..._train.rounding import FINEST, distance, exact_sum, rounded
+from ..._train.scaled import ZERO, Scaled
+from ..._train.sketching import rounded_product
+from ..._train.tensor import Tensor
+from ..._train.train import Train
+from ...calculus._differences import SecondDifference
+from ...calculus._green import heat_kernel
+from ...calculus._line import Line
 
 #: Times are whole powers of exp(_TICK), so that all sums share their kernels.
 _TICK = 0.16
 #: What a heat kernel is good to, relative to the vector that it acts on.
-KERNEL_ERROR = 2e-14
+_KERNEL_ERROR = 2e-14
 #: Terms are added up in batches of about this total rank.
 _BATCH_RANK = 64
+#: A decay by exp(-this) stands for any greater one, whose exponent no file could hold.
+_NOTHING_LEFT = 7e5
+
+
+class Laplacian(NamedTuple):
+    """shift - Δ"""
+
+    lines: tuple[Line, ...]
+    shift: Any = 0.0
+
+    @property
+    def floats(self) -> bool:
+        """Whether no wall holds the solution, so that the constants cost no energy."""
+        return all(line.kind != "dirichlet" for line in self.lines)
+
+    @property
+    def lowest(self) -> float:
+        """The lowest level of -Δ."""
+        return sum(line.levels(0).item() for line in self.lines)
+
+    @property
+    def slowest(self) -> float:
+        """The lowest that is not zero."""
+        return self.lowest or min(line.levels(1).item() or math.inf for line in self.lines)
+
+    def layout_like(self, x: Any) -> Layout:
+        return named_layout(x.shape, x.layout._style)
 
 
 @lru_cache(2048)
@@ -40,17 +67,17 @@ def _kernel(line: Line, t: float, power: int, digits: int) -> Matrix:
     return kernel.holding(rounded(kernel.train, 10.0**-digits)) if digits < 14 else kernel
 
 
-def heated(lines: tuple[Line, ...], t: float, x: Train, layout: Layout, rtol: float, axis: int | None = None) -> Train:
+def _heated(lines: tuple[Line, ...], t: float, x: Train, layout: Layout, rtol: float, axis: int | None = None) -> Train:
     """exp(tΔ) x without the decay of the lowest level, to `rtol` of x; with `axis`, also times -t·Δ along it."""
     size, digits = x.norm, 2 * math.ceil(0.5 - math.log10(rtol) / 2)
     for own, line in enumerate(lines):
         machine = transducer(_kernel(line, t, int(own == axis), min(digits, 14)), layout, own) if line.n > 1 else None
         if machine is None:
-            x = x.times(line.levels(1).item() * t if own == axis else 1)
+            x = x.times(line.levels(0).item() * t if own == axis else 1)
             continue
         product = rounded_product(machine.operator, x, machine.modes, rtol).times(t if own == axis else 1)
         # What has all but decayed is mostly the kernel's own error.
-        floor = max(rtol, KERNEL_ERROR / 4) * size
+        floor = max(rtol, _KERNEL_ERROR / 4) * size
         x = rounded(product, 0.0, floor=floor) if 4 * product.norm < size else product
     return without_padding(x, layout).bare
 
@@ -74,14 +101,24 @@ def _ticks_per_term(rtol: float) -> tuple[int, float]:
     return max((pair for pair in errors.items() if pair[1] <= rtol), default=(2, errors[2]))
 
 
-def inverse(problem: Elliptic, x: Any, axis: int | None = None) -> Any:
+def diffused(problem: Laplacian, tau: float, v: Any) -> Any:
+    """exp(-τ·problem) v"""
+    layout, rtol = problem.layout_like(v), max(current().rtol, FINEST)
+    x = tensor_in(v._node, layout).train
+    y = _heated(problem.lines, tau, x.bare, layout, rtol / 8)
+    y, rate = y.inheriting(x).plus_noise((rtol + _KERNEL_ERROR) * x.norm), -tau * (problem.shift + problem.lowest)
+    factor = Scaled.exp(max(rate.real, -_NOTHING_LEFT)) * (cmath.exp(1j * rate.imag) if rate.imag else 1)
+    return stored(Tensor(y.times(factor), layout), np.result_type(v.dtype, problem.shift))
+
+
+def inverse(problem: Laplacian, x: Any, axis: int | None = None) -> Any:
     """(σ - Δ)⁻¹ x for a real potential σ that leaves it positive; with `axis`, also times -Δ along that axis.
 
     If σ = 0 and the problem floats, the mean of x is left out.
     """
     lines, shift, layout, rtol = (
         problem.lines,
-        problem.potential,
+        problem.shift,
         problem.layout_like(x),
         max(current().rtol, 16 * FINEST),
     )
@@ -93,7 +130,7 @@ def inverse(problem: Elliptic, x: Any, axis: int | None = None) -> Any:
         f if axis is None else tensor_in(_second_difference(lines[axis], f, layout, axis)._node, layout).train.times(-1)
     )
     (ticks, flaw), gap = _ticks_per_term(rtol), shift + problem.slowest
-    decay, step = shift + sum(line.levels(1).item() for line in lines), ticks * _TICK
+    decay, step = shift + problem.lowest, ticks * _TICK
     terms, total, first = [Train.zeros(f.dims)], ZERO, math.ceil(math.log((3 - math.log(rtol)) / gap) / step)
     rough, cut = f, FINEST
     for number in tracked(count(first, -1) if f.norm and limit.norm else (), "solve"):
@@ -102,7 +139,7 @@ def inverse(problem: Elliptic, x: Any, axis: int | None = None) -> Any:
         allowed = min(max(rtol / 16 * total.over(weight * f.norm), FINEST), 1e-3)
         if allowed > 8 * cut:  # the lighter the term, the fewer of the source's digits matter
             rough, cut = rounded(f, allowed), allowed
-        y = heated(lines, t, rough if cut <= allowed else f, layout, allowed, axis)
+        y = _heated(lines, t, rough if cut <= allowed else f, layout, allowed, axis)
         terms.append(y.times(weight))
         total += terms[-1].norm
         y, rest = y.times(math.exp(-decay * t) / (1 if axis is None else t)), t * step / math.expm1(step)
@@ -112,7 +149,7 @@ def inverse(problem: Elliptic, x: Any, axis: int | None = None) -> Any:
             break
     result = _added(terms, rtol / 4)
     gain = 1 / gap if axis is None else 1.0
-    result = result.bare.plus_noise(gain * KERNEL_ERROR * f.norm + (rtol + flaw) * total).inheriting(f, gain)
+    result = result.bare.plus_noise(gain * _KERNEL_ERROR * f.norm + (rtol + flaw) * total).inheriting(f, gain)
     u = stored(Tensor(result, layout), np.result_type(x.dtype, float))
     return (u + mean / shift).compress() if mean and shift else u
 

@@ -1,0 +1,1 @@
+"""Inverses and exponentials in closed form."""

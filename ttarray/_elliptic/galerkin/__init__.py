@@ -1,0 +1,1 @@
+"""The general method: Galerkin's projection on bases that are refined until they do."""

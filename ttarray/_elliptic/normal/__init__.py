@@ -1,0 +1,1 @@
+"""The normal form of an operator, and how it is found."""

@@ -1,0 +1,1 @@
+"""The functions along one axis, and the data's moments against them."""

@@ -1,0 +1,20 @@
+"""Two factorisations of small matrices."""
+
+from typing import cast
+
+import numpy as np
+import scipy.linalg
+
+from ..._train.train import Array
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The quick driver sometimes fails on graded matrices."""
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def r_factor(matrix: Array) -> Array:
+    return cast(Array, np.linalg.qr(matrix, mode="r"))
