@@ -107,6 +107,11 @@ class Elliptic:
         u = self._solution(f, faces, size * max(1e3 * options.rtol, imbalance, 4 * _relative_noise(f)))
         return (u.compress(options.rtol, options.max_rank) if options.max_rank else u).astype(dtype)
 
+    def residual_rtol(self) -> float:
+        """For the stencil, in the place of `solve`. A source that oscillates gives an error far above the residual."""
+        rtol = current().rtol
+        return max(rtol / 100, min(rtol, 10 * self.operator.stencil_error))
+
     def _solution(self, f: Any, faces: Faces, slack: float) -> Any:
         operator, blur = self.operator, uniform.resonance(self._laplacian[0]) if self._laplacian else 0.0
         if self._laplacian and f.ndim > 1 and uniform.is_positive(self._laplacian[0]):
@@ -114,9 +119,7 @@ class Elliptic:
             faces = {face: own / scale for face, own in faces.items()}
             return uniform.solution(problem, f.compress() / scale, faces, slack / abs(scale))
         if not (found := Wire.of(operator)):
-            return self._by_galerkin(
-                f, faces, slack, f.ndim > 1 or operator.stencil_error > max(current().rtol, _EXACT)
-            )
+            return self._by_galerkin(f, faces, slack, may_enrich=True)
         wire, scale = found
         if self.form and operator.contrast < _EVEN and not wire.is_closed_form:
             with suppress(Unresolved):

@@ -55,16 +55,14 @@ def solve(
     def one(column: TTArray) -> TTArray:
         with using(options):
             closed = None if method else form.solve(column.astype(np.result_type(column.dtype, float)), 0)
-            if closed is None and not method and (problem := Elliptic.of(form)):
-                closed = problem.solve(column)
+            problem = Elliptic.of(form) if closed is None and not method else None
+            closed = problem.solve(column) if problem else closed
             if closed is not None:
                 return stored(formed(closed), dtype)
-            layout = form.layout or column.layout
-            rhs, start = (
-                tensor_in(column._node, layout).train,
-                None if guess is None else tensor_in(guess._node, layout).train,
-            )
-            return stored(solve_by_sweeps(form.matrix_in(layout), rhs, start, options, method or "amen"), dtype)
+            layout, aim = form.layout or column.layout, options.given(rtol=problem and problem.residual_rtol())
+            rhs = tensor_in(column._node, layout).train
+            start = None if guess is None else tensor_in(guess._node, layout).train
+            return stored(solve_by_sweeps(form.matrix_in(layout), rhs, start, aim, method or "amen"), dtype)
 
     return A.by_columns(b, one)
 

@@ -65,7 +65,7 @@ def solve(
     Returns
     -------
     TTArray
-        With no Dirichlet axis and no potential, the solution of mean zero.
+        If no wall and no potential holds it, the solution of mean zero.
 
     Raises
     ------
@@ -96,7 +96,6 @@ def solve(
         problem = Elliptic.of(A._form)
         u = problem.solve(f, sources, _IMBALANCE / min(inner.shape) ** 2) if problem else None
         if u is None:
-            u = solve_by_sweeps(
-                A, sum((spike(inner.shape, *face) * x for face, x in sources.items()), f), method="amen"
-            )
+            f = sum((spike(inner.shape, *face) * x for face, x in sources.items()), f)
+            u = solve_by_sweeps(A, f, method="amen", rtol=problem.residual_rtol() if problem else None)
         return walled(u, grid, faces)

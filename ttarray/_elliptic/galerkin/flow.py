@@ -37,14 +37,6 @@ def is_stiff(operator: Operator, tau: complex) -> bool:
     return tau.real >= 0 and abs(tau) * fastest >= _STIFF
 
 
-def _without_faint_waves(found: Expansion, rtol: float) -> Expansion:
-    """Nothing damps the shortest, and however faint they are, their energy would ask for ever smaller cells."""
-    tails = [np.cumsum(np.linalg.norm(section, axis=1)[::-1] ** 2)[::-1] for section in found.sections()]
-    return found._replace(
-        cores=[core * (tail > rtol**2 * tail[0])[:, None] for core, tail in zip(found.cores, tails, strict=True)]
-    )
-
-
 class Flow:
     """For an operator whose diffusion is positive."""
 
@@ -92,8 +84,7 @@ class Flow:
             ]
             self.steps = len(path) // len(_LOOKS)
         self.size, self.result = length(path[-1]), as_expansion(path[-1:], bases, 0.0)
-        found = as_expansion(path, bases, self.rtol / 10)
-        return self._of_size(_without_faint_waves(found, self.rtol / 4) if self.tau.imag else found, self.size)
+        return self._of_size(as_expansion(path, bases, self.rtol / 10), self.size)
 
     def _rehearsal(self, bases: Sequence[Basis], _: Expansion | None) -> Expansion:
         """Three implicit steps show most of what the meshes must hold, for a tenth of the work."""

@@ -18,6 +18,8 @@ from .sweeps import Expansion
 
 #: A cell holds a singularity if its error is this many times the usual, or at a wall that of its neighbour.
 _SINGULAR, _STEEP = 30, 4
+#: At a jump the tail falls slowly, and this much more of it is still to come. It was the worst of 200 random problems.
+_MARGIN = 4
 _HIGH_DEGREE, _MANY_WAVES = 30, 150
 
 
@@ -122,7 +124,7 @@ def _errors(basis: Basis, section: Array, stiffness: float, energy: float) -> Ar
                 stiffness * tail**2 / energy,
             )
         )
-    return np.array(errors)
+    return _MARGIN * np.array(errors)
 
 
 def _refined(mesh: Mesh, errors: Array, rtol: float, is_rough: bool) -> Mesh:
