@@ -186,6 +186,14 @@ def test_a_loose_tolerance_holds_near_a_resonance():
     assert relative_error(u, (1 + x / 2) * np.exp(-x * x / 2)) < 1e-4
 
 
+def test_a_loose_tolerance_holds_for_a_source_that_cancels():
+    grid, k = tt.Grid((0, 1), 2**40, "dirichlet"), 400 * pi
+    (x,) = grid.coords
+    u = np.sin(k * x) + x * (1 - x)
+    f = k * k * np.sin(k * x) + 2 + (1 + x) * (k * np.cos(k * x) + 1 - 2 * x)
+    assert relative_error(tt.pde.solve(grid, f, velocity=1 + x, rtol=1e-5), u) < 1e-5
+
+
 def test_a_drift_on_a_torus():
     grid = tt.Grid((0, 2 * pi), (2**40, 2**40))
     x, y = grid.coords

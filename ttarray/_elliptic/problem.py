@@ -36,7 +36,7 @@ from .spaces.mesh import Unresolved
 _EVEN = 1e4
 #: Up to this rank a result is put in its operand's layout.
 _RELAID_RANK = 20
-#: The margins of the general method cover an inverse of this norm.
+#: The margins of the general method cover errors that are magnified this much.
 _USUAL_GAIN = 10
 #: Errors of the stencil: on 2^10 points it does as well as any method, and on 2^20 it is still of use.
 _EXACT, _HOPELESS = 3e-10, 3e-4
@@ -131,7 +131,7 @@ class Elliptic:
         return with_noise(u, noise_of(u) + blur * length(u))
 
     def _by_galerkin(self, f: Any, faces: Faces, slack: float, may_enrich: bool) -> Any:
-        """Near a resonance errors are magnified, so the work is done again with that `gain` in mind."""
+        """If errors turn out to be magnified, the work is done again with that `gain` in mind."""
         operator, rtol, gain = self.operator, current().rtol, 1.0
         if not (parts := [(face, own) for face, own in [(None, f), *faces.items()] if length(own)]):
             return f.compress()
@@ -140,11 +140,7 @@ class Elliptic:
                 Source(Field(own, f.shape, max(rtol / gain, min(rtol, DEFAULT_RTOL))), face) for face, own in parts
             ]
             problem = BoundaryValueProblem(operator, sources, rtol, gain, may_enrich)
-            if (
-                rtol / gain <= DEFAULT_RTOL
-                or operator.is_definite
-                or (seen := problem.solver.gain() / _USUAL_GAIN) < 3 * gain
-            ):
+            if rtol / gain <= DEFAULT_RTOL or (seen := problem.gain() / _USUAL_GAIN) < 3 * gain:
                 u = problem.solution(slack)
                 return _like(with_noise(u, noise_of(u) + _relative_noise(f) * length(u), source=f), f)
             gain = seen

@@ -47,6 +47,11 @@ class BoundaryValueProblem:
         cancelled = 4 * EPS * self.method.largest / max(size_of(found), 4 * EPS * self.method.largest)
         return found._replace(blur=max(found.blur, cancelled, operator.blur))
 
+    def gain(self) -> float:
+        """How much errors are magnified: by a resonance, or against the small solution of a source that oscillates."""
+        cancelling = self.method.largest / (size_of(self.found) or math.inf)
+        return max(cancelling, 1.0 if self.operator.is_definite else self.solver.gain())
+
     def _mean(self) -> complex:
         rows = (basis.means() @ core for basis, core in zip(self.found.bases, self.found.cores, strict=True))
         return reduce(np.matmul, rows).item()
