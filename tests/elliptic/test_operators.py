@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from support import assert_matches
+from support import assert_matches, random_array
 
 import ttarray as tt
 from benchmarks.rates import outcomes
 from ttarray._elliptic import Elliptic
+from ttarray._elliptic.galerkin.adaptivity import Galerkin
+from ttarray._elliptic.spaces.mesh import Unresolved
 from ttarray.calculus import derivative, laplacian, robin
 from ttarray.linalg import eigs, eigsh, expm_multiply, solve
 from ttarray.operators import diags, eye, kron
@@ -192,6 +194,19 @@ def test_a_loose_tolerance_holds_for_a_source_that_cancels():
     u = np.sin(k * x) + x * (1 - x)
     f = k * k * np.sin(k * x) + 2 + (1 + x) * (k * np.cos(k * x) + 1 - 2 * x)
     assert relative_error(tt.pde.solve(grid, f, velocity=1 + x, rtol=1e-5), u) < 1e-5
+
+
+@pytest.mark.parametrize("by_stencil", [False, True])
+def test_a_noisy_source_takes_further_shapes_or_else_the_stencil(by_stencil, monkeypatch):
+    def unresolved(*_):
+        raise Unresolved("nothing holds it")
+
+    if by_stencil:
+        monkeypatch.setattr(Galerkin, "on_further_shapes", unresolved)
+    n, h, f = 2**11, 1 / 2049, random_array(2**11)
+    bands = np.outer([h / 2 - 1, 2, -h / 2 - 1], np.ones(n))
+    expected = scipy.linalg.solve_banded((1, 1), bands, h * h * f + (np.arange(n) == n - 1) * (1 - h / 2))
+    assert_matches(tt.pde.solve(tt.Grid((0, 1), n, "dirichlet"), f, velocity=1, boundary=(0, 1)), expected, 1e-8)
 
 
 def test_a_drift_on_a_torus():

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import TooLargeError
+from .._errors import TooLargeError, warn
 from .._iterative.ritz import Callback
 from .._iterative.vectors import Vector, length, plain
 from .._numpy.operands import formed, noise_of, with_noise
@@ -107,10 +107,17 @@ class Elliptic:
         u = self._solution(f, faces, size * max(1e3 * options.rtol, imbalance, 4 * _relative_noise(f)))
         return (u.compress(options.rtol, options.max_rank) if options.max_rank else u).astype(dtype)
 
-    def residual_rtol(self) -> float:
-        """For the stencil, in the place of `solve`. A source that oscillates gives an error far above the residual."""
-        rtol = current().rtol
-        return max(rtol / 100, min(rtol, 10 * self.operator.stencil_error))
+    def by_stencil(self, f: Any, sweeps: Callable[[float], Any]) -> Any:
+        """Where `solve` has no answer. `sweeps` go to a residual, which is below the error if the source cancels."""
+        operator, rtol = self.operator, current().rtol
+        u = sweeps(max(rtol / 100, min(rtol, 10 * operator.stencil_error)))
+        largest = length(f) / (operator.slowest + abs(operator.potential))
+        error = _relative_noise(u) * largest / (length(u) or math.inf)
+        if error > 100 * max(rtol, LOST_DIGITS, _relative_noise(u)):
+            warn(
+                f"the source cancels so much that the solution may be off by {error:.0e}; tighten rtol, or use a coarser grid"
+            )
+        return u
 
     def _solution(self, f: Any, faces: Faces, slack: float) -> Any:
         operator, blur = self.operator, uniform.resonance(self._laplacian[0]) if self._laplacian else 0.0

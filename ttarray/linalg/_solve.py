@@ -1,5 +1,6 @@
 """The front door for linear systems, which picks the method by the operator's structure."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,17 +53,21 @@ def solve(
     options = options.given(rtol=tolerance(options.rtol, dtype))
     guess = None if x0 is None else A.vector(x0, "x0")
 
+    def by_sweeps(column: TTArray, rtol: float) -> TTArray:
+        layout = form.layout or column.layout
+        rhs = tensor_in(column._node, layout).train
+        start = None if guess is None else tensor_in(guess._node, layout).train
+        return stored(
+            solve_by_sweeps(form.matrix_in(layout), rhs, start, options.given(rtol=rtol), method or "amen"), dtype
+        )
+
     def one(column: TTArray) -> TTArray:
         with using(options):
-            closed = None if method else form.solve(column.astype(np.result_type(column.dtype, float)), 0)
-            problem = Elliptic.of(form) if closed is None and not method else None
-            closed = problem.solve(column) if problem else closed
-            if closed is not None:
-                return stored(formed(closed), dtype)
-            layout, aim = form.layout or column.layout, options.given(rtol=problem and problem.residual_rtol())
-            rhs = tensor_in(column._node, layout).train
-            start = None if guess is None else tensor_in(guess._node, layout).train
-            return stored(solve_by_sweeps(form.matrix_in(layout), rhs, start, aim, method or "amen"), dtype)
+            x = None if method else form.solve(column.astype(np.result_type(column.dtype, float)), 0)
+            if x is None and not method and (problem := Elliptic.of(form)):
+                x = problem.solve(column)
+                x = problem.by_stencil(column, partial(by_sweeps, column)) if x is None else x
+            return by_sweeps(column, options.rtol) if x is None else stored(formed(x), dtype)
 
     return A.by_columns(b, one)
 

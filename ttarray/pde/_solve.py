@@ -94,8 +94,8 @@ def solve(
             A = sum((_times(b, derivative(inner, axis=k)) for k, b in enumerate(drift) if np.ndim(b) or b), A)
             sources = wall_sources(lines, a, drift, own)
         problem = Elliptic.of(A._form)
-        u = problem.solve(f, sources, _IMBALANCE / min(inner.shape) ** 2) if problem else None
-        if u is None:
-            f = sum((spike(inner.shape, *face) * x for face, x in sources.items()), f)
-            u = solve_by_sweeps(A, f, method="amen", rtol=problem.residual_rtol() if problem else None)
+        assert problem
+        if (u := problem.solve(f, sources, _IMBALANCE / min(inner.shape) ** 2)) is None:
+            whole = sum((spike(inner.shape, *face) * x for face, x in sources.items()), f)
+            u = problem.by_stencil(f, lambda rtol: solve_by_sweeps(A, whole, method="amen", rtol=rtol))
         return walled(u, grid, faces)

@@ -91,10 +91,8 @@ class Galerkin:
             if size is None and not (found[0] and found[0].count < _FEW_SHAPES / 3):
                 with suppress(Unresolved):
                     found.append(self._holding(first_mesh(self.operator, axis, self.rtol, True), axis, self.largest))
-            self.meshes[axis], self.rough[axis] = (
-                min(filter(None, found), key=lambda own: own.count, default=mesh),
-                not any(found),
-            )
+            self.rough[axis], fitting = not any(found), list(filter(None, found))
+            self.meshes[axis] = min(fitting or [first_mesh(self.operator, axis, self.rtol)], key=lambda own: own.count)
         if any(self.rough) and not self.may_enrich:
             raise Unresolved("the data oscillate too fast")
 
@@ -111,7 +109,8 @@ class Galerkin:
         found, self.is_started = None, True
         for _ in tracked(range(_MOST_ROUNDS), "refining"):
             bases = self.bases()
-            found = attempt(bases, found and found.in_finer(bases))
+            is_nested = found and all(len(new) >= len(old) for new, old in zip(bases, found.bases, strict=True))
+            found = attempt(bases, found.in_finer(bases) if found and is_nested else None)
             if not size_of(found):
                 return found
             # Tails below the noise say nothing. But what a resonance magnifies is smooth, and leaves them clear.
@@ -151,13 +150,20 @@ class Galerkin:
             found, before = attempt(self.bases(), None), found
             changes.append(change(before, found))
             to_come = changes[-1] / (1 - min(changes[-1] / changes[-2], 0.9) if turn else 0.1)
-            if to_come <= max(2 * rtol, 8 * found.blur, found.error):
-                return found._replace(blur=max(found.blur, to_come if noises else 0.0))
-            if turn >= 3 and changes[-1] > changes[-3] / 4:
+            if to_come <= max(2 * rtol, 8 * found.blur, found.error) or (turn >= 3 and changes[-1] > changes[-3] / 4):
                 break
-        if to_come <= max(LOST_DIGITS, 30 * rtol):
-            return found._replace(error=to_come)
-        raise Unresolved(f"the data oscillate so strongly that the solution settles only to {changes[-1]:.0e}")
+        # Rounds that have run out of new shapes would seem to have settled. Smaller cells tell.
+        with suppress(Unresolved):
+            self.meshes = [
+                mesh.halved() if is_rough else mesh for mesh, is_rough in zip(self.meshes, self.rough, strict=True)
+            ]
+            found, before = attempt(self.bases(), None), found
+            to_come = max(to_come, change(before, found))
+        if to_come > max(LOST_DIGITS, 30 * rtol, 8 * found.blur):
+            raise Unresolved(f"the data oscillate so strongly that the solution settles only to {to_come:.0e}")
+        if noises and to_come <= 2 * rtol:
+            return found._replace(blur=max(found.blur, to_come))
+        return found._replace(error=max(found.error, to_come))
 
     def distance(self, a: Expansion, b: Expansion) -> float:
         first, second = (train_of(own, 0, self.rtol) for own in (a, b))

@@ -57,13 +57,14 @@ def _products(a: Train, b: Train, rtol: float) -> Train:
 
 
 def _running_sums(family: Train, rtol: float) -> Train:
+    """Over the points before each, as the flux through the edge before it is."""
     cores = [np.eye(1, 2)[None]]  # the states: the digits have been equal so far, or those of the sum's index greater
     for n in family.dims[1:]:
         core = np.zeros((2, n, n, 2))
         core[0, :, :, 0], core[0, :, :, 1], core[1, :, :, 1] = np.eye(n), np.tri(n, k=-1), 1
         cores.append(core.reshape(2, -1, 2))
     modes = np.array([(1, 1, 1, family.dims[0]), *((1, n, n, 1) for n in family.dims[1:])])
-    return rounded_product(Train.pack([*cores[:-1], cores[-1].sum(axis=2, keepdims=True)]), family, modes, rtol)
+    return rounded_product(Train.pack([*cores[:-1], cores[-1][:, :, 1:]]), family, modes, rtol)
 
 
 def _together(families: Sequence[Train], rtol: float) -> Train:
@@ -105,7 +106,7 @@ def enriched(
     columns, values, _ = svd(section)
     section = (columns * values)[:, values >= rtol * values[0]]
     u, slope = (_of_solution(basis, jet, section, rtol) for jet in ("value", "backward"))
-    fluxes, loads = [_family([np.ones((1, n, 1)) for n in u.dims[1:]], np.ones((1, 1)))], [u]
+    fluxes, loads = [_family([np.ones((1, n, 1)) for n in u.dims[1:]], np.ones((1, 1))), u], [u]
     loads += [family for source in sources for family in _of_data(source.field.factors[axis], rtol, turn)]
     for term in (term for term in operator.terms if term.field):
         sides = {(p.test == "value", p.trial == "value") for p in term.kernels[axis] if not p.ends}

@@ -1,6 +1,7 @@
 """Where a potential is low. A state in a well that no basis holds, and no start reaches, would never be found."""
 
 import math
+import sys
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import reduce
@@ -24,7 +25,7 @@ class Landscape:
     """The potential's means over the quarters of the cells."""
 
     def __init__(self, operator: Operator, meshes: Sequence[Mesh]) -> None:
-        self.operator, self.fine = operator, [mesh.quartered() for mesh in meshes]
+        self.operator, self.fine = operator, [mesh.halved(sys.maxsize).halved(sys.maxsize) for mesh in meshes]
         self.values: Any = np.zeros([1] * len(meshes))
         if math.prod(len(mesh.cells) for mesh in self.fine) > _MOST_SAMPLES:
             return

@@ -81,9 +81,9 @@ class Mesh:
         """With so many shapes, evenly spread."""
         return self.split(lambda cell: count * self.share(cell) > self.shapes.polynomials)
 
-    def quartered(self) -> "Mesh":
-        cells = set(self.cells)
-        return self.split(lambda cell: cell in cells or cell[:-1] in cells, 2**30)
+    def halved(self, most: int = MOST_SHAPES) -> "Mesh":
+        """With each cell split once."""
+        return self.split(set(self.cells).__contains__, most)
 
     def on_cells_of(self, finer: "Mesh", blocks: Sequence[Array]) -> list[Array]:
         """Blocks [frame function, ...] on these cells, as blocks on smaller ones."""
