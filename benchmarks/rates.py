@@ -78,4 +78,4 @@ def report_levels() -> None:
 
 
 def report_equations() -> None:
-    _table(EQUATIONS, 100)
+    _table(EQUATIONS, 50)
