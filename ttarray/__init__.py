@@ -4,6 +4,7 @@ The package is an array API namespace: a name that it does not define itself is 
 implementation when it is given a `TTArray`. So ``import ttarray as np`` works.
 """
 
+import typing as _typing
 from importlib import import_module as _import_module
 from typing import Any as _Any
 
@@ -22,6 +23,14 @@ from ._numpy.sampling import cross, fromfunction
 from ._numpy.standard import __array_namespace_info__, argsort, finfo, from_dlpack, iinfo, sort
 from ._options import options, set_options
 from ._train.layout import Layout
+
+if _typing.TYPE_CHECKING:  # what __getattr__ gives
+    from . import approx, calculus, integrate, linalg, operators, pde, quantum, testing
+    from ._display import plot
+    from ._io import load, save
+    from ._numpy_names import *  # noqa: F403
+    from .calculus import Grid
+    from .operators import TTOperator, asoperator
 
 __version__ = "0.1.0"
 __array_api_version__ = "2024.12"
