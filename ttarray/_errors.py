@@ -72,9 +72,9 @@ _SEQUENCES = (list, tuple)
 
 
 def _is_masked(value: Any) -> bool:
-    """NumPy drops the masks of arrays in a list without a word."""
+    """NumPy drops the masks of arrays in a list without a word. File readers give whole data an empty mask."""
     if not isinstance(value, _SEQUENCES):
-        return isinstance(value, np.ma.MaskedArray)
+        return isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value)
     for kind in set(map(type, value)):
         if issubclass(kind, _SEQUENCES) or issubclass(kind, np.ma.MaskedArray):
             return any(map(_is_masked, value))
@@ -84,6 +84,13 @@ def _is_masked(value: Any) -> bool:
 def require_no_mask(value: Any) -> None:
     if _is_masked(value):
         raise TypeError("a TTArray has no mask; pass a.filled(value) to say what the masked entries are")
+
+
+def unmasked(value: Any) -> Any:
+    """As an ndarray. A NetCDF variable shows its mask only once it is read."""
+    require_no_mask(value)
+    require_no_mask(array := np.asanyarray(value))
+    return np.asarray(array)
 
 
 def checked_count(name: str, value: Any, least: int = 1) -> int:

@@ -133,7 +133,7 @@ def test_bad_data():
     for bad in (
         ["a"],
         [None],
-        np.ma.masked_array([1.0]),
+        np.ma.masked_array([1.0], True),
         np.ones(2, np.longdouble),
         scipy.sparse.eye_array(3),
     ):

@@ -4,6 +4,7 @@ It has no script and no style sheet, which notebooks strip, and takes its colour
 """
 
 import math
+import re
 from html import escape
 
 import numpy as np
@@ -98,7 +99,7 @@ def operator_card(out_shape: Shape, in_shape: Shape, dtype: np.dtype, structure:
     facts, dense_bytes = {"shape": _shape(shape)}, math.prod(shape) * dtype.itemsize
     if (out_shape, in_shape) != (shape[:1], shape[1:]):
         facts["maps"] = f"{_shape(in_shape)} to {_shape(out_shape)}"
-    facts |= {"dtype": str(dtype), "structure": structure.lower()}
+    facts |= {"dtype": str(dtype), "structure": re.sub("(?<=[a-z])(?=[A-Z])", " ", structure).lower()}
     if train is None:
         facts |= {"dense": bytes_text(dense_bytes), "stored": "in parts; compress() joins them"}
     return _card("TTOperator", facts | (_storage(train, dense_bytes) if train else {}), train)

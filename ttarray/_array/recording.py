@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import NonFiniteError, TooLargeError, checked_dtype, require_no_mask
+from .._errors import NonFiniteError, TooLargeError, checked_dtype, unmasked
 from .._expression.nodes import Apply, Cast, Constant, Dense, Node, Patchwork, Ramp, Stored, count_nodes, leaves
 from .._expression.views import broadcast, view, with_trains
 from .._options import current
@@ -28,8 +28,7 @@ _SIMPLE_POWERS = {1: np.positive, 2: np.square}
 
 def numeric_array(value: Any) -> Array:
     """Dense input as an ndarray, without a copy if it is one."""
-    require_no_mask(value)
-    array = np.asarray(value)
+    array = unmasked(value)
     checked_dtype(array.dtype)
     return array
 

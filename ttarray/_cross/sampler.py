@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import TooLargeError, require_no_mask
+from .._errors import TooLargeError, unmasked
 from .._train.layout import Shape
 from .._train.train import Array
 from .checkpoint import Checkpoint
@@ -68,9 +68,7 @@ class Sampler:
         if len(wanted):
             self._require_budget(len(wanted))
             for part, result in self._results(arguments, wanted):
-                if np.ma.is_masked(result):  # a file reader may wrap whole data in a masked array
-                    require_no_mask(result)
-                self._keep(numbers[part], result := np.asarray(result))
+                self._keep(numbers[part], result := unmasked(result))
                 self.evaluations += len(part)
                 if self.checkpoint:
                     self.checkpoint.add([argument[part] for argument in arguments], result)

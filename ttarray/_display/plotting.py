@@ -18,6 +18,7 @@ from .envelope import lines
 from .pixels import image
 
 _KINDS = ("values", "ranks", "spectra")
+_SAMPLING = ("interpolation", "interpolation_stage", "resample", "filternorm", "filterrad")
 
 
 class _Axis:
@@ -92,17 +93,35 @@ def _line(ax: Any, x: TTArray, axis: _Axis, style: dict[str, Any]) -> None:
     ax.set_xlabel(axis.label)
 
 
+def _stretched(edges: Array, first: float, last: float) -> Array:
+    return edges if (first, last) == (edges[0], edges[-1]) else np.interp(edges, edges[[0, -1]], [first, last])
+
+
+def _with_colorbar(ax: Any, picture: Any, label: str | None) -> None:
+    """The picture becomes the one that `plt.clim` and `plt.colorbar` act on, as after `plt.imshow`."""
+    ax.figure.colorbar(picture, ax=ax, label=label)
+    ax._sci(picture)  # pyplot's own sci would need these to be its current axes
+
+
 def _image(ax: Any, x: TTArray, axes: list[_Axis], style: dict[str, Any]) -> None:
     values, cell, low, high = image(x._node)
     edges = [axis.edges(size) for axis, size in zip(axes, cell, strict=True)]
     # On a grid the first axis is x. Without one it is the rows, which run downwards as in imshow.
     across, up = (0, 1) if axes[0].coords is not None else (1, 0)
     limits = {} if "norm" in style else {"vmin": low, "vmax": high}
-    # pcolorfast makes an image, also of uneven pixels.
-    picture = ax.pcolorfast(edges[across], edges[up], values.transpose(up, across), **limits | style)
-    ax.set(xlabel=axes[across].label, ylabel=axes[up].label, xlim=edges[across][[0, -1]])
-    ax.set_ylim(edges[up][[0, -1] if up else [-1, 0]])
-    ax.figure.colorbar(picture, ax=ax, label="absolute value" if x.dtype.kind == "c" else None)
+    style, values, xs, ys = limits | style, values.transpose(up, across), edges[across], edges[up]
+    checked_choice("origin", origin := style.pop("origin", None) or ("lower" if up else "upper"), ("lower", "upper"))
+    first, last = ys[[0, -1] if origin == "lower" else [-1, 0]]
+    left, right, bottom, top = (xs[0], xs[-1], first, last) if (extent := style.pop("extent", None)) is None else extent
+    xs, ys = _stretched(xs, left, right), _stretched(ys, *((bottom, top) if origin == "lower" else (top, bottom)))
+    # Unlike imshow, pcolorfast makes an image also of uneven pixels. It wants rising edges, and has fewer keywords.
+    way = [slice(None, None, 1 if own[0] < own[-1] else -1) for own in (ys, xs)]
+    aspect, sampling = style.pop("aspect", None), {name: style.pop(name) for name in _SAMPLING if name in style}
+    picture = ax.pcolorfast(xs[way[1]], ys[way[0]], values[tuple(way)], **style)
+    picture.set(**sampling)
+    ax.set(xlabel=axes[across].label, ylabel=axes[up].label, xlim=(left, right), ylim=(bottom, top))
+    ax.set_aspect(aspect or ax.get_aspect())
+    _with_colorbar(ax, picture, "absolute value" if x.dtype.kind == "c" else None)
 
 
 def _ranks(ax: Any, train: Train, style: dict[str, Any]) -> None:
@@ -120,7 +139,7 @@ def _spectra(ax: Any, train: Train, style: dict[str, Any]) -> None:
     defaults = {"origin": "lower", "aspect": "auto", "interpolation": "nearest", "extent": extent}
     picture = ax.imshow(table, **defaults | limits | style)
     ax.set(xlabel="bond", ylabel="Schmidt value, by size")
-    ax.figure.colorbar(picture, ax=ax, label="share of the norm")
+    _with_colorbar(ax, picture, "share of the norm")
 
 
 def plot(
@@ -144,7 +163,7 @@ def plot(
     ax : matplotlib.axes.Axes, optional
         By default, pyplot's current axes.
     **style
-        For matplotlib, such as `color` and `label` for a line, or `cmap` and `vmax` for an image.
+        For matplotlib, such as `color` and `label` for a line, or any keyword of `imshow` for an image.
 
     Returns
     -------

@@ -114,9 +114,7 @@ class Elliptic:
         largest = length(f) / (operator.slowest + abs(operator.potential))
         error = _relative_noise(u) * largest / (length(u) or math.inf)
         if error > 100 * max(rtol, LOST_DIGITS, _relative_noise(u)):
-            warn(
-                f"the source cancels so much that the solution may be off by {error:.0e}; tighten rtol, or use a coarser grid"
-            )
+            warn(f"the source cancels, so the solution may be off by {error:.0e}; tighten rtol, or use a coarser grid")
         return u
 
     def _solution(self, f: Any, faces: Faces, slack: float) -> Any:

@@ -19,7 +19,8 @@ _BLOCK = 2**22
 _OTHER_FORMATS = {
     b"\x93NUMPY": "a NumPy .npy file; use tt.asarray(numpy.load(file))",
     b"\x89HDF": "an HDF5 file; open it with h5py, from ttarray's 'hdf5' extra, and pass a group, "
-    "as in tt.load(h5py.File(path)['state'])",
+    "as in tt.load(h5py.File(path)['state']); for plain data, NetCDF4's too, give a dataset to tt.asarray",
+    b"CDF": "a NetCDF file; open it with xarray or netCDF4, and give a variable to tt.asarray",
     b"\x1f\x8b": "gzipped; unpack it, or pass gzip.open(path)",
     b"\x80": "perhaps a pickle, which tt.load never runs",
     b"version https://git-lfs": "a Git LFS pointer; fetch the file with git lfs pull",
@@ -48,7 +49,7 @@ def decoded(file: IO[bytes]) -> Any:
     require(magic, "it is empty" if start == 0 else "nothing follows its current position; call seek(0) first")
     if not b"PK\x03\x04".startswith(magic[:4]):
         known = (text for prefix, text in _OTHER_FORMATS.items() if magic.startswith(prefix))
-        raise Foreign(f"it is {next(known, 'not a .npz archive')}")
+        raise Foreign(f"it is {next(known, 'not a .npz archive; read it with its own library, and use tt.asarray')}")
     size = file.seek(0, io.SEEK_END) - start
     require(zipfile.is_zipfile(file), "it is cut short: the archive's directory is missing")
     with zipfile.ZipFile(file) as archive:

@@ -11,7 +11,7 @@ from .._train.train import Array
 from ..calculus import Grid
 from ..operators import TTOperator
 from ..operators._form import Form
-from .fields import Newer, expected, require
+from .fields import Newer, expected, require, require_reach
 from .kinds import KINDS
 
 VERSION = 1
@@ -84,6 +84,7 @@ def described(value: Any) -> tuple[dict[str, Any], dict[str, Array]]:
             f"tt.save takes a TTArray, a TTOperator or a Grid, not {type(value).__name__}; "
             "compress dense data with tt.asarray first, or use numpy.save"
         )
+    require_reach(value.in_shape + value.out_shape if isinstance(value, TTOperator) else value.shape)
     writer = Writer()
     # The copy stays as it is if another thread writes to the array.
     writer.add(value._form if isinstance(value, TTOperator) else value.copy() if isinstance(value, TTArray) else value)

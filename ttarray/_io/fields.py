@@ -3,7 +3,7 @@
 import cmath
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -112,6 +112,12 @@ _DIGITS = sequence(row(SIZE, SIZE, SIZE))
 def _require_reach(axis: int, radix: int, place: int) -> None:
     """On writing too, so that no file is saved that would not load."""
     require(radix < 2**31 and place * math.log2(radix or 1) < _MAX_SITES, f"axis {axis} is too long for a file")
+
+
+def require_reach(shape: Sequence[int]) -> None:
+    """Before the train is formed, which for such an axis takes long."""
+    for axis, length in enumerate(shape):
+        _require_reach(axis, 2, (length - 1).bit_length() - 1)
 
 
 def _write_layout(layout: Layout, _: Any) -> Any:

@@ -131,7 +131,13 @@ def load(file: Any) -> Any:
     if _is_group(file):
         with _naming(f"the group {file.name!r} of {file.file.filename!r}"):
             return hdf5.read(file)
+    if hasattr(file, "shape") and hasattr(file, "dtype"):
+        raise TypeError(f"tt.load reads what tt.save wrote; for the data in a {type(file).__name__}, use tt.asarray")
     if _is_path(file, "read"):
+        if any(Path(os.fsdecode(file), name).is_file() for name in ("zarr.json", ".zarray", ".zgroup")):
+            raise ValueError(
+                f"{os.fsdecode(file)!r} is a zarr store; open it with zarr, and give an array to tt.asarray"
+            )
         with open(file, "rb") as stream:
             return load(stream)
     name = getattr(file, "name", None)

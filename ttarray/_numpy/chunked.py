@@ -35,11 +35,22 @@ _PROGRESS_STEPS = 128
 _ROUNDOFF = 1e-13
 
 
+def _as_declared(block: Any, chunks: tuple[Shape, ...], dtype: np.dtype[Any], block_id: Shape = ()) -> Any:
+    """dask takes a function's word for the shape and the dtype of what it returns."""
+    shape, block = tuple(sizes[k] for sizes, k in zip(chunks, block_id, strict=True)), numeric_array(block)
+    if block.shape != shape or not np.can_cast(block.dtype, dtype, "equiv"):
+        raise ValueError(
+            f"block {block_id} of the dask array is {block.dtype} of shape {block.shape}, but was declared {dtype} "
+            f"of shape {shape}; give map_blocks or from_delayed the right chunks and dtype"
+        )
+    return block
+
+
 def checked_lazy(array: Any) -> Any:
     numeric_array(array._meta)
     if any(map(math.isnan, array.shape)):
         raise ValueError("the dask array has chunks of unknown size; call compute_chunk_sizes() on it first")
-    return array
+    return array.map_blocks(_as_declared, array.chunks, array.dtype, meta=array._meta)
 
 
 def _box(array: Any, layout: Layout) -> Shape:

@@ -16,7 +16,7 @@ from .._array.dispatch import implements
 from .._array.recording import numeric_array
 from .._array.routing import warn_of_holding
 from .._cross.reshaping import reshaped
-from .._errors import NonFiniteError, TooLargeError, checked_dtype, non_finite, require_no_mask
+from .._errors import NonFiniteError, TooLargeError, checked_dtype, non_finite, unmasked
 from .._options import WORKING_ELEMENTS, Options, current, random_generator
 from .._pipeline.compression import from_data
 from .._pipeline.every_entry import rank_limit
@@ -60,8 +60,7 @@ def _dense(a: Any, dtype: DTypeLike | None) -> Array:
             )
     if dtype is None:
         return numeric_array(a)
-    require_no_mask(a)
-    found = np.asarray(a)
+    found = unmasked(a)
     # Objects will do if they are numbers, such as fractions. NumPy would also parse strings, and make None a NaN.
     if not (found.dtype.kind in "biufc" or (found.dtype == object and all(isinstance(x, Number) for x in found.flat))):
         checked_dtype(found.dtype)
