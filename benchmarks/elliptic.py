@@ -111,7 +111,16 @@ def _row(name: str, allowed: float, case: Case, rival_name: str, rival: Case) ->
     errors = [case[1](ours.result), rival[1](theirs.result)]
     if not all(error < allowed for error in errors):
         raise AssertionError(f"{name}: the errors are {errors}")
-    row([name, str(ours), f"{errors[0]:.0e}", rival_name, str(theirs), f"{ours.median / theirs.median:.2g}"])
+    row(
+        [
+            name,
+            str(ours),
+            f"{errors[0]:.0e}",
+            rival_name,
+            str(theirs),
+            f"{float(f'{ours.median / theirs.median:.2g}'):g}",
+        ]
+    )
 
 
 def report() -> None:

@@ -78,4 +78,6 @@ def report_levels() -> None:
 
 
 def report_equations() -> None:
-    _table(EQUATIONS, 50)
+    *quick, slow = EQUATIONS
+    _table(quick, 50)
+    _table([slow], 10)

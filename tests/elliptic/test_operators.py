@@ -209,6 +209,13 @@ def test_a_noisy_source_takes_further_shapes_or_else_the_stencil(by_stencil, mon
     assert_matches(tt.pde.solve(tt.Grid((0, 1), n, "dirichlet"), f, velocity=1, boundary=(0, 1)), expected, 1e-8)
 
 
+def test_the_harmonics_of_a_strong_ripple():
+    grid = tt.Grid((0, 1), 2**40, "dirichlet")
+    (x,) = grid.coords
+    c = 1 + 0.6 * np.cos(260 * x)
+    assert relative_error(solve(-laplacian(grid) @ diags(c), tt.ones(2**40), rtol=3e-5), x * (1 - x) / 2 / c) < 3e-5
+
+
 def test_a_drift_on_a_torus():
     grid = tt.Grid((0, 2 * pi), (2**40, 2**40))
     x, y = grid.coords

@@ -1,8 +1,8 @@
 """Solve, refine and solve again: first the meshes of polynomials, and then the shapes of any rough axis."""
 
 import math
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -96,6 +96,26 @@ class Galerkin:
         if any(self.rough) and not self.may_enrich:
             raise Unresolved("the data oscillate too fast")
 
+    def _rippled_axes(self) -> list[int]:
+        """Those that are not rough, but along which the coefficients alone take many cells."""
+
+        def is_rippled(axis: int) -> bool:
+            held = self._holding(plain := first_mesh(self.operator, axis, self.rtol), axis, math.inf)
+            return not held or held.large_cells > 3 * plain.large_cells
+
+        return [axis for axis, is_rough in enumerate(self.rough) if not is_rough and is_rippled(axis)]
+
+    @contextmanager
+    def _or_by_further_shapes(self) -> Iterator[None]:
+        """A mesh may hold a ripple, and not its harmonics in the solution."""
+        try:
+            yield
+        except Unresolved:
+            if not (self.may_enrich and (axes := self._rippled_axes())):
+                raise
+            for axis in axes:
+                self.meshes[axis], self.rough[axis] = first_mesh(self.operator, axis, self.rtol), True
+
     def bases(self) -> list[Basis]:
         if max(mesh.count for mesh in self.meshes) > self.most_shapes:
             raise Unresolved("the solution has too much detail")
@@ -119,12 +139,26 @@ class Galerkin:
                 if found.error > 8 * found.blur
                 else min(8 * found.blur, max(_TAIL_NOISE, 8 * EPS * self.operator.contrast))
             )
-            self.meshes = holding_the_solution(found, self.operator, max(self.rtol, noise), self.rough)
+            with self._or_by_further_shapes():
+                self.meshes = holding_the_solution(found, self.operator, max(self.rtol, noise), self.rough)
             self.meshes = further(found, self.meshes) if further else self.meshes
             self.hold_the_data(size_of(found))
             if self.meshes == [basis.mesh for basis in bases]:
                 return found
         raise Unresolved("the meshes do not settle")
+
+    def confirmed(self, attempt: Attempt, found: Expansion) -> Expansion:
+        """A ripple in a coefficient gives harmonics that no tail shows. So the large cells are split, to see."""
+        while (axes := self._rippled_axes()) and size_of(found):
+            with self._or_by_further_shapes():
+                self.meshes = [mesh.halved() if axis in axes else mesh for axis, mesh in enumerate(self.meshes)]
+            if self.rough[axes[0]]:
+                return attempt(self.bases(), None)
+            bases = self.bases()
+            found, before = attempt(bases, found.in_finer(bases)), found
+            if self.distance(before, found) <= max(4 * self.rtol, 8 * found.blur, found.error, _TAIL_NOISE):
+                break
+        return found
 
     def on_further_shapes(
         self, attempt: Attempt, found: Expansion, change: Callable[[Expansion, Expansion], float]

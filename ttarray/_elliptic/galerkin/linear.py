@@ -30,7 +30,7 @@ class BoundaryValueProblem:
         self.operator, self.sources, self.rtol = operator, sources, max(rtol, BEST_RTOL)
         self.pull = Term(operator.slowest * operator.phase, None, (MEAN,) * len(operator.lines))
         self.solver, self.method = LinearSolver(operator, gain), Galerkin(operator, sources, self.rtol, may_enrich)
-        found = self.method.on_polynomials(self._attempt)
+        found = self.method.confirmed(self._attempt, self.method.on_polynomials(self._attempt))
         self.found = self.method.on_further_shapes(self._attempt, found, self.method.distance)
 
     def _attempt(self, bases: Sequence[Basis], start: Expansion | None) -> Expansion:

@@ -59,6 +59,12 @@ class Mesh:
     def count(self) -> int:
         return sum(self.level(cell).count for cell in self.cells)
 
+    @property
+    def large_cells(self) -> int:
+        """How many are at least a quarter of the largest. A jump adds few, and a ripple many."""
+        shares = list(map(self.share, self.cells))
+        return sum(4 * share >= max(shares) for share in shares)
+
     def split(self, is_coarse: Callable[[Cell], bool], most: int = MOST_SHAPES) -> "Mesh":
         """With no cell left that `is_coarse`, or that reaches into the padding."""
 
