@@ -301,6 +301,13 @@ def test_levels_on_a_fine_plane():
     np.testing.assert_allclose(eigsh(H, 3, sigma=0, M=2 * eye(grid.shape), tol=1e-7)[0], [0.5, 1, 1], 1e-7)
 
 
+def test_a_complex_metric_is_not_taken_for_a_positive_one():
+    grid = tt.Grid((0, 1), 32, "dirichlet")
+    A, M = -laplacian(grid), diags(2 + 1j * grid.coords[0])
+    expected = min(scipy.linalg.eigvals(A.toarray(), M.toarray()), key=abs)
+    assert eigs(A, 1, M, sigma=0)[0][0] == pytest.approx(expected, 1e-8)
+
+
 def test_levels_inside_the_spectrum_and_with_a_drift():
     grid = tt.Grid([(0, pi), (0, pi / 1.3)], (2**30, 2**30), "dirichlet")
     np.testing.assert_allclose(eigsh(-laplacian(grid), 1, sigma=16, tol=1e-6)[0], [1 + 9 * 1.69], 1e-6)

@@ -154,10 +154,8 @@ class Elliptic:
     @_unless_for_the_stencil
     def evolve(self, time: float, v: Any) -> Any:
         """exp(time·operator) v."""
-        tau, operator = (
-            real_if_possible(complex(-time * self.operator.phase)),
-            self.operator.times(1 / self.operator.phase),
-        )
+        phase = self.operator.phase
+        tau, operator = real_if_possible(complex(-time * phase)), self.operator.times(1 / phase)
         if self._laplacian and not tau.imag and tau > 0:
             return diffused(self._laplacian[0], tau * abs(self._laplacian[1]), v)
 
@@ -205,11 +203,9 @@ class Elliptic:
     ) -> tuple[Array, list[Vector]] | None:
         """Those at the smooth end of the spectrum, or those nearest to `sigma`."""
         phase, rtol = self.operator.phase, tol / 2 or current().rtol
-        operator, weight = (
-            self.operator.times(1 / phase),
-            normal_form(metric, lines=self.operator.lines) if metric else None,
-        )
-        if metric and not weight:
+        operator = self.operator.times(1 / phase)
+        weight = normal_form(metric, lines=operator.lines) if metric else None
+        if metric and not (weight and not weight.is_complex and np.min(weight.whole_potential()) > 0):
             return None
         if len(operator.lines) > 1:
             is_hermitian = is_hermitian or self.is_hermitian
