@@ -12,7 +12,7 @@ import numpy as np
 from .._errors import TooLargeError, warn
 from .._iterative.ritz import Callback
 from .._iterative.vectors import Vector, length, plain
-from .._numpy.operands import formed, noise_of, with_noise
+from .._numpy.operands import noise_of, relative_noise, with_noise
 from .._options import DEFAULT_RTOL, LOST_DIGITS, current
 from .._train.train import Array
 from ..calculus._faces import Faces
@@ -44,10 +44,6 @@ _EXACT, _HOPELESS = 3e-10, 3e-4
 
 def _rms(x: Any) -> float:
     return length(x) / math.sqrt(x.size)
-
-
-def _relative_noise(x: Any) -> float:
-    return formed(x).train.relative_noise
 
 
 def _like(u: Any, model: Any) -> Any:
@@ -104,7 +100,7 @@ class Elliptic:
         if not (length(f) or faces):
             return f.compress().astype(dtype)
         size = _rms(f) + sum(_rms(own) / f.shape[axis] for (axis, _), own in faces.items())
-        u = self._solution(f, faces, size * max(1e3 * options.rtol, imbalance, 4 * _relative_noise(f)))
+        u = self._solution(f, faces, size * max(1e3 * options.rtol, imbalance, 4 * relative_noise(f)))
         return (u.compress(options.rtol, options.max_rank) if options.max_rank else u).astype(dtype)
 
     def by_stencil(self, f: Any, sweeps: Callable[[float], Any]) -> Any:
@@ -112,8 +108,8 @@ class Elliptic:
         operator, rtol = self.operator, current().rtol
         u = sweeps(max(rtol / 100, min(rtol, 10 * operator.stencil_error)))
         largest = length(f) / (operator.slowest + abs(operator.potential))
-        error = _relative_noise(u) * largest / (length(u) or math.inf)
-        if error > 100 * max(rtol, LOST_DIGITS, _relative_noise(u)):
+        error = relative_noise(u) * largest / (length(u) or math.inf)
+        if error > 100 * max(rtol, LOST_DIGITS, relative_noise(u)):
             warn(f"the source cancels, so the solution may be off by {error:.0e}; tighten rtol, or use a coarser grid")
         return u
 
@@ -147,7 +143,7 @@ class Elliptic:
             problem = BoundaryValueProblem(operator, sources, rtol, gain, may_enrich)
             if rtol / gain <= DEFAULT_RTOL or (seen := problem.gain() / _USUAL_GAIN) < 3 * gain:
                 u = problem.solution(slack)
-                return _like(with_noise(u, noise_of(u) + _relative_noise(f) * length(u), source=f), f)
+                return _like(with_noise(u, noise_of(u) + relative_noise(f) * length(u), source=f), f)
             gain = seen
             operator = (self.form and normal_form(self.form, _coefficient_rtol(rtol / gain))) or operator
 

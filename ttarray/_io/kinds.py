@@ -28,10 +28,10 @@ from .._train.scaled import Scaled
 from .._train.tensor import Tensor
 from .._train.train import Array, Train
 from ..calculus import Grid
-from ..calculus._chebyshev import KINDS as CHEBYSHEV_KINDS
 from ..calculus._chebyshev import Collocation
 from ..calculus._differences import FirstDifference, SecondDifference
 from ..calculus._diffusion import Diffusion
+from ..calculus._grid import CHEBYSHEV
 from ..calculus._line import Line, alphas
 from ..calculus._spectral import Multiplier, Symbol
 from ..linalg._functions import Exponential, Inverse
@@ -170,7 +170,7 @@ def _diffusion(lines: Sequence[tuple[int, str, float]], a: TTArray) -> Form:
 
 def _collocation(n: int, kind: str, length: float, order: int, is_transposed: bool) -> Form:
     require(
-        kind in CHEBYSHEV_KINDS and n > (kind == "lobatto") and length > 0 and order > 0,
+        kind in CHEBYSHEV and n > (kind == "lobatto") and length > 0 and order > 0,
         "a collocation derivative needs a chebyshev or lobatto axis, and a positive order",
     )
     return Collocation(n, kind, length, order, is_transposed)

@@ -59,6 +59,10 @@ def noise_of(x: Any) -> float:
     return float(formed(x).train.noise)
 
 
+def relative_noise(x: Any) -> float:
+    return formed(x).train.relative_noise
+
+
 def with_noise(x: Any, noise: float, dtype: Any = None, source: Any = None) -> Any:
     """The train, with this noise in place of its own. What has built up in `source`, or else in `x`, stays."""
     tensor = formed(x)

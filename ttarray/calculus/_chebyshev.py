@@ -24,7 +24,6 @@ from .._train.train import Array
 from ..operators._form import Form
 from ..operators._simple import explicit, facing, matrix_layout
 
-KINDS = ("chebyshev", "lobatto")
 #: Up to this length a train is transformed by a matrix, which needs no small prime factors in the length.
 _SHORT = 64
 #: The tail of a spectrum was measured at up to 1.1 times its estimated noise.

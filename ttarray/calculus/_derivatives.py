@@ -11,11 +11,11 @@ from .._errors import checked_choice, checked_count
 from ..operators import TTOperator
 from ..operators._composite import Kron, Sum, on_axis
 from ..operators._form import Form
-from ._chebyshev import KINDS, Collocation
+from ._chebyshev import Collocation
 from ._convolution import stride_for
 from ._differences import difference
 from ._diffusion import Diffusion
-from ._grid import Grid, checked_grid
+from ._grid import CHEBYSHEV, Grid, checked_grid
 from ._hdaf import functional
 from ._line import Line, require_images
 from ._spectral import Multiplier, Symbol
@@ -61,14 +61,14 @@ def _along_line(
 
 def _along_axes(grid: Grid, axes: Sequence[int], order: int, scheme: Scheme, mirrored: bool) -> list[Form]:
     """A derivative along each of the axes. The scheme is for the evenly spaced ones, so it needs one."""
-    if scheme != _THREE_POINTS and all(grid.kinds[axis] in KINDS for axis in axes):
+    if scheme != _THREE_POINTS and all(grid.kinds[axis] in CHEBYSHEV for axis in axes):
         raise ValueError(
             f"the derivative on a {grid.kinds[axes[0]]} axis is always spectral; "
             "leave out method, accuracy, smoothing and step, which are for evenly spaced points"
         )
 
     def along(axis: int) -> Form:
-        if (kind := grid.kinds[axis]) not in KINDS:
+        if (kind := grid.kinds[axis]) not in CHEBYSHEV:
             return _along_line(grid._line(axis), order, *scheme, mirrored)
         low, high = grid.bounds[axis]
         return Collocation(grid.shape[axis], kind, high - low, order)
@@ -155,7 +155,7 @@ def laplacian(
     if np.ndim(a) == 0:
         parts = list(_along_axes(grid, range(len(grid.shape)), 2, scheme, True))
         return TTOperator(Sum([(a, part) for part in parts], np.result_type(a, *(part.dtype for part in parts))))
-    if scheme != _THREE_POINTS or {"closed", *KINDS} & set(grid.kinds):
+    if scheme != _THREE_POINTS or {"closed", *CHEBYSHEV} & set(grid.kinds):
         raise ValueError("a variable diffusion needs the three-point stencil, on axes that are periodic or have walls")
     return TTOperator(Diffusion(grid._lines, a))
 

@@ -17,12 +17,12 @@ from .._options import current, using
 from .._train.layout import Layout, Shape, resolve
 from ._line import UNIFORM, Line, alphas, placement
 
-_CHEBYSHEV = ("chebyshev", "lobatto")
+CHEBYSHEV = ("chebyshev", "lobatto")
 
 
 def _kind(wish: Any) -> str:
     """The checked name of an axis's kind, which may be given as a pair for its ends."""
-    if isinstance(wish, str) and wish in (*UNIFORM, *_CHEBYSHEV):
+    if isinstance(wish, str) and wish in (*UNIFORM, *CHEBYSHEV):
         return wish
     is_pair = isinstance(wish, tuple | list) and len(wish) == 2
     alphas(name := "|".join(map(str, wish)) if is_pair else str(wish))
@@ -30,7 +30,7 @@ def _kind(wish: Any) -> str:
 
 
 def _points(low: float, high: float, n: int, kind: str) -> TTArray:
-    if kind not in _CHEBYSHEV:
+    if kind not in CHEBYSHEV:
         offset, extra = placement(kind)
         step = (high - low) / (n + extra)
         return linspace(low, high, n) if kind == "closed" else low + (arange(float(n)) + offset) * step
@@ -119,7 +119,7 @@ class Grid:
         """The step along each axis, or None where it is not uniform."""
         axes = zip(self.bounds, self.shape, self.kinds, strict=True)
         return tuple(
-            None if kind in _CHEBYSHEV else (high - low) / (n + placement(kind)[1]) for (low, high), n, kind in axes
+            None if kind in CHEBYSHEV else (high - low) / (n + placement(kind)[1]) for (low, high), n, kind in axes
         )
 
     def __repr__(self) -> str:

@@ -9,7 +9,7 @@ from .._array.array import TTArray
 from .._elliptic import Elliptic
 from .._errors import TooLargeError
 from .._iterative.vectors import Vector, combined, length, orthogonalised, plain, rounding
-from .._numpy.operands import noise_of, with_noise
+from .._numpy.operands import relative_noise, with_noise
 from .._options import current, using
 from .._progress import tracked
 from .._train.rounding import FINEST
@@ -69,7 +69,7 @@ def _evolved(A: Map, v: TTArray, time: float, rtol: float) -> Any:
     problem = Elliptic.of(square_form(A.operator)) if isinstance(A.operator, TTOperator) else None
     if problem and time and (flowed := problem.evolve(time, v)) is not None:
         return flowed
-    x, left, error = plain(v), time, noise_of(v) / (length(v) or 1)
+    x, left, error = plain(v), time, relative_noise(v)
     for count in tracked(range(1, _MAX_STEPS + 1), "expm_multiply"):
         if left == 0 or length(x) == 0:
             return with_noise(x, error * length(x), np.result_type(A.dtype, x.dtype), v)

@@ -9,7 +9,7 @@ import numpy as np
 from .._array.array import TTArray, stored
 from .._errors import checked_choice, checked_count
 from .._iterative.vectors import length
-from .._numpy.operands import formed, noise_of, with_noise
+from .._numpy.operands import formed, noise_of, relative_noise, with_noise
 from .._options import Options, current, using
 from .._progress import tracked
 from .._train.rounding import FINEST, rounded, warn_of_cap
@@ -34,10 +34,6 @@ def _resolution(psi: Any, grid: Grid) -> float:
     return finest
 
 
-def _relative_noise(psi: TTArray) -> float:
-    return noise_of(psi) / (length(psi) or 1)
-
-
 class _Strang:
     """A wave function that still lacks the last half step of the potential, which it shares with the next step.
 
@@ -56,7 +52,7 @@ class _Strang:
         self.kinetic: dict[float | None, TTOperator] = {}
         self.step: float | None = None
         #: Relative errors: all so far, the part that the cap has cost, and the part that is noise to the next spectrum.
-        self.error, self.capped = _relative_noise(self.start), 0.0
+        self.error, self.capped = relative_noise(self.start), 0.0
         self.noise = max(self.error, 2 * options.rtol)
 
     def _cut(self, psi: TTArray) -> tuple[TTArray, float]:
@@ -80,7 +76,7 @@ class _Strang:
                 )
             psi, loss = self._cut((self.kinetic[self.step] @ psi).compress())
             self.psi = with_noise(psi, 0.0)
-        self.error, self.capped = self.error + _relative_noise(psi), self.capped + loss
+        self.error, self.capped = self.error + relative_noise(psi), self.capped + loss
         # Only the last roundings are noise to the spectrum; the earlier ones have become part of the wave.
         self.noise = 2 * self.options.rtol + loss
 

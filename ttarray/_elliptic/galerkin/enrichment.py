@@ -86,7 +86,7 @@ def reciprocal(operator: Operator, axis: int, rtol: float) -> Field | None:
     terms = {id(term): term for term, _ in operator.parts(axis, 2)}.values()
     if any(term.field for term in terms):
         with suppress(NonFiniteError):
-            a = sum(term.weight * (term.field.array if term.field else 1) for term in terms)
+            a = sum(term.coefficient for term in terms)
             field = Field(1 / on_edges(a, axis, operator.lines[axis]), operator.shape, rtol)
             return field if field.size else None
     return None

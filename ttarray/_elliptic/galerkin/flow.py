@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from ..._iterative.vectors import Vector, length, plain, rounding
-from ..._numpy.operands import noise_of, with_noise
+from ..._numpy.operands import relative_noise, with_noise
 from ..._options import DEFAULT_RTOL, current
 from ..._train.train import Array
 from ..normal.terms import Operator
@@ -97,7 +97,7 @@ class Flow:
         return self._of_size(as_expansion([x], bases, 0.0), length(x))
 
     def projected(self) -> Any:
-        noise = noise_of(self.v) / length(self.v)
+        noise = relative_noise(self.v)
         method = Galerkin(self.operator.plus(self.shift), [self.source], max(self.rtol, 2 * noise), False)
         if self.v.ndim > 1:
             method.on_polynomials(self._rehearsal)
@@ -121,7 +121,7 @@ class Flow:
         return any(method.rough)
 
     def _finished(self, x: Any) -> Any:
-        error = noise_of(self.v) / length(self.v) + 8 * self.rtol * self.steps
+        error = relative_noise(self.v) + 8 * self.rtol * self.steps
         return with_noise(
             x, error * length(x), np.result_type(x.dtype, self.v.dtype, self.tau, self.operator.dtype), self.v
         )

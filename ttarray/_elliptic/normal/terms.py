@@ -50,6 +50,11 @@ class Term(NamedTuple):
         return all(kernel == PLAIN for kernel in self.kernels)
 
     @property
+    def coefficient(self) -> Any:
+        """A number or an array, as it was written."""
+        return self.weight * (self.field.array if self.field else 1)
+
+    @property
     def mean(self) -> complex:
         return self.weight * (self.field.mean if self.field else 1)
 
@@ -128,7 +133,7 @@ class Operator:
 
     def whole_potential(self) -> Any:
         """A number or an array, as it was written."""
-        return sum(term.weight * (term.field.array if term.field else 1) for term in self.terms if term.is_potential)
+        return sum(term.coefficient for term in self.terms if term.is_potential)
 
     def field_of(self, term: Term) -> Field:
         return term.field or unit_field(self.shape)
